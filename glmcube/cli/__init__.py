@@ -1,0 +1,82 @@
+"""The `glmcube` command. It only parses and prints.
+
+Each module named in `COMMANDS` has `add_arguments(parser)` and `run(args)`, and its docstring
+is its help. They import the library inside `run`, so that `--help` stays instant.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from glmcube import __version__
+from glmcube.errors import GlmcubeWarning, InputError
+
+COMMANDS = (
+    "demo",
+    "fetch",
+    "inspect",
+    "build",
+    "fit",
+    "run",
+    "report",
+    "explore",
+    "export",
+    "simulate",
+    "calibrate",
+    "theory",
+)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="glmcube", description="Debiased bolide statistics from the GOES lightning mappers."
+    )
+    parser.add_argument("--version", action="version", version=f"glmcube {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        if find_spec(f"glmcube.cli.{name}") is None:
+            continue
+        module = import_module(f"glmcube.cli.{name}")
+        text = module.__doc__ or ""
+        # No abbreviations: a later option would make a script's abbreviation ambiguous.
+        command = commands.add_parser(
+            name, help=text.split("\n")[0], description=text, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Exit status: 0 done, 1 failed, 2 wrong input, 130 interrupted."""
+    args = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any, **kw: Any) -> None:
+            if issubclass(category, GlmcubeWarning):
+                print(f"warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *rest, **kw)
+
+        warnings.showwarning = show
+        try:
+            return args.run(args) or 0
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except BrokenPipeError:
+            # The reader (`| head`) has what it wants; keep Python's last flush quiet too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("interrupted; stored results are intact", file=sys.stderr)
+            return 130

@@ -1,0 +1,20 @@
+"""The one error that bad input raises, and the one warning that a doubtful result gives."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, option or slice cannot be used. The message names the place and the remedy."""
+
+
+class GlmcubeWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it or something was left out."""
+
+
+def choices(wrong: object, known: Iterable[object]) -> str:
+    """The end of a message about an unknown name: the likeliest one, then all of them."""
+    names = [str(name) for name in known]
+    close = difflib.get_close_matches(str(wrong), names, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{hint}Available: {', '.join(names) or 'none'}."
