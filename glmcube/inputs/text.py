@@ -155,9 +155,12 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
         text, used = data.decode("cp1252", errors="replace"), GUESSED_ENCODING
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
-        raise InputError(
-            f"{name}: not a text file, or damaged (it holds zero bytes). Save it as UTF-8 text."
-        )
+        # Fixed-width exports pad a cell with a few zeros; a crash leaves whole blocks of them.
+        if "\x00" * 256 in text or len(re.findall("[\x01-\x08]", text[:4096])) > 2:
+            raise InputError(
+                f"{name}: not a text file, or damaged (it holds zero bytes). Save it as UTF-8 text."
+            )
+        text = text.replace("\x00", " ")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, used
@@ -214,6 +217,21 @@ def _toml_remedy(line: str) -> str:
     if re.search(r"=\s*-?\d+,\d+\s*$", line):
         return "Write numbers with a decimal point."
     return 'Write each setting once, as name = value, with text in "quotes".'
+
+
+def require_content(text: str, name: str) -> None:
+    """Refuse what a failed export or download leaves: nothing, or a web page."""
+    if not re.search(r"\S", text):
+        raise InputError(f"{name}: the file is empty. Export or download it again.")
+    if re.match(r"(?i)\s*<(!doctype|!--|html|head|body|\?xml)", text):
+        raise InputError(
+            f"{name}: this is a web page or XML, not data. Download the raw file, not the page "
+            "that shows it."
+        )
+
+
+def looks_like_json(text: str) -> bool:
+    return bool(re.match(r'(\s*(//|```).*\n)*\s*(\{\s*["}/]|\[\s*[\[{\]])', text[:10_000]))
 
 
 def parse_json(text: str, name: str) -> Any:
