@@ -1,0 +1,57 @@
+"""Validation of settings files (studies, satellite tables, simulated truths) with pydantic."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+
+from glmcube.errors import InputError, choices
+from glmcube.inputs.times import parse_instant
+from glmcube.intervals import iso
+
+# Names become file names, YAML keys and CF flag meanings, so they are kept plain.
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}$"
+NAME_RULE = "a name has up to 64 letters, digits and _ . + - and starts with a letter or digit"
+
+Name = Annotated[str, pydantic.StringConstraints(pattern=NAME_PATTERN)]
+Instant = Annotated[str, pydantic.BeforeValidator(lambda value: iso(parse_instant(value, "date")))]
+
+
+class Settings(pydantic.BaseModel):
+    """A table of a settings file. An unknown key is an error, never ignored."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        # People type the command line's spelling: min-confidence for min_confidence.
+        tidy = {str(key).strip().lower().replace("-", "_"): value for key, value in table.items()}
+        if len(tidy) < len(table):
+            raise ValueError("a key is given twice in different spellings; keep one")
+        for key in tidy.keys() - cls.model_fields.keys():
+            raise ValueError(f"unknown key {key!r}. {choices(key, cls.model_fields)}")
+        return tidy
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def validate(kind: type[S], table: Mapping[str, Any], source: object) -> S:
+    """The table as `kind`, or one error that names `source`, the key and the rule."""
+    try:
+        return kind.model_validate(table)
+    except pydantic.ValidationError as failure:
+        fault = failure.errors()[0]
+        steps = [f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in fault["loc"]]
+        place = "".join(step for step in steps if step != ".[key]").lstrip(".")
+        if fault["type"] == "value_error":
+            rule = fault["msg"].removeprefix("Value error, ")
+        elif fault["type"] == "missing":
+            rule = "this key is required; add it"
+        else:
+            said = NAME_RULE if fault["type"] == "string_pattern_mismatch" else fault["msg"]
+            rule = f"{fault['input']!r:.80} is not allowed: {said[0].lower()}{said[1:]}"
+        raise InputError(f"{source}: {place + ': ' if place else ''}{rule}") from None
