@@ -68,7 +68,7 @@ def _item(value: Any) -> str:
     return "…" if isinstance(value, dict | list) else str(value)
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     """A column as it was stored. `place(i)` names the file and the line of its i-th cell."""
 
@@ -97,6 +97,10 @@ class Column:
             if pa.types.is_string(cells.type):
                 cells = cells.cast(pa.large_string())  # one array may pass 2 GB
             cells = cells.combine_chunks()
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if pa.types.is_string(cells.type) or pa.types.is_string_view(cells.type):
+            return cells.cast(pa.large_string())
         if pa.types.is_nested(cells.type):
             return pa.array([as_text(cell) for cell in cells.to_pylist()], pa.large_string())
         return cells
@@ -106,11 +110,18 @@ class Column:
         kind = self.cells.type
         return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_large_string(self.cells.type)
+
     @cached_property
     def text(self) -> pa.Array:
         """Trimmed text in Unicode's compatibility form, null where the cell says "missing"."""
+        return tidy(self.plain_text())
+
+    def plain_text(self) -> pa.Array:
         try:
-            return tidy(self.cells.cast(pa.large_string()))
+            return self.cells.cast(pa.large_string())
         except pa.ArrowException:
             raise InputError(
                 f"{self.place(0)}: column {self.header!r} holds {self.cells.type}, "
@@ -125,7 +136,8 @@ class Column:
     def fail(self, row: int, problem: str, more: int = 0) -> NoReturn:
         others = f" (and {more:,} more)" if more else ""
         shown = str(self.cells[row])[:60]
-        raise InputError(f"{self.place(row)}, column {self.header!r}: {shown!r}{others} {problem}")
+        column = f", column {self.header!r}" if self.header else ""
+        raise InputError(f"{self.place(row)}{column}: {shown!r}{others} {problem}")
 
     def numbers(self, *, small: bool = False) -> np.ndarray:
         """The cells as float64, NaN where empty. Any other text is an `InputError`.
@@ -134,7 +146,7 @@ class Column:
         """
         if self.is_numeric or pa.types.is_boolean(self.cells.type):
             return floats(self.cells)
-        if pa.types.is_large_string(self.cells.type) and (small or self.decimal != ","):
+        if self.is_text and (small or self.decimal != ","):
             with suppress(pa.ArrowInvalid):
                 return floats(self.cells)
         return self.parse(self.text, small=small)

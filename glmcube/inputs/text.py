@@ -55,13 +55,15 @@ def existing_file(path: PathLike) -> Path:
     return file
 
 
-def read_bytes(path: PathLike, *, limit: int | None = None) -> bytes:
-    """The file's bytes as they are stored. A pipe such as /dev/stdin works too."""
+def read_bytes(path: PathLike, *, limit: int | None = None, head: int = 0) -> bytes:
+    """The file's bytes as they are stored, or only the first `head`. A pipe works too."""
     limit = limits.DECOMPRESSED_BYTES if limit is None else limit
     file = existing_file(path)
     try:
-        limits.require_at_most(file.stat().st_size, limit, f"{path}: size in bytes", _TOO_BIG)
         with file.open("rb") as stream:
+            if head:
+                return stream.read(head)
+            limits.require_at_most(file.stat().st_size, limit, f"{path}: size in bytes", _TOO_BIG)
             return stream.read() if file.is_file() else _drain(stream, f"{path}: size", limit)
     except OSError as error:
         raise InputError(

@@ -1,0 +1,34 @@
+"""Show what was understood of a catalogue.
+
+Prints the columns that were used, the detections of each satellite, and every row left out.
+"""
+
+import argparse
+import sys
+
+from glmcube.cli._reading import add_reading_arguments, reading_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("catalog", metavar="CATALOG", help="CSV, JSON, GeoJSON, Parquet or xlsx")
+    parser.add_argument(
+        "--csv",
+        action="store_true",
+        help="print time,lat,lon,satellite,confidence, a row per detection",
+    )
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from glmcube.inputs.describe import describe, write_csv
+    from glmcube.inputs.detections import read_detections
+
+    detections = read_detections(args.catalog, **reading_options(args))
+    if not args.csv:
+        # A header in any script must not crash a terminal that cannot show it.
+        encoding = sys.stdout.encoding or "utf-8"
+        print(describe(detections).encode(encoding, "backslashreplace").decode(encoding))
+        return
+    write_csv(detections, sys.stdout)
+    for reason, count in detections.attrs["left_out"].items():
+        print(f"left out: {count:,} ({reason})", file=sys.stderr)

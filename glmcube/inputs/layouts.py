@@ -1,0 +1,243 @@
+"""What the columns of a catalogue mean: the site's, the pipeline's, CNEOS's and people's own."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcube.errors import InputError
+from glmcube.inputs.columns import Column, flags, matches
+from glmcube.inputs.headers import split_header
+from glmcube.inputs.sensors import sensors_in
+from glmcube.inputs.tables import Table, column_option
+from glmcube.inputs.times import CLOCK
+
+# fmt: off
+HEADERS = {
+    "instant": (
+        "datetime", "timestamp", "peak brightness date/time", "event time", "event datetime",
+        "detection time", "peak time", "date and time", "utc time", "utc datetime", "obs time",
+        "date-obs", "unix time", "epoch time", "iso time",
+    ),
+    "time": ("time of day", "utc", "ut", "heure", "hora", "zeit", "uhrzeit"),
+    "date": ("event date", "utc date", "obs date", "datum", "fecha"),
+    "epoch": ("jd", "mjd", "julian date", "unix", "t"),
+    "year": ("yr",), "month": (), "day": (), "hour": ("hr",), "minute": ("min",),
+    "second": ("sec",), "zone": ("time zone", "tz", "utc offset"),
+    "lat": ("latitude", "latitud", "breite", "decimal latitude", "event lat", "avg lat"),
+    "lon": (
+        "longitude", "long", "lng", "longitud", "länge", "decimal longitude", "event lon",
+        "avg lon",
+    ),
+    "lat_side": ("lat-dir", "latitude direction", "lat hemisphere", "N/S"),
+    "lon_side": ("lon-dir", "longitude direction", "lon hemisphere", "E/W"),
+    "geometry": ("wkt", "geom"), "x": (), "y": (),
+    "satellite": ("detectedBy", "satellites", "sat", "sats", "satellite name", "satellite id"),
+    "platform": ("platform id", "spacecraft", "goes", "goes satellite", "satelite", "satélite"),
+    "sensor": ("sensors", "instrument", "detector"),
+    "source": (),
+    "confidence": ("confidence score", "conf"),
+    "validation_score": (), "triage_score": (), "score": ("probability", "prob"),
+    "rating": ("confidenceRating", "confidence level"),
+    "id": (),
+}
+# fmt: on
+# The roles that a user can give a column, and those that such a choice overrules.
+CHOICES = {
+    "time": ("instant", "epoch", "year"),
+    "date": ("instant", "epoch", "year"),
+    "lat": ("geometry", "y"),
+    "lon": ("geometry", "x"),
+    "satellite": ("platform", "sensor"),
+    "confidence": ("validation_score", "triage_score", "score"),
+    "rating": (),
+}
+RATINGS = {"low": 1.0, "medium": 2.0, "high": 3.0}
+_DATE = r"^\d{4}[-/.]\d\d?[-/.]\d\d?(\D|$)|^\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}(\D|$)"
+_RESERVED = ("time", "lat", "lon", "satellite", "confidence", "rating")
+
+
+def time_column(table: Table, *, optional: bool) -> tuple[Column | None, list[Column]]:
+    """The column of instants, put together if it is spread over several, and its sources."""
+    for role in ("instant", "time", "date"):
+        if role in table and _holds(table[role], rf"\d{{4}}.*{CLOCK}|\d/\d+/\d.*{CLOCK}"):
+            return _joined(table, [table[role]], "")
+    day = next((table[role] for role in ("date", "instant") if role in table), None)
+    clock = next((table[role] for role in ("time", "instant") if role in table), None)
+    if all(role in table for role in ("year", "month", "day")) and day is None:
+        parts = [table[role] for role in ("year", "month", "day")]
+        if clock is None or _holds(clock, f"^{CLOCK}"):
+            return _joined(table, parts + _clock_parts(table, clock), "-- ::")
+    if day is not None and clock is not None and day is not clock:
+        if _holds(clock, r"^\d{9}"):  # Unix time beside its date
+            return clock, [clock]
+        return _joined(table, [day, clock], " ")
+    if "epoch" in table and day is None and clock is None:
+        return table["epoch"], [table["epoch"]]
+    if day is not None and "hour" in table:
+        return _joined(table, [day, *_clock_parts(table, None)], " ::")
+    if only := day or clock:
+        return _joined(table, [only], "")
+    if not optional:
+        _require_no_times(table)
+    return None, []
+
+
+def _holds(column: Column, pattern: str) -> bool:
+    """Whether the first cells fit `pattern`. A time of exactly midnight says nothing."""
+    first = replace(column, stored=pc.drop_null(column.cells)[:1000]).plain_text()
+    return bool((matches(first, pattern) & ~matches(first, r"\d[ T]00:00:00(\.0+)?$")).any())
+
+
+def _clock_parts(table: Table, clock: Column | None) -> list[Column]:
+    if clock is not None:
+        return [clock]
+    if "hour" in table and "minute" not in table:
+        table["hour"].fail(0, "is an hour without its minute. Give the whole time in one column.")
+    return [table[role] for role in ("hour", "minute", "second") if role in table]
+
+
+def _joined(table: Table, parts: list[Column], between: str) -> tuple[Column, list[Column]]:
+    between = between[: len(parts) - 1]
+    if "zone" in table and not _holds(parts[-1], r"\d(Z|[+-]\d\d:?\d\d)$|^\d{9}"):
+        parts, between = [*parts, table["zone"]], between + " "
+    if len(parts) == 1:
+        return parts[0], parts
+    # A workbook stores a date as its midnight.
+    text = pc.replace_substring_regex(parts[0].text, r"[ T]00:00:00(\.0+)?$", "")
+    for mark, part in zip(between, parts[1:], strict=True):
+        cells = pc.replace_substring_regex(part.text, r"^(\d+)\.0+$", r"\1")
+        if mark == ":":
+            cells = pc.replace_substring_regex(cells, r"^(\d)($|[.,])", r"0\1\2")
+        if part is table.found.get("zone"):
+            cells = cells.fill_null("")
+        text = pc.binary_join_element_wise(text, cells, pa.scalar(mark, text.type))
+    header = " + ".join(part.header for part in parts)
+    unit = next((part.unit for part in reversed(parts) if part.unit), "")
+    return replace(parts[0], header=header, stored=text, unit=unit), parts
+
+
+def _require_no_times(table: Table) -> None:
+    """A time column under an unknown name must not pass for a catalogue without times."""
+    for column in table.columns:
+        by_name = re.search(r"(?i)time|date(?!d)|epoch", column.header)
+        if table.rows and (by_name or (column.is_text and _holds(column, _DATE))):
+            raise InputError(
+                f"{table.name}: no column has a usual name for the time, but {column.header!r} "
+                f"may hold it. If so, say {column_option('time', column.header)}; "
+                "if the catalogue has no times, give an empty header there."
+            )
+
+
+def sensor_column(table: Table) -> Column | None:
+    """The column that names the satellites. "source" may hold them, or only say "glm"."""
+    roles = [role for role in ("satellite", "platform", "sensor") if role in table]
+    if "source" in table and _holds(table["source"], r"(?i)^(usg|(g|glm|goes).?\d\d)"):
+        roles.append("source")
+    return table[roles[0]] if roles else None
+
+
+def is_cneos(table: Table) -> bool:
+    keys = {split_header(column.header)[0] for column in table.columns}
+    return bool(keys & {"peakbrightnessdatetime", "impacte", "calculatedtotalimpactenergy"})
+
+
+def is_pipeline(table: Table) -> bool:
+    """Its identifiers are the satellite, year, day and time to 0.1 s, and a counter."""
+    return ("source" in table and _holds(table["source"], "(?i)pipeline")) or (
+        "id" in table and _holds(table["id"], r"^1[6-9]20\d{15}$")
+    )
+
+
+def is_rating(column: Column) -> bool:
+    return column.is_text and _holds(column, rf"(?i)^\s*({'|'.join(RATINGS)})\.?\s*$")
+
+
+def read_confidence(table: Table) -> tuple[np.ndarray, list[Column]]:
+    """Scores from 0 to 1, NaN where there is none, and the columns that gave them."""
+    used = []
+    for roles in (["confidence"], ["validation_score", "triage_score"], ["score"]):
+        if used := [table[role] for role in roles if role in table and not is_rating(table[role])]:
+            break
+    confidence = np.full(table.rows, np.nan)
+    for column in used:
+        confidence = np.where(np.isnan(confidence), _scores(column), confidence)
+    return confidence, used
+
+
+def _scores(column: Column) -> np.ndarray:
+    percent = np.array(bool(re.search("(?i)%|percent|pct", column.unit)))
+    if column.is_text and flags(pc.match_substring(column.cells, "%")).any():
+        percent = percent | matches(column.text, "%$")
+        scores = column.parse(pc.utf8_rtrim(column.text, "% "), small=True)
+    else:
+        scores = column.numbers(small=True)
+    if percent.any():
+        scores = np.where(percent, np.round(scores / 100, 14), scores)
+    if pa.types.is_float32(column.cells.type):
+        scores = np.round(scores, 7)  # or 0.7 would fail a threshold of 0.7
+    column.refuse(
+        (scores < 0) | (scores > 1),
+        "is not a score from 0 to 1. Correct it, put (%) in the header of percentages, or read "
+        f"no scores with {column_option('confidence', '')}.",
+    )
+    return scores
+
+
+def read_rating(table: Table) -> tuple[np.ndarray, Column] | None:
+    """The site's low, medium and high as 1, 2 and 3. Any other word is NaN."""
+    worded = [table[r] for r in ("rating", "confidence") if r in table and is_rating(table[r])]
+    if worded:
+        words = pc.utf8_rtrim(pc.utf8_lower(worded[0].text), ".")
+        worded[0].refuse(
+            matches(words, r"^[\d.]"), "is a number among low, medium and high. Use one kind."
+        )
+        index = pc.index_in(words, value_set=pa.array(list(RATINGS), words.type))
+        return np.array([*RATINGS.values(), np.nan])[index.fill_null(-1).to_numpy()], worded[0]
+    if "rating" in table and (numbers := _numbers_or_none(table["rating"])) is not None:
+        return numbers, table["rating"]
+    return None
+
+
+def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The other columns of numbers, under names that can be stored, and the headers of the rest."""
+    further: dict[str, np.ndarray] = {}
+    ignored = []
+    for column in table.columns:
+        if not column.header or column in used:
+            continue
+        is_label = split_header(column.header)[0] in ("id", "index", "unnamed0", "eventid")
+        if is_label or (numbers := _numbers_or_none(column)) is None:
+            ignored.append(column.header)
+            continue
+        name = column.header
+        if not name.isidentifier():
+            name = "_".join(re.findall(r"[^\W_]+", name.lower())) or "column"
+        name = name if name.isidentifier() else f"column_{name}"
+        while name in further or name in _RESERVED:
+            name += "_"
+        further[name] = numbers
+    return further, ignored
+
+
+def _numbers_or_none(column: Column) -> np.ndarray | None:
+    if not (column.is_text or column.is_numeric or pa.types.is_boolean(column.cells.type)):
+        return None
+    try:
+        replace(column, stored=column.cells[:100]).numbers()  # text shows itself early
+        numbers = column.numbers()
+    except InputError:
+        return None
+    return None if column.is_text and np.isnan(numbers).all() else numbers
+
+
+def own_brightness(further: dict[str, np.ndarray], which: np.ndarray, labels: list[str]) -> None:
+    """Replace the site's brightness for each satellite with that of each row's own."""
+    for name in list(further):
+        if found := re.fullmatch(r"brightness_(glm_\d\d)_value|brightness_(g\d\d)", name):
+            label = sensors_in(found[1] or found[2])[0]
+            values = further.pop(name)
+            mine = which == (labels.index(label) if label in labels else -1)
+            further["brightness"] = np.where(mine, values, further.get("brightness", np.nan))
