@@ -7,6 +7,7 @@ import erfa
 import numpy as np
 
 from glmcube.errors import InputError, choices
+from glmcube.sky import iau
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,23 @@ def get_shower(code: str | Shower, iau_list: str | PathLike[str] | None = None) 
     """The shower with this IAU code or name, in any case.
 
     `iau_list` is the IAU Meteor Data Center's `streamestablisheddata.txt` or
-    `streamfulldata.txt`. It is searched first, then the built-in showers.
+    `streamfulldata.txt`. It is searched before the built-in showers. Of a shower's solutions,
+    that of Jenniskens et al. 2016 is taken, or else the one with the most meteors.
     """
     if isinstance(code, Shower):
         return code
-    showers = _BUILT_IN
     wanted = str(code).strip().upper()
-    for shower in showers.values():
-        if wanted in (shower.code.upper(), shower.name.upper()):
+    listed = {} if iau_list is None else iau.read_solutions(iau_list)
+    for label, solutions in listed.items():
+        if wanted in (label.upper(), solutions[0]["name"].upper()):
+            numbers, row = iau.best_solution(solutions)
+            try:
+                return Shower(label, row["name"], **numbers, reference=iau.reference(row))
+            except InputError as error:
+                raise InputError(f"{row['place']}: {error}") from None
+    for shower in _BUILT_IN.values():
+        if wanted in (shower.code, shower.name.upper()):
             return shower
-    remedy = "" if iau_list else " For another, give the IAU Meteor Data Center's list."
-    raise InputError(f"Unknown shower {code!r}. {choices(wanted, sorted(showers))}{remedy}")
+    remedy = "" if listed else " For another, give the IAU Meteor Data Center's list (--iau-list)."
+    known = sorted({*listed, *_BUILT_IN})
+    raise InputError(f"Unknown shower {code!r}. {choices(wanted, known)}{remedy}")

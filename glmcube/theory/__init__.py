@@ -1,5 +1,26 @@
 """From asteroid orbits and meteor radiants to where and when they hit. See docs/theory.md."""
 
+from glmcube.sky.showers import Shower, get_shower
+from glmcube.theory.collisions import Target, collision_probability, radiant_distribution
+from glmcube.theory.densities import impact_density
+from glmcube.theory.impacts import simulate_impacts
+from glmcube.theory.orbits import read_orbits
+from glmcube.theory.population_curve import latitude_flux
+from glmcube.theory.radiant_files import read_radiants
+from glmcube.theory.radiants import granvik_radiants
 from glmcube.theory.shower_curve import shower_flux
 
-__all__ = ["shower_flux"]
+__all__ = [
+    "Shower",
+    "Target",
+    "collision_probability",
+    "get_shower",
+    "granvik_radiants",
+    "impact_density",
+    "latitude_flux",
+    "radiant_distribution",
+    "read_orbits",
+    "read_radiants",
+    "shower_flux",
+    "simulate_impacts",
+]

@@ -1,0 +1,51 @@
+"""Histograms of simulated impacts."""
+
+import numpy as np
+import xarray as xr
+
+from glmcube.errors import InputError, choices
+from glmcube.theory.impacts import VARIABLES
+
+# The range and the usual number of bins.
+_AXES = {
+    "solar_hour": (0, 24, 48),
+    "solar_altitude": (-90, 90, 45),
+    "lat": (-90, 90, 45),
+    "lon": (-180, 180, 36),
+    "speed": (0, 100, 100),
+}
+
+
+def impact_density(impacts: xr.Dataset, variable: str, *, bins: int | None = None) -> xr.DataArray:
+    """The probability density of one variable of `simulate_impacts`, in even bins.
+
+    `lat` is per unit area: each band's exact area divides it, and 1 is the mean over the globe.
+    The coordinate `standard_error` is the Monte Carlo's; it leaves out the sampling of orbits.
+    """
+    if variable not in _AXES:
+        raise InputError(f"No density over {variable!r}. {choices(variable, _AXES)}")
+    low, high, usual = _AXES[variable]
+    if bins is not None and not (isinstance(bins, int | np.integer) and 1 <= bins <= 100_000):
+        raise InputError(f"bins is {bins!r}. Give a whole number from 1 to 100,000.")
+    values = impacts[variable].values
+    if not values.size:
+        raise InputError("There are no impacts to count. Select fewer out, or simulate more.")
+    counts, edges = np.histogram(values, bins or usual, (low, max(high, values.max())))
+    axis = VARIABLES[variable]
+    if variable == "lat":
+        sizes, units = np.diff(np.sin(np.radians(edges))) / 2, "1"
+        meaning = "flux per unit area, relative to the mean over the globe"
+    else:
+        sizes, units, meaning = np.diff(edges), f"1/({axis['units']})", "probability density"
+    share = counts / values.size
+    error = np.sqrt(share * (1 - share) / values.size) / sizes
+    return xr.DataArray(
+        share / sizes,
+        {
+            variable: (variable, (edges[:-1] + edges[1:]) / 2, axis),
+            "standard_error": (variable, error, {"units": units, "long_name": "standard error"}),
+        },
+        variable,
+        name="density",
+        attrs={**impacts.attrs, "units": units, "long_name": meaning, "impacts": values.size},
+    )

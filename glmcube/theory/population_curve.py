@@ -1,0 +1,87 @@
+"""A population's flux against latitude: the mean of the Monte Carlo, by quadrature.
+
+Impacts are the radiants convolved with the impact disk's pattern, which is symmetric about each
+radiant. So each Legendre coefficient of the flux is the product of the pattern's and of the
+declinations' (the Funk–Hecke theorem). Nothing is smoothed or divided by cos(latitude).
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+from scipy import sparse, special
+
+from glmcube.sky.ephemeris import Floats
+from glmcube.sky.sun import earth_axis
+from glmcube.theory import dates
+from glmcube.theory.disk import grazing_cosine, surface_density
+from glmcube.theory.latitudes import flux_curve
+from glmcube.theory.selection import Selection, select, unit_vectors
+
+_DEGREE = 160
+_DECLINATIONS = np.linspace(-90, 90, 721)
+_SEASONS = 72
+
+
+def _pattern_coefficients(speed: Floats) -> Floats:
+    nodes, weights = special.roots_legendre(_DEGREE)
+    reach = (1 - grazing_cosine(speed))[:, None] / 2
+    cosine = 1 - reach * (1 + nodes)
+    shares = reach * weights * surface_density(cosine, speed[:, None])
+    return np.einsum("vn,vnl->vl", shares, legendre.legvander(cosine, _DEGREE))
+
+
+def _seasons(spans: dates.Times) -> tuple[Floats, Floats]:
+    """Directions of Earth's axis in the Sun-centred frame, and the share of the time at each."""
+    days = (spans[0, 1] - spans[0, 0]) / np.timedelta64(1, "D")
+    count = max(int(days), _SEASONS)
+    axis = earth_axis(dates.times_at((np.arange(count) + 0.5) / count, spans))
+    season = (np.arctan2(axis[1], axis[0]) / (2 * np.pi) % 1 * _SEASONS).astype(int)
+    counts = np.bincount(season)
+    sums = np.array([np.bincount(season, part) for part in axis])[:, counts > 0]
+    return sums / np.linalg.norm(sums, axis=0), counts[counts > 0] / count
+
+
+def _declination_coefficients(chosen: Selection, spans: dates.Times) -> Floats:
+    axes, shares = _seasons(spans)
+    sin_lat = np.sin(np.radians(chosen.lat.mean(axis=1)))
+    directions = unit_vectors(sin_lat[:, None], chosen.lon.mean(axis=1)).reshape(3, -1)
+    declination = np.degrees(np.arcsin(np.clip(directions.T @ axes, -1, 1)))
+    nearest = np.rint((declination + 90) / 180 * (len(_DECLINATIONS) - 1)).astype(int)
+    rows, seasons = np.indices(nearest.shape).reshape(2, -1)
+    time_at = sparse.csr_array(
+        (shares[seasons], (rows, nearest.ravel())), (len(nearest), len(_DECLINATIONS))
+    )
+    by_declination = chosen.weights.reshape(len(chosen.speed), -1) @ time_at
+    return by_declination @ legendre.legvander(np.sin(np.radians(_DECLINATIONS)), _DEGREE)
+
+
+def latitude_flux(
+    radiants: xr.DataArray | None = None,
+    *,
+    min_speed: float = 0,
+    max_speed: float | None = None,
+    start: Any = None,
+    end: Any = None,
+    latitude: ArrayLike | None = None,
+    folded: bool = False,
+    focusing: bool | None = None,
+) -> xr.DataArray:
+    """Flux per unit area over `latitude` (default: every 0.5°), 1 at the equator.
+
+    It is the mean over longitude and over [start, end), by default a whole year. `folded` takes
+    the mean of north and south. The other arguments are those of `simulate_impacts`.
+    """
+    spans = dates.window(start, end)
+    chosen = select(radiants, min_speed, max_speed, focusing)
+    products = _pattern_coefficients(chosen.speed.mean(axis=1))
+    products *= _declination_coefficients(chosen, spans)
+    series = (2 * np.arange(_DEGREE + 1) + 1) * products.sum(axis=0)
+
+    def flux_at(phi: Floats) -> Floats:
+        # Where nothing lands, the cut-off series ripples about 0.
+        return np.maximum(legendre.legval(np.sin(phi), series), 0)
+
+    return flux_curve(flux_at, latitude, folded, chosen.attrs)
