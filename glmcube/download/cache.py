@@ -1,7 +1,15 @@
-"""Where downloads are kept."""
+"""Where downloads are kept, and the record of where and when each came from."""
 
+import json
 import os
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
+
+from glmcube.errors import InputError
+from glmcube.inputs.text import checksum, read_json
+
+RECORD = "fetched.json"
 
 
 def cache_folder() -> Path:
@@ -11,3 +19,36 @@ def cache_folder() -> Path:
     import pooch
 
     return Path(pooch.os_cache("glmcube"))
+
+
+def files_of(path: Path) -> list[Path]:
+    if path.is_dir():
+        return sorted(f for f in path.iterdir() if f.is_file() and not f.name.startswith("."))
+    return [path] if path.exists() else []
+
+
+def checksums(path: Path) -> dict[str, str]:
+    return {file.name: checksum(file) for file in files_of(path)}
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """For each file or folder in the cache: its date, its origins and its files' SHA-256."""
+    try:
+        record = read_json(folder / RECORD)
+    except InputError:
+        return {}  # a missing or damaged record is written afresh from the files
+    entries = record.items() if isinstance(record, dict) else ()
+    return {k: v for k, v in entries if isinstance(v, dict) and {"date", "sha256"} <= set(v)}
+
+
+def note(path: Path, origins: list[str]) -> None:
+    """Record that `path` in the cache came from `origins` just now."""
+    record = read_record(path.parent)
+    record[path.name] = {
+        "date": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "from": origins,
+        "sha256": checksums(path),
+    }
+    draft = path.parent / f".{RECORD}"
+    draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    draft.replace(path.parent / RECORD)

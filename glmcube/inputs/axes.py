@@ -104,7 +104,7 @@ def _centres(coordinate: xr.DataArray, crs: pyproj.CRS | None, name: str) -> np.
 
 def _edges(centres: np.ndarray) -> np.ndarray:
     ends = 1.5 * centres[[0, -1]] - 0.5 * centres[[1, -2]]
-    return np.round(np.r_[ends[0], (centres[1:] + centres[:-1]) / 2, ends[1]], DECIMALS)
+    return np.concatenate([ends[:1], (centres[1:] + centres[:-1]) / 2, ends[1:]]).round(DECIMALS)
 
 
 def _ascending(centres: np.ndarray, coordinate: xr.DataArray, name: str) -> Axis:

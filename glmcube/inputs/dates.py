@@ -6,9 +6,17 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 ORDERS = ("dmy", "mdy", "ymd")
 # Not the locale's names: the same file must read the same on every machine.
-_MONTHS = (
-    "january february march april may june july august september october november december"
-).split()
+_MONTHS: tuple[str, ...] = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+)
+_MONTHS += ("september", "october", "november", "december")
 _WEEKDAY = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)(s|nes|rs?|ur)?(day)?\b\.?")
 # Abbreviations with one meaning. CST, IST and BST each have several.
 # fmt: off

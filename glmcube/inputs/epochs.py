@@ -100,14 +100,14 @@ def _stated_scale(column: Column) -> str | None:
 def _evident_scale(column: Column, numbers: np.ndarray) -> str:
     finite = numbers[np.isfinite(numbers)]
     largest = finite.max(initial=0)
-    for scale, (low, high) in _RANGES.items():
-        if low <= largest < high:
-            return scale
-    column.fail(
-        int(np.nanargmax(numbers)),
-        "is a number whose unit and zero are not evident. Give them, as in "
-        f'time_format="seconds since 2000-01-01 12:00", or use {option("time_format", "unix")}.',
-    )
+    scales = [scale for scale, (low, high) in _RANGES.items() if low <= largest < high]
+    if not scales:
+        column.fail(
+            int(np.nanargmax(numbers)),
+            "is a number whose unit and zero are not evident. Give them, as in "
+            f'"seconds since 2000-01-01 12:00", with {option("time_format", "unix")}.',
+        )
+    return scales[0]
 
 
 def _require_enough_digits(column: Column, known: np.ndarray, nanoseconds: float) -> None:

@@ -35,7 +35,7 @@ def read_raster(
     """Read a map into memory. Fill values become NaN, and fine maps are averaged to about 0.1°.
 
     `spec` is a file, `file.nc:variable`, `file.tif:band`, a folder or glob whose rasters are
-    averaged wherever they have a value, or a DataArray. `fill` is one more value to read as missing.
+    averaged wherever they have a value, or a DataArray. `fill` is a further missing value.
     """
     # Workers import this module only to unpickle a Raster, and need none of GDAL.
     import xarray as xr
@@ -55,18 +55,15 @@ def read_raster(
     elif isinstance(spec, str | os.PathLike):
         name, files, variable = _files(os.fspath(spec))
         raster = _average(files, variable, fill)
-        sums = sorted(map(_checksum, files)) + [str(x) for x in (variable, fill) if x is not None]
+        sums = sorted(map(text.checksum, files)) + [
+            str(x) for x in (variable, fill) if x is not None
+        ]
     else:
         raise InputError(f"Cannot read a {type(spec).__name__}. Give a path or a DataArray.")
     if np.isnan(raster.values).all():
         raise InputError(f"{name}: every pixel is missing. Check the variable and its fill value.")
     digest = sums[0] if len(sums) == 1 else hashlib.sha256(" ".join(sums).encode()).hexdigest()
     return replace(raster, source=name, sha256=digest)
-
-
-def _checksum(file: str) -> str:
-    with Path(file).open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _files(spec: str) -> tuple[str, list[str], str | None]:

@@ -89,7 +89,7 @@ def is_units(cells: Sequence[str], headers: Sequence[str], names: Names) -> bool
 def collect(
     rows: Iterable[Row], grid: Grid, names: Names, name: str, *, padded: bool = False
 ) -> Grid:
-    """Fill `grid` with the rows under its header. `padded` rows may lack any of their last cells."""
+    """Fill `grid` with the rows under its header. `padded` rows may stop short."""
     headers, width = grid.headers, len(grid.headers)
     kept: list[Row] = []
     comments: list[Row] = []

@@ -105,9 +105,9 @@ def read_table(
     table = Table(name, every, found, count, dict(grid.skipped), grid.form, digest, grid.crs)
     for role in required:
         if role not in found:
+            usual = " or ".join(map(repr, dict.fromkeys([role, *names[role][:2]])))
             raise InputError(
-                f"{name}: no column for {role} among {table.listing()}. "
-                f"Name one of them {' or '.join(map(repr, dict.fromkeys([role, *names[role][:2]])))}."
+                f"{name}: no column for {role} among {table.listing()}. Name one of them {usual}."
             )
     return table
 

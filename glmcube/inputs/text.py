@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import hashlib
 import io
 import json
 import lzma
@@ -69,6 +70,12 @@ def read_bytes(path: PathLike, *, limit: int | None = None, head: int = 0) -> by
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Check its permissions."
         ) from None
+
+
+def checksum(path: PathLike) -> str:
+    """The SHA-256 of a file, which is never held whole."""
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _drain(stream: Any, what: str, limit: int, *, keep: bool = True) -> bytes:
@@ -241,7 +248,8 @@ def parse_json(text: str, name: str) -> Any:
     limits.require_at_most(
         _depth(text), limits.JSON_DEPTH, f"{name}: JSON nesting", "Flatten the records."
     )
-    decoder, blank, values = json.JSONDecoder(strict=False), re.compile(r"\s*"), []
+    decoder, blank = json.JSONDecoder(strict=False), re.compile(r"\s*")
+    values: list[Any] = []
     position = len(text) - len(text.lstrip())
     try:
         while position < len(text) or not values:

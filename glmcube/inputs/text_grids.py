@@ -84,10 +84,7 @@ def _numbers(lines: Sequence[tuple[int, str]], delimiter: str, path: str) -> np.
     if not _CELL.fullmatch(cells[0].as_py()):  # the corner of a labelled grid: "lat/lon"
         corner = "" if re.search("(?i)lat|lon|y.x", cells[0].as_py()) else cells[0].as_py()
         cells = pa.concat_arrays([pa.array([corner], cells.type), cells[1:]])
-    if delimiter != ",":
-        mark = decimal_mark(tidy(cells[:: max(1, len(cells) // 10_000)]))
-    else:
-        mark = "."
+    mark = "." if delimiter == "," else decimal_mark(tidy(cells[:: 1 + len(cells) // 10_000]))
 
     def place(cell: int) -> str:
         return f"{path}, line {lines[cell // width][0]}, cell {cell % width + 1}"
@@ -109,8 +106,9 @@ def _located(grid: np.ndarray, path: str) -> xr.DataArray:
     if width != 2 * height:
         raise InputError(
             f"{path}: {height} rows of {width} numbers. A grid without coordinates must cover the "
-            "globe as NASA NEO's do, with twice as many columns as rows. If it is cut off, download "
-            "it again; if not, put longitudes in the first row and latitudes in the first column."
+            "globe as NASA NEO's do, with twice as many columns as rows. If it is cut off, "
+            "download it again; if not, put longitudes in the first row and latitudes in the first "
+            "column."
         )
     centres = (np.arange(width) + 0.5) * 360 / width
     return _map(grid, 90 - centres[:height], centres - 180)

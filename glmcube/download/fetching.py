@@ -1,0 +1,164 @@
+"""Fill the cache. A data set appears in it whole and checked, or not at all."""
+
+import hashlib
+import os
+import shutil
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
+
+from glmcube.download import cache
+from glmcube.download.sources import MONTHS, SOURCES, Source
+from glmcube.download.transfer import DownloadError, download
+from glmcube.errors import GlmcubeWarning, InputError, choices
+from glmcube.inputs.text import PathLike
+
+
+def fetch(
+    names: Iterable[str] | None = None,
+    *,
+    origins: Mapping[str, PathLike] | None = None,
+    refresh: bool = False,
+    timeout: float = 60,
+    retries: int = 3,
+    progress: bool = True,
+) -> dict[str, Path]:
+    """Download the paper's data into `cache_folder()`, and return the path of each data set.
+
+    Parameters
+    ----------
+    names
+        Any of machine, human, cneos, showers, cloud and lightning. Default: all.
+    origins
+        For a name, another address, or a file or folder of your own to copy in.
+        An address for cloud has `{month}` where 2021-01 and so on belong.
+    refresh
+        Download again what the cache already holds. The old copy stays until the new one is whole.
+    timeout, retries
+        Seconds of silence before a try is given up, and further tries of each address.
+
+    Everything is tried before an `OSError` lists what failed. The two maps, which a study can do
+    without, only warn unless they were asked for by name.
+    """
+    from filelock import FileLock
+
+    named = [names] if isinstance(names, str) else list(names or ())
+    own = {name: os.fspath(origin) for name, origin in (origins or {}).items()}
+    for name in (*named, *own):
+        if name not in SOURCES:
+            raise InputError(f"There is nothing named {name!r} to fetch. {choices(name, SOURCES)}")
+    if not 0 < timeout <= 86_400 or retries < 0:
+        raise InputError("Give a timeout from above 0 to 86,400 seconds, and 0 or more retries.")
+    get = partial(download, timeout=timeout, retries=retries, bar=progress and sys.stderr.isatty())
+    say = partial(print, file=sys.stderr) if progress else lambda _: None
+    folder = cache.cache_folder()
+    folder.mkdir(parents=True, exist_ok=True)
+    paths, failures = {}, []
+    with FileLock(folder / ".lock"):
+        for name in dict.fromkeys([*(named or SOURCES), *own]):
+            source = SOURCES[name]
+            path, origin = folder / source.file, own.get(name)
+            try:
+                if cache.files_of(path) and origin is None and not (refresh and source.addresses):
+                    say(f"{name}: {_verify(source, path)}")
+                else:
+                    if origin or source.addresses:
+                        say(f"{name}: getting {source.about}")
+                    cache.note(path, _obtain(source, path, origin, get, say))
+                paths[name] = path
+            except DownloadError as error:
+                failure = f"{name}: {error}. {source.advice}".strip()
+                if source.optional and name not in (*named, *own):
+                    warnings.warn(failure, GlmcubeWarning, stacklevel=2)
+                else:
+                    failures.append(failure)
+    if failures:
+        raise DownloadError(
+            "could not fetch everything.\n  "
+            + "\n  ".join(failures)
+            + "\nWhat did arrive is kept. "
+            "Run it again later, or give another address or a file with --from NAME=ORIGIN."
+        )
+    return paths
+
+
+def _verify(source: Source, path: Path) -> str:
+    """Check a copy that is already there, and say what it is."""
+    entry = cache.read_record(path.parent).get(path.name)
+    if entry is None:
+        try:
+            source.check(path)
+        except InputError as error:
+            raise DownloadError(f"{error} Replace it with --refresh") from None
+        cache.note(path, ["found in the cache"])
+        return "found in the cache"
+    if entry["sha256"] != cache.checksums(path):
+        raise DownloadError(
+            f"{path} has changed since {entry['date']}. Replace it with --refresh, or accept it "
+            "by giving its path to --from"
+        )
+    return f"already there, from {entry['date']}"
+
+
+def _obtain(
+    source: Source,
+    path: Path,
+    origin: str | None,
+    get: Callable[..., str],
+    say: Callable[[str], None],
+) -> list[str]:
+    """Put a checked copy at `path`, and return where it came from."""
+    if origin is not None and not origin.startswith(("http://", "https://")):
+        return [_copy(source, Path(origin).expanduser(), path)]
+    addresses = (origin,) if origin else source.addresses
+    if not addresses:
+        raise DownloadError(f"{source.about} is not in the cache")
+    if not source.monthly:
+        return [get(addresses, path, source.check)]
+    if "{month}" not in addresses[0]:
+        raise InputError(f"{origin}: write {{month}} in the address where {MONTHS[0]} belongs.")
+    # Part of a year would average to a season, so the months wait aside until all are there.
+    waiting = path.with_name(
+        f".{path.name}.{hashlib.sha256(repr(addresses).encode()).hexdigest()[:8]}"
+    )
+    waiting.mkdir(exist_ok=True)
+    origins = []
+    for month in MONTHS:
+        file = waiting / f"MODAL2_M_CLD_FR_{month}.CSV.gz"
+        noted = waiting / f".{month}"
+        if not (file.exists() and noted.exists()):
+            say(f"  {month}")
+            mirrors = [address.replace("{month}", month) for address in addresses]
+            noted.write_text(get(mirrors, file, source.check), encoding="utf-8")
+        origins.append(noted.read_text(encoding="utf-8"))
+    _put(waiting, path)
+    return origins
+
+
+def _copy(source: Source, origin: Path, path: Path) -> str:
+    source.check(origin)
+    draft = path.with_name(f".{path.name}.copy")
+    if source.monthly:
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        if not (files := cache.files_of(origin)):
+            raise InputError(f"{origin}: not a file or a folder. Put the maps in one folder.")
+        for file in files:
+            shutil.copyfile(file, draft / file.name)
+        source.check(draft)
+    else:
+        shutil.copyfile(origin, draft)
+    _put(draft, path)
+    return str(origin.absolute())
+
+
+def _put(draft: Path, path: Path) -> None:
+    """Move `draft` into place. A folder cannot replace another in one step."""
+    old = path.with_name(f".{path.name}.old")
+    shutil.rmtree(old, ignore_errors=True)
+    if path.is_dir():
+        path.rename(old)
+    draft.replace(path)
+    shutil.rmtree(old, ignore_errors=True)
