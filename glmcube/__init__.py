@@ -13,6 +13,14 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "read_detections": "inputs.detections",
+    "build_cube": "cube.build",
+    "save_cube": "cube.storage",
+    "open_cube": "cube.storage",
+    "recount": "cube.counts",
+    "fit": "models.fitting",
+    "bambi_model": "models.fitting",
+    "save_posterior": "posteriors.storage",
+    "open_posterior": "posteriors.storage",
 }
 _MODULES = ("theory",)
 

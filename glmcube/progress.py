@@ -13,6 +13,7 @@ def watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def bar(label: str, total: int, unit: str) -> tqdm:
+def bar(label: str, total: int, unit: str, *, hidden: bool = False) -> tqdm:
     """A bar that appears once its step has taken a second, and leaves nothing behind."""
-    return tqdm(desc=label, total=total, unit=unit, delay=1, leave=False, disable=not watched())
+    disable = hidden or not watched()
+    return tqdm(desc=label, total=total, unit=unit, delay=1, leave=False, disable=disable)

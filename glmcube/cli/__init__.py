@@ -5,6 +5,7 @@ is its help. They import the library inside `run`, so that `--help` stays instan
 """
 
 import argparse
+import logging
 import os
 import sys
 import warnings
@@ -55,6 +56,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 failed, 2 wrong input, 130 interrupted."""
     args = _parser().parse_args(argv)
+    log = logging.getLogger("glmcube")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
     with warnings.catch_warnings():
         usual = warnings.showwarning
 

@@ -1,0 +1,1 @@
+"""The cube: counts, exposures and covariates on random polygons. See docs/cube.md."""

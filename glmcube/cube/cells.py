@@ -1,0 +1,77 @@
+"""The task that turns one seed into polygons and their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from glmcube.cube import outlines
+from glmcube.cube.covariates import Covariates, Samples, polygon_means
+from glmcube.cube.tessellation import clip, random_generators, tessellate
+from glmcube.errors import InputError
+from glmcube.satellites import geometry
+from glmcube.satellites.satellite import prepared
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What every seed shares. `labels` are the cube's satellites, in its order."""
+
+    labels: list[str]
+    covariates: Covariates
+    orientations: list[str]
+    polygons: int
+    iterations: int
+    means: bool
+    vertices: int
+    detection_satellite: np.ndarray
+    detection_xy: np.ndarray
+
+    def samples(self, label: str) -> Samples | None:
+        """The lattice over which a satellite's polygon means are taken, if they are."""
+        return self.covariates.on_lattice(label, self.polygons) if self.means else None
+
+
+def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict[str, np.ndarray]:
+    """Every variable that depends on the seed, without its seed axis."""
+    located = np.empty(len(recipe.detection_satellite), np.int32)
+    parts = []
+    for number, label in enumerate(recipe.labels):
+        satellite = recipe.covariates.satellites[label]
+        start = random_generators(satellite.region, recipe.polygons, seed, label)
+        cells = tessellate(satellite.region, start, recipe.iterations)
+        own = recipe.detection_satellite == number
+        located[own] = cells.locate(*recipe.detection_xy[:, own])
+
+        area = shapely.area(cells.polygons)
+        centre = cells.generators.copy()
+        centre[area > 0] = shapely.get_coordinates(shapely.centroid(cells.polygons[area > 0]))
+        lat, lon = geometry.from_plane(centre[:, 0], centre[:, 1], satellite.longitude)
+        mask = np.zeros((recipe.polygons, len(recipe.orientations)))
+        for name, field in satellite.fields.items():
+            same = len(satellite.fields) == 1
+            seen = area if same else shapely.area(clip(cells.polygons, prepared(field)))
+            np.divide(seen, area, out=mask[:, recipe.orientations.index(name)], where=area > 0)
+
+        values = recipe.covariates.at(label, *centre.T).values
+        if (lattice := samples[number]) is not None:
+            values = polygon_means(lattice, cells.locate(lattice.x, lattice.y), values)
+        missing = np.isnan(values)
+        for name, row, gaps in zip(recipe.covariates.names, values, missing, strict=True):
+            if gaps.all():
+                raise InputError(
+                    f"Covariate {name!r} has no value in any polygon of {label}. "
+                    "Give a raster that covers its view, or leave the satellite out."
+                )
+            row[gaps] = row[~gaps].mean()
+
+        x, y, polygon = outlines.flatten(cells.polygons, recipe.vertices)
+        parts.append(
+            dict(zip(recipe.covariates.names, values, strict=True))
+            | {"area": area, "lat": lat, "lon": lon, "fov_mask": np.minimum(mask, 1.0)}
+            | {"aoi": geometry.angle_of_incidence(lat, lon, satellite.longitude)}
+            | {"outline_x": x, "outline_y": y, "outline_polygon": polygon}
+            | {"filled_polygons": missing.sum(axis=1)}
+        )
+    stacked = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+    return stacked | {"detection_polygon": located}

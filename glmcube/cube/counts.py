@@ -1,0 +1,157 @@
+"""Counting the cube's own detections, at any threshold or other cut."""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube.cube.variables import CELL, declared, with_all_dims
+from glmcube.errors import InputError
+
+_PREFIX = "detection_"
+_KEPT = " (kept for recounts)"
+
+
+def recount(
+    cube: xr.Dataset, min_confidence: float | None = None, *, where: xr.DataArray | None = None
+) -> xr.Dataset:
+    """The cube or slice with `count` taken again from its detections, lazily.
+
+    `min_confidence` is inclusive, and defaults to the cube's present threshold. `where` is a
+    further cut over `detection`, such as `cube.detection_duration > 0.1`; it stays in the
+    result as `detection_selected`, so that later recounts keep it. Exposure does not change:
+    to cut in time, build the cube for that window.
+    """
+    whole = with_all_dims(cube)
+    _require_detections(whole)
+    if min_confidence is None:
+        min_confidence = cube.attrs["min_confidence"]
+    else:
+        min_confidence = checked_threshold(min_confidence, cube.attrs["has_confidence"])
+    changes = {}
+    if where is not None:
+        if getattr(where, "dims", None) != ("detection",) or where.dtype != bool:
+            raise InputError("`where` must be a condition such as cube.detection_lat > 0.")
+        attrs = {"long_name": "whether the detection passes the user's cut", "units": "1"}
+        changes["detection_selected"] = xr.Variable("detection", where.data, attrs)
+        whole = whole.assign(changes)
+    count = declared("count", _lazy_count(whole, min_confidence))
+    count = count.isel({dim: 0 for dim in CELL if cube[dim].ndim == 0})
+    if "count" in cube:
+        count.encoding = cube["count"].encoding
+    left_out = cube.attrs["left_out"]
+    if min_confidence != cube.attrs["min_confidence"]:
+        left_out = lasting_losses(cube)
+    changed = cube.assign(count=count, **changes)
+    return changed.assign_attrs(min_confidence=min_confidence, left_out=left_out)
+
+
+def threshold_losses(confidence: np.ndarray, threshold: float | None) -> dict[str, int]:
+    """By reason, the detections that a cube holds and does not count."""
+    failing = confidence[~_passes(confidence, threshold)]
+    unscored = int(np.isnan(failing).sum())
+    losses = {f"confidence below {threshold}": len(failing) - unscored, "no confidence": unscored}
+    return {reason + _KEPT: number for reason, number in losses.items() if number}
+
+
+def lasting_losses(cube: xr.Dataset) -> dict[str, int]:
+    """By reason, the rows that are not in the cube at all, whatever the threshold."""
+    return {k: v for k, v in cube.attrs["left_out"].items() if not k.endswith(_KEPT)}
+
+
+def checked_threshold(value: float, has_confidence: bool) -> float | None:
+    """A threshold that the catalogue can support. Zero is no threshold, which any can."""
+    if not 0 <= value <= 1:
+        raise InputError(f"The confidence threshold is {value}, and must be from 0 to 1.")
+    if value > 0 and not has_confidence:
+        raise InputError(
+            f"The catalogue has no confidence scores, so the threshold {value} cannot be applied. "
+            "Leave it out."
+        )
+    return float(value) if has_confidence else None
+
+
+def _require_detections(cube: xr.Dataset) -> None:
+    if "detection_lat" not in cube or cube["detection_lat"].dims != ("detection",):
+        raise InputError(
+            "This slice has lost its detections, as happens with Dataset.where. "
+            "Recount the cube first, and mask it afterwards."
+        )
+
+
+def _passes(confidence: np.ndarray, threshold: float | None) -> np.ndarray:
+    if not threshold:
+        return np.ones(len(confidence), bool)
+    # A score that was once a 32-bit 0.7 still passes 0.7.
+    return confidence >= min(threshold, float(np.float32(threshold)))
+
+
+def _positions(cube: xr.Dataset, name: str, dim: str) -> np.ndarray:
+    """For each code of a flag variable, its place in the slice, or −1."""
+    return cube.indexes[dim].get_indexer(cube[name].attrs["flag_meanings"].split())
+
+
+def _lazy_count(cube: xr.Dataset, threshold: float | None) -> da.Array:
+    shape = tuple(cube.sizes[dim] for dim in CELL[:3])
+    places = (
+        _positions(cube, "detection_satellite", "satellite"),
+        cube.indexes["polygon"].get_indexer(np.arange(cube.attrs["polygons"])),
+        _positions(cube, "detection_period", "source_period"),
+    )
+    names = ["satellite", "period", "confidence"] + ["selected"] * ("detection_selected" in cube)
+    columns = [x for name in names for x in (da.asarray(cube[_PREFIX + name].data), "d")]
+    return da.blockwise(
+        _count,
+        "sptk",
+        da.asarray(cube["detection_polygon"].transpose("detection", "seed").data),
+        "dk",
+        *columns,
+        new_axes=dict(zip("spt", shape, strict=True)),
+        concatenate=True,
+        meta=np.empty((0, 0, 0, 0), np.int32),
+        places=places,
+        shape=shape,
+        threshold=threshold,
+    )
+
+
+def _count(
+    polygon: np.ndarray,
+    satellite: np.ndarray,
+    period: np.ndarray,
+    confidence: np.ndarray,
+    selected: np.ndarray | bool = True,
+    *,
+    places: tuple[np.ndarray, ...],
+    shape: tuple[int, int, int],
+    threshold: float | None,
+) -> np.ndarray:
+    satellite, period = places[0][satellite], places[2][period]
+    keep = _passes(confidence, threshold) & selected & (satellite >= 0) & (period >= 0)
+    counts = np.empty((*shape, polygon.shape[1]), np.int32)
+    for seed in range(polygon.shape[1]):
+        place = places[1][polygon[:, seed]]
+        cell = ((satellite * shape[1] + place) * shape[2] + period)[keep & (place >= 0)]
+        counts[..., seed] = np.bincount(cell, minlength=np.prod(shape)).reshape(shape)
+    return counts
+
+
+def counted_detections(cube: xr.Dataset) -> pd.DataFrame:
+    """The detections of a slice's satellites and periods that pass its threshold and cut.
+
+    The columns are those of `read_detections`, and `source_period`. The index is the position
+    along the cube's `detection` dimension.
+    """
+    cube = with_all_dims(cube)
+    _require_detections(cube)
+    names = [name for name, array in cube.data_vars.items() if array.dims == ("detection",)]
+    frame = cube[names].to_dataframe().rename(columns=lambda name: name.removeprefix(_PREFIX))
+    keep = _passes(frame["confidence"].to_numpy(), cube.attrs["min_confidence"])
+    if "selected" in frame:
+        keep &= frame.pop("selected").to_numpy()
+    for column, dim in (("satellite", "satellite"), ("period", "source_period")):
+        place = _positions(cube, _PREFIX + column, dim)[frame.pop(column)]
+        frame[dim] = cube[dim].values[place]
+        keep &= place >= 0
+    first = ["time", "lat", "lon", "satellite", "confidence"]
+    return frame.loc[keep, first + sorted(set(frame) - set(first))]

@@ -1,0 +1,88 @@
+"""Covariates as one satellite's polygons see them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from glmcube import intervals
+from glmcube.cube.land import land_share
+from glmcube.inputs.rasters import Raster
+from glmcube.satellites import Satellite, geometry
+from glmcube.satellites.satellite import inside
+
+BUILT_IN = ("land", "stereo")
+
+
+class Samples(NamedTuple):
+    """Points of the equal-area plane, and covariate × point values with NaN where missing."""
+
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+
+
+def lattice(region: shapely.Geometry, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` points on a square lattice, each standing for the same area of the region."""
+    step = np.sqrt(region.area / count)
+    left, bottom, right, top = region.bounds
+    x, y = np.meshgrid(np.arange(left, right, step), np.arange(bottom, top, step))
+    x, y = x.ravel() + step / 2, y.ravel() + step / 2
+    within = inside(region, x, y)
+    return x[within], y[within]
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """All that is needed to value a point. It holds data, not paths, so workers need no files."""
+
+    satellites: Mapping[str, Satellite]
+    window: np.ndarray
+    rasters: Mapping[str, Raster]
+
+    @property
+    def names(self) -> list[str]:
+        """In the order of `Samples.values`."""
+        return [*BUILT_IN, *self.rasters]
+
+    def at(self, label: str, x: np.ndarray, y: np.ndarray) -> Samples:
+        """The covariates at points of a satellite's plane."""
+        lat, lon = geometry.from_plane(x, y, self.satellites[label].longitude)
+        values = [land_share(lat, lon), self._stereo(label, lat, lon)]
+        values += [raster.sample(lat, lon) for raster in self.rasters.values()]
+        return Samples(x, y, np.array(values))
+
+    def on_lattice(self, label: str, polygons: int) -> Samples:
+        """Samples dense enough for polygon means, the same for every seed."""
+        count = int(np.clip(200 * polygons, 100_000, 4_000_000))
+        return self.at(label, *lattice(self.satellites[label].region, count))
+
+    def _stereo(self, label: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Of the hours in which this satellite saw each point, the share when another did too."""
+        covers = {name: each.covers(lat, lon) for name, each in self.satellites.items()}
+        schedules = {
+            (name, orientation): times
+            for name, each in self.satellites.items()
+            for orientation, times in each.schedule.items()
+        }
+        own, both = np.zeros(len(lat)), np.zeros(len(lat))
+        for start, end in intervals.split(self.window, list(schedules.values())):
+            on = [key for key, times in schedules.items() if intervals.contains(times, start)]
+            seen = np.any([covers[name][o] for name, o in on if name == label], axis=0)
+            others = np.any([covers[name][o] for name, o in on if name != label], axis=0)
+            own += (end - start) / intervals.HOUR * seen
+            both += (end - start) / intervals.HOUR * (seen & others)
+        return np.divide(both, own, out=np.zeros(len(lat)), where=own > 0)
+
+
+def polygon_means(samples: Samples, polygon: np.ndarray, at_centroid: np.ndarray) -> np.ndarray:
+    """Covariate × polygon: the mean of the valid samples, or the centroid's value if none is."""
+    means = at_centroid.copy()
+    for mean, values in zip(means, samples.values, strict=True):
+        valid = np.isfinite(values)
+        number = np.bincount(polygon, valid, len(mean))
+        total = np.bincount(polygon, np.where(valid, values, 0.0), len(mean))
+        np.divide(total, number, out=mean, where=number > 0)
+    return means

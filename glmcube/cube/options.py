@@ -1,0 +1,99 @@
+"""Checks of `build_cube`'s options, made before anything is allocated."""
+
+import keyword
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from glmcube import limits
+from glmcube.cube.covariates import Covariates, lattice
+from glmcube.cube.variables import COORDINATES, VARIABLES
+from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.inputs.rasters import Raster, read_raster
+from glmcube.sky.showers import Shower, get_shower
+
+_TAKEN = {*VARIABLES, *COORDINATES, "detection", "vertex", "chain", "draw", "term", "np"}
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    """An integer option within its range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    limits.require_at_most(int(value), most, name, "Ask for fewer.")
+    return int(value)
+
+
+def names_of(value: str | Iterable[Any] | None) -> list[Any]:
+    """A list, from a list or from text such as "LEO,PER"."""
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",") if name.strip()]
+    return [] if value is None else list(value)
+
+
+def seed_labels(seeds: int | Iterable[int], polygons: int) -> np.ndarray:
+    """0 to n − 1 for a number, or else the given seeds."""
+    most = limits.POLYGONS_TIMES_SEEDS
+    if isinstance(seeds, Iterable) and not isinstance(seeds, str):
+        given = seeds if isinstance(seeds, range) else list(seeds)
+    else:
+        given = range(whole_number(seeds, "seeds", 1, most))
+    limits.require_at_most(
+        len(given) * polygons, most, "polygons × seeds", "Split the seeds over several cubes."
+    )
+    labels = np.array([whole_number(seed, "A seed", 0, 2**63 - 1) for seed in given], np.int64)
+    if not len(labels) or len(set(labels)) < len(labels):
+        raise InputError(f"seeds is {labels.tolist()}. Give one or more, each of them once.")
+    return labels
+
+
+def shower_list(showers: Any, days: float, iau_list: Any) -> list[Shower]:
+    """The showers, each once."""
+    given = [showers] if isinstance(showers, Shower) else names_of(showers)
+    limits.require_at_most(len(given), limits.SHOWERS, "showers", "Name only the strong ones.")
+    if not 0.01 <= days <= 90:
+        raise InputError(f"shower_days is {days}. Give a half-width from 0.01 to 90 days.")
+    found = {shower.code: shower for shower in (get_shower(each, iau_list) for each in given)}
+    for code in found:
+        if not re.fullmatch(r"[A-Za-z0-9_-]+", code) or code in ("background", "bias"):
+            raise InputError(f"{code!r} cannot label a shower. Use a code such as 'LEO'.")
+    return list(found.values())
+
+
+def read_rasters(covariates: Mapping[str, Any]) -> dict[str, Raster]:
+    """The rasters by name, where every name can stand in a formula."""
+    for name in covariates:
+        plain = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name) and not keyword.iskeyword(name)
+        if not plain or name in _TAKEN or name.startswith("detection_"):
+            why = "is taken by the cube" if plain else "cannot stand in a formula"
+            raise InputError(
+                f"The covariate name {name!r} {why}. Choose another, of letters, digits and _."
+            )
+    return {
+        name: given if isinstance(given, Raster) else read_raster(given)
+        for name, given in covariates.items()
+    }
+
+
+def check_coverage(covariates: Covariates, labels: list[str]) -> None:
+    """Say now, from a coarse look, where a raster leaves a field of view blank."""
+    for label in labels if covariates.rasters else ():
+        points = covariates.at(label, *lattice(covariates.satellites[label].region, 10_000))
+        for name, values in zip(covariates.names, points.values, strict=True):
+            blank = np.isnan(values).mean()
+            if blank > 0.01:
+                place = f"Covariate {name!r} ({covariates.rasters[name].source})"
+                if blank == 1:
+                    raise InputError(
+                        f"{place} has no value in the view of {label}. Give a raster that covers "
+                        "it, or leave the satellite out."
+                    )
+                warnings.warn(
+                    f"{place} has no value over {blank:.0%} of the view of {label}. A polygon with "
+                    "no value gets the mean of the others, and is counted in `filled_polygons`.",
+                    GlmcubeWarning,
+                    stacklevel=3,
+                )

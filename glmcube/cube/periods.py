@@ -1,0 +1,43 @@
+"""Source periods: the window split by which showers are on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glmcube import intervals
+from glmcube.sky.showers import Shower
+from glmcube.sky.sun import times_of_solar_longitude
+
+BACKGROUND = "background"
+
+
+def shower_intervals(shower: Shower, window: np.ndarray, days: float) -> np.ndarray:
+    """±`days` around each peak whose interval reaches the window."""
+    half = np.timedelta64(round(days * 86_400), "s")
+    peaks = times_of_solar_longitude(
+        shower.solar_longitude, window[0, 0] - half, window[0, 1] + half
+    )
+    # Whole minutes keep the edges the same whatever the window, and are far finer than a peak.
+    peaks = (peaks + np.timedelta64(30, "s")).astype("datetime64[m]")
+    return intervals.as_intervals(np.column_stack([peaks - half, peaks + half]))
+
+
+def source_periods(
+    showers: Sequence[Shower], window: np.ndarray, days: float
+) -> dict[str, np.ndarray]:
+    """Disjoint intervals that fill the window, by label: `background`, `LEO`, `ORI+STA`, ..."""
+    on = {shower.code: shower_intervals(shower, window, days) for shower in showers}
+    pieces = intervals.split(window, list(on.values()))
+    periods: dict[tuple[int, ...], list[np.ndarray]] = {}
+    for piece in pieces:
+        active = [k for k, times in enumerate(on.values()) if intervals.contains(times, piece[0])]
+        periods.setdefault(tuple(active), []).append(piece)
+    return {
+        "+".join(sorted(showers[k].code for k in key)) or BACKGROUND: np.array(periods[key])
+        for key in sorted(periods, key=lambda key: (len(key), key))
+    }
+
+
+def active_sources(periods: Sequence[str], sources: Sequence[str]) -> np.ndarray:
+    """Period × source: which sources are on. The background always is."""
+    return np.array([[s == BACKGROUND or s in p.split("+") for s in sources] for p in periods])

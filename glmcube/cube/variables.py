@@ -1,0 +1,104 @@
+"""Every variable of the cube, declared once."""
+
+from typing import NamedTuple
+
+import xarray as xr
+
+from glmcube.errors import InputError
+
+CELL = ("satellite", "polygon", "source_period", "seed")
+POLYGON = ("satellite", "polygon", "seed")
+VERTEX = ("satellite", "vertex", "seed")
+DETECTION = ("detection",)
+
+
+class Variable(NamedTuple):
+    """Dimensions, type, CF units and meaning."""
+
+    dims: tuple[str, ...]
+    dtype: str
+    units: str
+    long_name: str
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The CF attributes. Times get their units when they are stored."""
+        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
+
+
+VARIABLES = {
+    "count": Variable(CELL, "int32", "1", "detections at the confidence threshold"),
+    "duration_weight": Variable(CELL, "float64", "1", "share of the period in view"),
+    "exposure": Variable(CELL, "float64", "km2 h", "area times hours in view"),
+    "period_hours": Variable(("source_period",), "float64", "h", "length of the source period"),
+    "active": Variable(("source_period", "source"), "bool", "1", "whether the source is on"),
+    "area": Variable(POLYGON, "float64", "km2", "polygon area"),
+    "lat": Variable(POLYGON, "float64", "degrees_north", "latitude of the centroid"),
+    "lon": Variable(POLYGON, "float64", "degrees_east", "longitude of the centroid"),
+    "aoi": Variable(POLYGON, "float64", "degree", "angle of incidence at the centroid"),
+    "land": Variable(POLYGON, "float64", "1", "share of land"),
+    "stereo": Variable(POLYGON, "float64", "1", "share in view of a second satellite"),
+    "fov_mask": Variable((*POLYGON, "orientation"), "float64", "1", "share inside the outline"),
+    "filled_polygons": Variable(
+        ("satellite", "seed", "covariate"),
+        "int32",
+        "1",
+        "polygons without a value, which got the mean of the satellite's other polygons",
+    ),
+    "satellite_lon": Variable(("satellite",), "float64", "degrees_east", "longitude of nadir"),
+    "outline_x": Variable(VERTEX, "float64", "km", "polygon vertex, east in the equal-area plane"),
+    "outline_y": Variable(VERTEX, "float64", "km", "polygon vertex, north in the equal-area plane"),
+    "outline_polygon": Variable(VERTEX, "int32", "1", "polygon of the vertex, -1 between rings"),
+    "detection_time": Variable(DETECTION, "datetime64[ns]", "", "time of the detection, UTC"),
+    "detection_lat": Variable(DETECTION, "float64", "degrees_north", "latitude of the detection"),
+    "detection_lon": Variable(DETECTION, "float64", "degrees_east", "longitude of the detection"),
+    "detection_confidence": Variable(DETECTION, "float64", "1", "the classifier's score"),
+    "detection_satellite": Variable(DETECTION, "int16", "1", "satellite of the detection"),
+    "detection_period": Variable(DETECTION, "int16", "1", "source period of the detection"),
+    "detection_polygon": Variable(("detection", "seed"), "int32", "1", "polygon that holds it"),
+}
+
+COORDINATES = {
+    "satellite": "satellite",
+    "polygon": "polygon number",
+    "source_period": "sources that are on besides the background",
+    "seed": "seed of the tessellation",
+    "source": "source of bolides",
+    "orientation": "orientation of the sensor",
+    "covariate": "covariate",
+}
+
+
+def declared(name: str, data: object) -> xr.Variable:
+    """The data as the variable of that name."""
+    return xr.Variable(VARIABLES[name].dims, data, VARIABLES[name].attrs)
+
+
+def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
+    """A slice with the dimensions back that `.sel(satellite="G16")` and the like took away."""
+    if not isinstance(cube, xr.Dataset):
+        raise InputError(
+            f"Expected a cube or a slice of one, not a {type(cube).__name__}. "
+            "Get one from glmcube.build_cube or glmcube.open_cube."
+        )
+    for name in ("exposure", *CELL):
+        if name not in cube.variables:
+            raise InputError(
+                f"This slice has no {name!r}. Slice the whole cube with .sel or .isel, "
+                "without drop=True."
+            )
+    lost = [dim for dim in CELL if cube[dim].ndim == 0]
+    if not lost:
+        return cube
+    variables = {}
+    for name, array in cube.data_vars.items():
+        own = POLYGON if "polygon" in array.dims or name in cube.attrs["covariates"] else ()
+        dims = VARIABLES[str(name)].dims if name in VARIABLES else own
+        missing = [dim for dim in lost if dim in dims]
+        variables[name] = array.variable.set_dims([*missing, *array.dims]).transpose(
+            *dims, ..., missing_dims="ignore"
+        )
+    coords = {
+        k: v.variable.set_dims(k) if k in lost else v.variable for k, v in cube.coords.items()
+    }
+    return xr.Dataset(variables, coords, cube.attrs)

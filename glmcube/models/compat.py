@@ -1,0 +1,49 @@
+"""The seam between two generations of the stack.
+
+Python 3.11 gets PyMC 5, PyTensor 2, ArviZ 0.23 and Bambi 0.17; later Pythons get PyMC 6,
+PyTensor 3, ArviZ 1 and Bambi 0.21. No other module knows which it has.
+"""
+
+import warnings
+from typing import Any
+
+import xarray as xr
+
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces its successor on import.
+    warnings.simplefilter("ignore", FutureWarning)
+    import arviz
+
+from pytensor.graph.op import Op
+
+
+class DifferentiableOp(Op):
+    """An operation whose `backward` is PyTensor 2's `L_op` and PyTensor 3's `pullback`."""
+
+    def backward(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        """The cotangents of the inputs."""
+        raise NotImplementedError
+
+    def L_op(self, *arguments: Any) -> list[Any]:  # type: ignore[override]
+        return self.backward(*arguments)
+
+    def pullback(self, *arguments: Any) -> list[Any]:  # type: ignore[override, unused-ignore]
+        return self.backward(*arguments)
+
+
+def trace_group(trace: Any, name: str) -> xr.Dataset:
+    """One group of a sampler's result, be that InferenceData or a DataTree."""
+    group = trace[name]
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+
+
+def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
+    """The container that the installed ArviZ's functions take."""
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
+    return xr.DataTree.from_dict(groups)
+
+
+def mean_component(model: Any) -> Any:
+    """The part of a Bambi model that holds the terms and design matrices of its mean."""
+    return (model.parameters if hasattr(model, "parameters") else model.components)["mu"]

@@ -1,0 +1,100 @@
+"""From coefficients to what people ask for: flux, efficiency, multipliers and rates."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube.errors import InputError
+from glmcube.models.design import BIAS, Design
+from glmcube.models.plan import FACTORS
+
+LATITUDE = np.arange(-55.0, 56.0)
+AOI = np.arange(81) / 10
+
+_MEANINGS = {
+    "coefficient": ("coefficient of log(detections per km² per hour), per unit of its column", "1"),
+    "flux": ("flux relative to the equator", "1"),
+    "flux_folded": ("mean of north and south flux, relative to the equator", "1"),
+    "efficiency": ("detection efficiency relative to nadir", "1"),
+    "multiplier": ("factor on efficiency per unit of the covariate", "1"),
+    "rate": ("detections at the equator and nadir, other covariates at zero", "km-2 h-1"),
+    "latitude": ("latitude", "degrees_north"),
+    "abs_latitude": ("absolute latitude", "degree"),
+    "aoi": ("angle of incidence", "degree"),
+}
+
+
+def reference_rows(design: Design, frame: pd.DataFrame, **varied: np.ndarray) -> np.ndarray:
+    """Satellite × point × column where variables are zero or `varied`, in the first period."""
+    points = len(next(iter(varied.values()), [0]))
+    levels = {name: frame[name].dtype for name in FACTORS if name in frame}
+    satellites = levels["satellite"].categories
+    grid = pd.DataFrame(0.0, range(points * len(satellites)), frame.columns)
+    grid = grid.assign(
+        **{name: np.tile(values, len(satellites)) for name, values in varied.items()}
+    )
+    for name, dtype in levels.items():
+        codes = np.repeat(np.arange(len(satellites)) * (name == "satellite"), points)
+        grid[name] = pd.Categorical.from_codes(codes, dtype=dtype)
+    matrix = design.matrix(grid)
+    if not np.isfinite(matrix).all():
+        label = design.columns()[0][np.isfinite(matrix).all(axis=0).argmin()]
+        raise InputError(
+            f"The term {label} is not finite at zero or along its curve, where results are "
+            "reported. For a log, try log1p."
+        )
+    return matrix.reshape(len(satellites), points, -1)
+
+
+class Curves:
+    """The linear maps from a design's coefficients to the logs of its results."""
+
+    def __init__(self, design: Design, frame: pd.DataFrame) -> None:
+        self.plan = plan = design.plan
+        self.satellites = list(frame["satellite"].cat.categories)
+        owner = design.columns()[1]
+        origin = reference_rows(design, frame)
+        self.origin = origin.mean(axis=0)[0]
+        owned = np.array([owner == source for source in plan.sources])
+        by_latitude = reference_rows(design, frame, lat=LATITUDE) - origin
+        by_unit = [reference_rows(design, frame, **{name: np.ones(1)}) for name in plan.covariates]
+        by_unit_all = np.concatenate([origin[:, :0], *by_unit], axis=1) - origin
+        bias, background = owner == BIAS, owned[0]
+        self.maps = {
+            "flux": (("source", "latitude"), by_latitude[:, None] * owned[:, None]),
+            "efficiency": (("aoi",), (reference_rows(design, frame, aoi=AOI) - origin) * bias),
+            "multiplier": (("covariate",), by_unit_all * (bias | background)),
+            "rate": (("source",), origin * (owned | bias)),
+        }
+
+    def add_to(self, draws: xr.Dataset) -> xr.Dataset:
+        """The draws with their results. Satellites that differ are averaged in the log."""
+        coefficient = draws["coefficient"].values
+        shapes = np.array([self.plan.shape(source, LATITUDE) for source in self.plan.sources])
+        results = {}
+        for name, (dims, matrix) in self.maps.items():
+            wanted = {name: (dims, matrix.mean(axis=0))}
+            if "satellite" in self.plan.variables:
+                wanted[f"{name}_by_satellite"] = (("satellite", *dims), matrix)
+            for key, (own_dims, linear) in wanted.items():
+                with np.errstate(over="ignore"):
+                    values = np.exp(np.einsum("cdk,...k->cd...", coefficient, linear))
+                values = values * shapes if name == "flux" else values
+                attrs = dict(zip(("long_name", "units"), _MEANINGS[name], strict=True))
+                results[key] = xr.Variable(("chain", "draw", *own_dims), values, attrs)
+        flux, equator = results["flux"].values, len(LATITUDE) // 2
+        folded = (flux[..., equator:] + flux[..., equator::-1]) / 2
+        results["flux_folded"] = xr.Variable(("chain", "draw", "source", "abs_latitude"), folded)
+        coords = {
+            "source": self.plan.sources,
+            "latitude": LATITUDE,
+            "abs_latitude": LATITUDE[equator:],
+            "aoi": AOI,
+            "covariate": np.array(self.plan.covariates, dtype=object),
+        } | ({"satellite": self.satellites} if "satellite" in self.plan.variables else {})
+        posterior = xr.Dataset(results, coords).merge(draws)
+        for variable in posterior.data_vars.values():
+            variable.attrs.setdefault("units", "1")
+        for name, (long_name, units) in _MEANINGS.items():
+            posterior[name].attrs |= {"long_name": long_name, "units": units}
+        return posterior

@@ -1,0 +1,142 @@
+"""Fitting a cube: one Dask task per seed, gathered into one posterior."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from glmcube import __version__, cluster, progress
+from glmcube.errors import InputError, choices
+from glmcube.models.options import FitOptions
+from glmcube.models.plan import Plan, make_plan
+from glmcube.models.seed import fit_seed, prepare
+from glmcube.posteriors.diagnostics import warn_if_doubtful
+from glmcube.posteriors.storage import Groups, join_seeds, open_posterior
+from glmcube.settings import validate
+from glmcube.store.location import FORMAT_VERSION, KIND, VERSION
+from glmcube.store.zarr_io import write_store
+
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "bambi", "formulae", "arviz", "xarray", "numpy")
+
+
+def fit(
+    cube: xr.Dataset,
+    model: int | None = None,
+    *,
+    bias: str | None = None,
+    rate: str | None = None,
+    formula: str | None = None,
+    family: str = "poisson",
+    priors: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    showers: str | Sequence[str] | None = None,
+    shower_shapes: str | None = None,
+    satellites: str | Sequence[str] | None = None,
+    min_confidence: float | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    random_seed: int = 0,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> xr.DataTree:
+    """Fit every seed of a cube or slice, each on its own, and return one posterior.
+
+    Parameters
+    ----------
+    model
+        A preset, 1 to 12, from the table of Ozerov et al. 2023. Other options override it.
+        Without one: Model 1's terms at the cube's own threshold.
+    bias, rate
+        Bambi-style terms of log efficiency and of each source's log flux.
+    formula
+        Instead of those two, one whole formula, which is fitted as a Bambi model.
+    family, priors
+        "poisson" or "negativebinomial", and a `bambi.Prior` (or a table with `dist` and its
+        parameters) by term. Like group terms, these make the fit a Bambi model.
+    engine
+        "horseshoe" (the paper's prior, in fast coordinates) or "bambi", to overrule those rules.
+    showers, shower_shapes
+        Showers to fit as further sources (all of the cube's by default), with "free" latitude
+        curves as in Model 5 or those of "theory" as in Model 6.
+    satellites, min_confidence
+        Fit only these satellites; recount at this threshold first.
+    chains, draws, tune, target_accept, random_seed
+        For nutpie: by default 4 chains of 1,500 draws after 500 of tuning.
+    output, overwrite
+        Store the posterior here seed by seed, and return it opened lazily. Memory then does not
+        grow with the seeds.
+    """
+    given = {k: v for k, v in locals().items() if k in FitOptions.model_fields and v is not None}
+    plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
+    batches = fit_seeds(plan, cells)
+    if output is None:
+        posterior = join_seeds(list(batches))
+    else:
+        write_store(batches, output, "posterior", overwrite)
+        posterior = open_posterior(output)
+    warn_if_doubtful(posterior)
+    return posterior
+
+
+def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) -> Any:
+    """The `bambi.Model` that `fit(cube, engine="bambi", **options)` samples for one seed.
+
+    Its data's `log_exposure` is in units of the exposure that holds one detection on average.
+    """
+    from glmcube.models.bambi_engine import make_bambi_model
+
+    plan, cells = make_plan(
+        cube, validate(FitOptions, options | {"engine": "bambi"}, "bambi_model")
+    )
+    seeds = cells["seed"].values
+    if seed is not None and seed not in seeds:
+        raise InputError(f"The cube has no seed {seed}. {choices(seed, seeds)}")
+    one = cluster.load(cells.sel(seed=seeds[0] if seed is None else seed))
+    _, rows, design = prepare(plan, one)
+    return make_bambi_model(design, rows)
+
+
+def posterior_attributes(plan: Plan, cells: xr.Dataset) -> dict[str, Any]:
+    """What was fitted, to what, as the root group records it."""
+    options = plan.options
+    recorded = options.model_dump(exclude={"bias", "rate", "formula", "priors"})
+    return (
+        {KIND: "posterior", VERSION: FORMAT_VERSION, "glmcube_version": __version__}
+        | recorded
+        | plan.formulas
+        | cells.attrs
+        | {
+            "engine": options.chosen_engine,
+            "priors": json.loads(json.dumps(options.priors, default=str)),
+            "satellites": cells["satellite"].values.tolist(),
+            "showers": plan.sources[1:],
+            "versions": {name: version(name) for name in _LIBRARIES},
+        }
+    )
+
+
+def fit_seeds(plan: Plan, cells: xr.Dataset, *, sharing: int = 1) -> Iterator[Groups]:
+    """Each seed's groups in turn. `sharing` is how many fits run side by side, this included."""
+    seeds, slots = cells.sizes["seed"], cluster.slots()
+    cores = max(1, min(plan.options.chains, slots // (seeds * sharing)))
+    alone = seeds == sharing == 1 and cluster.active_client() is None
+    # The horseshoe is done before a bar could be read.
+    bar = alone and progress.watched() and plan.options.chosen_engine == "bambi"
+    task = partial(fit_seed, plan=plan, cores=cores, bar=bar)
+    root = {"/": xr.Dataset(attrs=posterior_attributes(plan, cells))}
+    with progress.bar("fit", seeds, "seed", hidden=sharing > 1) as fitted:
+        for groups in cluster.imap(task, _computed_seeds(cells, max(16, 2 * slots))):
+            yield root | groups
+            fitted.update()
+
+
+def _computed_seeds(cells: xr.Dataset, at_once: int) -> Iterable[xr.Dataset]:
+    for first in range(0, cells.sizes["seed"], at_once):
+        batch = cluster.load(cells.isel(seed=slice(first, first + at_once)))
+        yield from (batch.isel(seed=k) for k in range(batch.sizes["seed"]))

@@ -1,0 +1,192 @@
+"""Compiled values and gradients for the sampler's inner loop.
+
+They hold no model choices: `horseshoe` states the model, and `ops` hands these to PyTensor.
+"""
+
+import math
+
+import numba
+import numpy as np
+
+# Rows are handled in blocks that stay in the processor's first cache for value and gradient.
+BLOCK = 128
+
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
+_vectorised = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
+)
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def exp_in_place(values: np.ndarray) -> None:
+    """exp to rounding error within ±700, in a form that vectorises, as the C library's does not."""
+    for i in range(len(values)):
+        x = values[i]
+        x = -700.0 if x < -700.0 else x
+        x = 700.0 if x > 700.0 else x
+        k = np.floor(x * 1.4426950408889634 + 0.5)
+        # ln 2 in two parts keeps the remainder exact (Cody and Waite 1980).
+        r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+        total = 0.0
+        for term in _TAYLOR:
+            total = total * r + term
+        values[i] = total * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+
+
+@_vectorised
+def log_likelihood(
+    theta: np.ndarray,
+    columns: np.ndarray,
+    exposure: np.ndarray,
+    linear: np.ndarray,
+    mixed: np.ndarray,
+    layout: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Poisson log-likelihood of a sum of sources, less a constant, and its gradient.
+
+    `likelihood.PoissonData` describes the arguments.
+    """
+    sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
+    value = 0.0
+    gradient = np.empty(len(theta))
+    for k in range(len(theta)):
+        value += linear[k] * theta[k]
+        gradient[k] = linear[k]
+
+    log_bias, mean, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    for b in range(len(columns)):
+        for i in range(BLOCK):
+            log_bias[i] = total[i] = 0.0
+        for k in range(biases):
+            coefficient = theta[sources + k]
+            for i in range(BLOCK):
+                log_bias[i] += coefficient * columns[b, k, i]
+        for s in range(sources):
+            first, own = sources + biases + s * rates, rates if s < free else 0
+            coefficient = theta[s]
+            for i in range(BLOCK):
+                mean[i] = log_bias[i] + coefficient
+            for k in range(own):
+                coefficient = theta[first + k]
+                for i in range(BLOCK):
+                    mean[i] += coefficient * columns[b, biases + k, i]
+            exp_in_place(mean)
+            part = 0.0
+            for i in range(BLOCK):
+                mean[i] *= exposure[b, s, i]
+                total[i] += mean[i]
+                part += mean[i]
+            value -= part
+            gradient[s] -= part
+            for k in range(own):
+                part = 0.0
+                for i in range(BLOCK):
+                    part += mean[i] * columns[b, biases + k, i]
+                gradient[first + k] -= part
+        for k in range(biases):
+            part = 0.0
+            for i in range(BLOCK):
+                part += total[i] * columns[b, k, i]
+            gradient[sources + k] -= part
+
+    for m in range(len(mixed)):
+        rate = 0.0
+        for s in range(sources):
+            mean[s] = 0.0
+            if mixed[m, 1 + s] > 0:
+                log_rate = theta[s]
+                for k in range(rates if s < free else 0):
+                    log_rate += theta[sources + biases + s * rates + k] * mixed[m, 1 + sources + k]
+                mean[s] = mixed[m, 1 + s] * np.exp(log_rate)
+                rate += mean[s]
+        value += mixed[m, 0] * np.log(rate)
+        for s in range(sources):
+            share = mixed[m, 0] * mean[s] / rate
+            gradient[s] += share
+            for k in range(rates if s < free else 0):
+                gradient[sources + biases + s * rates + k] += share * mixed[m, 1 + sources + k]
+    return np.array(value), gradient
+
+
+@_compiled
+def _solve(lower: np.ndarray, x: np.ndarray) -> None:
+    """x ← L⁻¹ x."""
+    for i in range(len(x)):
+        for j in range(i):
+            x[i] -= lower[i, j] * x[j]
+        x[i] /= lower[i, i]
+
+
+@_compiled
+def _solve_transposed(lower: np.ndarray, x: np.ndarray) -> None:
+    """x ← L⁻ᵀ x."""
+    for i in range(len(x) - 1, -1, -1):
+        x[i] /= lower[i, i]
+        for j in range(i):
+            x[j] -= lower[i, j] * x[i]
+
+
+@_compiled
+def whiten(
+    scale: np.ndarray, u: np.ndarray, hessian: np.ndarray, eta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """z = L⁻ᵀ(L⁻¹ S η + u), log |∂z/∂u| and L, where L Lᵀ = S H S + I."""
+    n = len(u)
+    lower, z, log_jacobian = np.empty((n, n)), np.empty(n), 0.0
+    for i in range(n):
+        for j in range(i + 1):
+            rest = scale[i] * hessian[i, j] * scale[j]
+            for k in range(j):
+                rest -= lower[i, k] * lower[j, k]
+            lower[j, i] = 0.0
+            lower[i, j] = rest / lower[j, j] if j < i else np.sqrt(rest + 1.0)
+        log_jacobian -= np.log(lower[i, i])
+        z[i] = scale[i] * eta[i]
+    _solve(lower, z)
+    for i in range(n):
+        z[i] += u[i]
+    _solve_transposed(lower, z)
+    return z, np.array(log_jacobian), lower
+
+
+@_compiled
+def whiten_backward(
+    scale: np.ndarray,
+    hessian: np.ndarray,
+    eta: np.ndarray,
+    z: np.ndarray,
+    lower: np.ndarray,
+    d_z: np.ndarray,
+    d_log_jacobian: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Derivatives with respect to `whiten`'s scale and u, from those of its results."""
+    n = len(z)
+    centre, d_u, d_eta, d_scale = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        centre[i], d_u[i] = scale[i] * eta[i], d_z[i]
+    _solve(lower, centre)
+    _solve(lower, d_u)
+    for i in range(n):
+        d_eta[i] = d_u[i]
+    _solve_transposed(lower, d_eta)
+    d_lower = np.empty((n, n))
+    for i in range(n):
+        d_scale[i] = d_eta[i] * eta[i]
+        for j in range(i + 1):
+            d_lower[i, j] = -z[i] * d_u[j] - d_eta[i] * centre[j]
+        d_lower[i, i] -= d_log_jacobian.item() / lower[i, i]
+    # The factorisation of `whiten`, step by step in reverse (Smith 1995).
+    for i in range(n - 1, -1, -1):
+        for j in range(i, -1, -1):
+            d_rest = d_lower[i, j] / lower[j, j] * (1.0 if j < i else 0.5)
+            if j < i:
+                d_lower[j, j] -= d_rest * lower[i, j]
+            for k in range(j):
+                d_lower[i, k] -= d_rest * lower[j, k]
+            for k in range(j):
+                d_lower[j, k] -= d_rest * lower[i, k]
+            d_scale[i] += d_rest * hessian[i, j] * scale[j]
+            d_scale[j] += d_rest * hessian[i, j] * scale[i]
+    return d_scale, d_u

@@ -1,0 +1,99 @@
+"""The options of a fit, as `fit`, `glmcube fit` and study files share them, and the presets."""
+
+from typing import Annotated, Any, Literal
+
+import pydantic
+
+from glmcube import limits
+from glmcube.models.formulas import has_groups, right_hand_side, variables_of
+from glmcube.settings import Settings
+
+# Table 2 of Ozerov et al. 2023, as differences from a fit with no preset.
+PRESETS: dict[int, dict[str, Any]] = {
+    1: {"min_confidence": 0.7},
+    2: {},
+    3: {"min_confidence": 0.7, "satellites": ["G16"]},
+    4: {"min_confidence": 0.7, "satellites": ["G17"]},
+    5: {"min_confidence": 0.7, "shower_shapes": "free"},
+    6: {"min_confidence": 0.7, "shower_shapes": "theory"},
+} | {
+    number: {"min_confidence": threshold}
+    for number, threshold in enumerate((0.25, 0.5, 0.8, 0.9, 0.95, 0.99), 7)
+}
+# Equations 3 and 4.
+RATE = "poly(lat, 6, raw=True)"
+ANGLE = "poly(aoi, 6, raw=True)"
+COVARIATES = ("flash", "cloud", "land")
+STEREO_MODEL = 2
+
+
+def _terms(formula: str) -> str:
+    terms = right_hand_side(formula)
+    variables_of(terms)
+    return terms
+
+
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+Terms = Annotated[str, pydantic.AfterValidator(_terms)]
+Names = Annotated[list[str], pydantic.BeforeValidator(_names)]
+
+
+class Sampling(Settings):
+    """How long to sample."""
+
+    chains: int = pydantic.Field(4, ge=1, le=256)
+    draws: int = pydantic.Field(1500, ge=4, le=limits.DRAWS)
+    tune: int = pydantic.Field(500, ge=1, le=limits.DRAWS)
+    target_accept: float | None = pydantic.Field(None, gt=0, lt=1)
+    random_seed: int = pydantic.Field(0, ge=0)
+
+    @pydantic.model_validator(mode="after")
+    def _within_limits(self) -> "Sampling":
+        limits.require_at_most(
+            self.chains * self.draws, limits.DRAWS, "chains × draws", "Lower it."
+        )
+        return self
+
+
+class FitOptions(Sampling):
+    """What to fit. None leaves the choice to the preset or the cube; `fit` describes each."""
+
+    model: int | None = pydantic.Field(None, ge=1, le=len(PRESETS))
+    bias: Terms | None = None
+    rate: Terms | None = None
+    formula: Terms | None = None
+    family: Literal["poisson", "negativebinomial"] = "poisson"
+    priors: dict[str, Any] | None = None
+    engine: Literal["horseshoe", "bambi"] | None = None
+    showers: Names | None = None
+    shower_shapes: Literal["free", "theory"] | None = None
+    satellites: Names | None = None
+    min_confidence: float | None = pydantic.Field(None, ge=0, le=1)
+
+    @property
+    def needs_bambi(self) -> bool:
+        """Whether this goes beyond what the paper's model can express."""
+        grouped = any(has_groups(terms) for terms in (self.bias, self.rate) if terms)
+        return grouped or self.family != "poisson" or bool(self.priors)
+
+    @property
+    def chosen_engine(self) -> str:
+        """A whole formula is a Bambi model, unless the horseshoe is asked for."""
+        return self.engine or ("bambi" if self.needs_bambi or self.formula else "horseshoe")
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> "FitOptions":
+        if self.formula and (self.bias or self.rate):
+            raise ValueError("give either one whole formula, or bias and rate.")
+        if self.engine == "horseshoe" and self.needs_bambi:
+            raise ValueError("group terms, families and priors need Bambi; leave engine out.")
+        shapes = self.shower_shapes or PRESETS.get(self.model or 0, {}).get("shower_shapes")
+        if (shapes or self.showers) and (self.chosen_engine == "bambi" or self.formula):
+            raise ValueError(
+                "a sum of sources (showers, Models 5 and 6) is no Bambi model. Give bias and rate "
+                "without group terms, family or priors, or put source_period in the formula."
+            )
+        return self

@@ -1,0 +1,79 @@
+"""One seed of a slice as the rows of a regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube.errors import InputError
+from glmcube.models.plan import FACTORS, Plan
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A row per polygon with exposure, or per polygon and period where the model needs that.
+
+    `count` and `exposure` are row × period. `used` marks the rows among all of the slice's.
+    `unit` is the exposure that holds one detection on average: with exposure in that unit,
+    the intercepts' priors mean the same whatever the units of area and time.
+    """
+
+    frame: pd.DataFrame
+    count: np.ndarray
+    exposure: np.ndarray
+    used: xr.DataArray
+    unit: float
+
+
+def tidy_cells(cells: xr.Dataset) -> xr.Dataset:
+    """One computed seed, with a masked or unexposed cell as no count in no exposure."""
+    cells = cells.transpose("satellite", "polygon", "source_period")
+    count, exposure = cells["count"], cells["exposure"]
+    if (count < 0).any() or (exposure < 0).any() or (count % 1 > 0).any():
+        raise InputError(
+            "This slice has negative exposures, or counts that are not whole numbers from zero up. "
+            "If it comes from a store, that has lost chunks: build it again."
+        )
+    seen = count.notnull() & (exposure > 0)
+    return cells.assign(
+        count=count.where(seen, 0).astype("int32"),
+        exposure=exposure.where(seen, 0.0),
+        unexposed=count.where(~seen).sum().astype("int32").drop_attrs(),
+    )
+
+
+def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
+    """The rows of `tidy_cells`."""
+    if not cells["count"].any():
+        raise InputError(
+            "This slice has no detections, so there is nothing to fit. "
+            "Lower the threshold, or widen the slice."
+        )
+    # Poisson counts at one rate can be summed without loss. Negative binomial ones cannot.
+    by_period = "source_period" in plan.variables or plan.options.family != "poisson"
+    exposure = cells["exposure"]
+    used = exposure > 0 if by_period else (exposure > 0).any("source_period")
+    columns = {}
+    for name in sorted({"lat", "aoi", *FACTORS[: 1 + by_period], *plan.variables}):
+        values = cells[name].variable.set_dims(dict(used.sizes)).values[used.values]
+        if name in FACTORS:
+            levels = [label for label in cells[name].values if label in set(values)]
+            columns[name] = pd.Categorical(values, levels, ordered=True)
+            if name in plan.variables and len(levels) < 2:
+                raise InputError(
+                    f"This slice has the one {name} {levels[0]}, so it cannot identify a term in "
+                    f"{name}. Drop the term, or widen the slice."
+                )
+        elif not np.isfinite(values).all():
+            raise InputError(
+                f"{name!r} is missing in {np.sum(~np.isfinite(values)):,} cells that have exposure. "
+                f"Fill it, or mask those cells with cube.where(cube[{name!r}].notnull())."
+            )
+        else:
+            columns[name] = values.astype(float)
+    count, hours = (
+        cells[name].values[used.values].reshape(int(used.sum()), -1).astype(float)
+        for name in ("count", "exposure")
+    )
+    return Rows(pd.DataFrame(columns), count, hours, used, float(hours.sum() / count.sum()))

@@ -1,0 +1,86 @@
+"""The Dask task that fits one seed."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from glmcube.cube.periods import active_sources
+from glmcube.models.curves import Curves
+from glmcube.models.design import Design, make_design
+from glmcube.models.plan import Plan
+from glmcube.models.rows import Rows, make_rows, tidy_cells
+from glmcube.posteriors.diagnostics import diagnose
+
+
+def prepare(plan: Plan, cells: xr.Dataset) -> tuple[xr.Dataset, Rows, Design]:
+    """One computed seed, tidied, with its rows and design."""
+    cells = tidy_cells(cells)
+    rows = make_rows(plan, cells)
+    return cells, rows, make_design(plan, rows.frame)
+
+
+def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[str, xr.Dataset]:
+    """The posterior's groups for one computed seed, each with a `seed` dimension of one."""
+    cells, rows, design = prepare(plan, cells)
+    curves = Curves(design, rows.frame)
+    options = plan.options
+    sampling: dict[str, Any] = options.model_dump(include={"chains", "draws", "tune"})
+    sampling |= {"cores": cores, "seed": _stream(plan, cells, rows), "progress_bar": bar}
+    periods = list(cells["source_period"].values)
+    if options.chosen_engine == "bambi":
+        from glmcube.models.bambi_engine import sample_bambi_model
+
+        grouped = any(term.grouped for term in design.terms)
+        accept = options.target_accept or (0.99 if grouped else 0.85)
+        draws = sample_bambi_model(design, rows, target_accept=accept, **sampling)
+    else:
+        from glmcube.models.paper_engine import sample_paper_model
+
+        accept = options.target_accept or (0.95 if len(plan.sources) > 1 else 0.85)
+        draws = sample_paper_model(design, rows, periods, target_accept=accept, **sampling)
+
+    labels, owner = design.columns()
+    terms = {"term": labels, "owner": ("term", owner, {"long_name": "bias, or the term's source"})}
+    posterior = curves.add_to(draws.variables.assign_coords(terms))
+    posterior = posterior.assign_coords(draws.statistics.coords)
+
+    matrix = np.zeros((*rows.used.shape, len(labels)))
+    matrix[rows.used.values] = design.matrix(rows.frame)
+    lat = cells["lat"].broadcast_like(cells["count"].isel(source_period=0, drop=True))
+    shapes = [plan.shape(source, np.nan_to_num(lat.values)) for source in plan.sources]
+    constant = cells.drop_vars(["count", "unexposed"]).assign(
+        design=((*rows.used.dims, "term"), matrix, {"long_name": "column of each coefficient"}),
+        reference=("term", curves.origin, {"long_name": "columns at the equator and nadir"}),
+        shape=(("source", *lat.dims), shapes, {"long_name": "known latitude curve, or 1"}),
+    )
+    groups = {
+        "posterior": posterior,
+        "sample_stats": draws.statistics,
+        "observed_data": cells[["count"]],
+        "constant_data": constant.assign_coords(terms | {"source": plan.sources}),
+        "diagnostics": diagnose(posterior, draws.statistics).assign(
+            unexposed_detections=cells["unexposed"].variable
+        ),
+    }
+    seed = [int(cells["seed"])]
+    groups = {
+        name: group.drop_vars("seed", errors="ignore").expand_dims(seed=seed).drop_attrs(deep=False)
+        for name, group in groups.items()
+    }
+    groups["constant_data"]["active"] = (
+        ("source_period", "source"),
+        active_sources(periods, plan.sources),
+        {"long_name": "whether the source is on"},
+    )
+    order = ("chain", "draw", "seed", ...)
+    return {k: group.transpose(*order, missing_dims="ignore") for k, group in groups.items()}
+
+
+def _stream(plan: Plan, cells: xr.Dataset, rows: Rows) -> int:
+    """The sampler's seed. Different fits get different streams, so that their draws can be paired."""
+    model = repr((plan.formulas, plan.sources, sorted(plan.shapes), plan.options.family))
+    what = zlib.crc32(model.encode() + rows.count.tobytes())
+    entropy = [plan.options.random_seed, int(cells["seed"]), what]
+    return int(np.random.SeedSequence(entropy).generate_state(1)[0])

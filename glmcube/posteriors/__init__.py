@@ -1,0 +1,1 @@
+"""Posteriors: storing, summarising, comparing and checking them. See docs/posterior.md."""

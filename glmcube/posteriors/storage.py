@@ -1,0 +1,68 @@
+"""Storing and opening posteriors."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+import xarray as xr
+
+from glmcube import cluster
+from glmcube.errors import InputError
+from glmcube.store.location import KIND
+from glmcube.store.zarr_io import read_store, write_store
+
+Groups = dict[str, xr.Dataset]
+
+
+def open_posterior(url: str | os.PathLike[str]) -> xr.DataTree:
+    """Open a stored posterior lazily, from a path or any fsspec URL. A damaged one is refused."""
+    return read_store(url, "posterior")
+
+
+def save_posterior(
+    posterior: xr.DataTree, url: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Store a posterior, whole or not at all."""
+    write_store(split_seeds(require_posterior(posterior)), url, "posterior", overwrite)
+
+
+def require_posterior(posterior: xr.DataTree) -> xr.DataTree:
+    """The posterior, with its `seed` dimension back if `.sel(seed=0)` took it away."""
+    if not isinstance(posterior, xr.DataTree) or posterior.attrs.get(KIND) != "posterior":
+        raise InputError(
+            f"Expected a posterior, not a {type(posterior).__name__}. "
+            "Give the whole result of glmcube.fit or glmcube.open_posterior."
+        )
+    if "seed" in posterior["posterior"].dims:
+        return posterior
+    groups = posterior.to_dict()
+    return xr.DataTree.from_dict(
+        {k: v.expand_dims("seed") if "seed" in v.coords else v for k, v in groups.items()}
+    )
+
+
+def split_seeds(posterior: xr.DataTree) -> Iterator[Groups]:
+    """Each seed's groups in turn, computed."""
+    groups = posterior.to_dict()
+    for k in range(posterior["posterior"].sizes["seed"]):
+        yield {
+            name: cluster.load(group.isel(seed=[k], missing_dims="ignore"))
+            for name, group in groups.items()
+        }
+
+
+def join_seeds(seeds: Sequence[Groups]) -> xr.DataTree:
+    """One posterior from its seeds' groups."""
+    joined = {
+        name: xr.concat(
+            [each[name] for each in seeds],
+            "seed",
+            data_vars="minimal",
+            coords="minimal",
+            compat="override",
+            join="exact",
+        )
+        if "seed" in first.dims
+        else first
+        for name, first in seeds[0].items()
+    }
+    return xr.DataTree.from_dict(joined)
