@@ -1,15 +1,18 @@
 """The IAU Meteor Data Center's shower lists, which hold several solutions for each shower."""
 
-import math
 import re
+import warnings
 from collections.abc import Iterator
 
-from glmcube.errors import InputError
+from glmcube.errors import GlmcubeWarning, InputError
 from glmcube.inputs import text
 
 # The lists before 2022 write LaSun for LoS, and have no Flags.
 _NUMBERS = {"solar_longitude": "los", "right_ascension": "ra", "declination": "de", "speed": "vg"}
-_PREFERRED = re.compile(r"2016Icar\.\.266\.\.331J|2016, Icarus, 266")
+# Jenniskens et al. 2016 is a series of papers in one volume.
+_PREFERRED = re.compile(r"2016Icar\.\.266\.\.\d+J|2016, Icarus, 266")
+# Twice the usual half-width of a source period: two such windows would not even overlap.
+_FAR_DEGREES = 10
 _REMEDY = "Give the Meteor Data Center's streamestablisheddata.txt or streamfulldata.txt, unedited."
 
 Solution = dict[str, str]
@@ -57,6 +60,14 @@ def _merit(solution: Solution) -> tuple[bool, int]:
     return bool(_PREFERRED.search(solution["cited"])), int(meteors) if meteors.isdecimal() else 0
 
 
+def _number(solution: Solution, field: str) -> float:
+    cell = solution[_NUMBERS[field]]
+    try:
+        return float(cell)
+    except ValueError:
+        raise InputError(f"{solution['place']}: {field} {cell!r} is no number. {_REMEDY}") from None
+
+
 def best_solution(solutions: list[Solution]) -> tuple[dict[str, float], Solution]:
     """The numbers and the row of Jenniskens et al. 2016, or else of the most meteors."""
     usable = list(filter(_usable, solutions))
@@ -65,14 +76,17 @@ def best_solution(solutions: list[Solution]) -> tuple[dict[str, float], Solution
             f"{solutions[0]['place']}: {solutions[0]['name']} has no standing solution with a "
             "solar longitude, a J2000 radiant and a geocentric speed. Give it as a Shower."
         )
-    best, numbers = max(usable, key=_merit), {}
-    for field, heading in _NUMBERS.items():
-        try:
-            numbers[field] = float(best[heading])
-        except ValueError:
-            numbers[field] = math.nan
-        if not math.isfinite(numbers[field]):
-            raise InputError(f"{best['place']}: {field} {best[heading]!r} is no number. {_REMEDY}")
+    best = max(usable, key=_merit)
+    numbers = {field: _number(best, field) for field in _NUMBERS}
+    others = [_number(other, "solar_longitude") for other in usable if other is not best]
+    gaps = [abs((other - numbers["solar_longitude"] + 180) % 360 - 180) for other in others]
+    if min(gaps, default=0) > _FAR_DEGREES:
+        warnings.warn(
+            f"{best['place']}: this solution puts the peak of {best['name']} {min(gaps):.0f}° of "
+            "solar longitude from every other. Check it, and if need be give your own Shower.",
+            GlmcubeWarning,
+            stacklevel=3,
+        )
     return numbers, best
 
 

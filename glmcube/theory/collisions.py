@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.progress import log
 from glmcube.sky.ephemeris import Floats
 from glmcube.theory import encounters, radiants
 from glmcube.theory.disk import EARTH_RADIUS_KM, ESCAPE_SPEED
@@ -54,6 +55,8 @@ def _elements(table: pd.DataFrame) -> Floats:
             GlmcubeWarning,
             stacklevel=3,
         )
+    if len(table) > CHUNK_ORBITS:
+        log.info("following the cycles of %s orbits", f"{len(table):,}")
     elements = np.array(table[list(ELEMENTS)], float, order="C")
     elements[:, 2:] = np.radians(elements[:, 2:])
     return elements

@@ -6,13 +6,13 @@ import xarray as xr
 from glmcube.errors import InputError, choices
 from glmcube.theory.impacts import VARIABLES
 
-# The range and the usual number of bins.
+# The range, the usual number of bins, and the unit of the density.
 _AXES = {
-    "solar_hour": (0, 24, 48),
-    "solar_altitude": (-90, 90, 45),
-    "lat": (-90, 90, 45),
-    "lon": (-180, 180, 36),
-    "speed": (0, 100, 100),
+    "solar_hour": (0, 24, 48, "h-1"),
+    "solar_altitude": (-90, 90, 45, "degree-1"),
+    "lat": (-90, 90, 45, "1"),
+    "lon": (-180, 180, 36, "degree-1"),
+    "speed": (0, 100, 100, "s km-1"),
 }
 
 
@@ -24,7 +24,7 @@ def impact_density(impacts: xr.Dataset, variable: str, *, bins: int | None = Non
     """
     if variable not in _AXES:
         raise InputError(f"No density over {variable!r}. {choices(variable, _AXES)}")
-    low, high, usual = _AXES[variable]
+    low, high, usual, units = _AXES[variable]
     if bins is not None and not (isinstance(bins, int | np.integer) and 1 <= bins <= 100_000):
         raise InputError(f"bins is {bins!r}. Give a whole number from 1 to 100,000.")
     values = impacts[variable].values
@@ -33,10 +33,10 @@ def impact_density(impacts: xr.Dataset, variable: str, *, bins: int | None = Non
     counts, edges = np.histogram(values, bins or usual, (low, max(high, values.max())))
     axis = VARIABLES[variable]
     if variable == "lat":
-        sizes, units = np.diff(np.sin(np.radians(edges))) / 2, "1"
+        sizes = np.diff(np.sin(np.radians(edges))) / 2
         meaning = "flux per unit area, relative to the mean over the globe"
     else:
-        sizes, units, meaning = np.diff(edges), f"1/({axis['units']})", "probability density"
+        sizes, meaning = np.diff(edges), "probability density"
     share = counts / values.size
     error = np.sqrt(share * (1 - share) / values.size) / sizes
     return xr.DataArray(

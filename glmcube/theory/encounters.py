@@ -50,6 +50,20 @@ def _thin_sheet_factor(height: float) -> float:
 
 
 @compiled
+def _greatest_height(cycle: Cycle, r: float, tilt_squared: float) -> float:
+    """How far from the plane a nearly coplanar orbit gets, over its cycle, where it crosses r.
+
+    At low inclination (i cos ω, i sin ω) runs harmonically round an ellipse, so that height is a
+    sinusoid in time. Its amplitude is r times the ellipse's two semi-axes over i at the node.
+    """
+    eta_squared = tilt_squared + cycle.c**2
+    if tilt_squared > 0.01 * eta_squared:
+        return math.inf
+    axes_squared = cycle.tilt_squared * (cycle.tilt_squared + cycle.swing)
+    return r * math.sqrt(axes_squared / (tilt_squared * eta_squared))
+
+
+@compiled
 def _ring_half_width(distances: Floats, a: float, e: float, radius: float) -> float:
     """Half the width of the ring that the target sweeps.
 
@@ -99,7 +113,7 @@ def _encounters(cycle: Cycle, target: Floats) -> Floats:
             trailing = (momentum * cycle.c - target_momentum * math.sqrt(1 - e * e)) / r
             radial = momentum / cycle.a * math.sqrt(radial_squared)
             target_radial = target_momentum / a * room / r
-            height = r * math.sqrt(tilt_squared / (tilt_squared + cycle.c**2)) / radius
+            height = _greatest_height(cycle, r, tilt_squared) / radius
             # The formula above, without V, for two nodes and each of the target's two ways.
             share = abs(last - first) * _WEIGHTS[node] / math.pi
             density = share / (2 * math.pi * a * room * cycle.a**1.5 * north)

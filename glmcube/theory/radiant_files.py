@@ -1,6 +1,7 @@
 """Radiant distributions from files and tables."""
 
 import itertools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube import limits
-from glmcube.errors import InputError
+from glmcube.errors import GlmcubeWarning, InputError
 from glmcube.inputs import text
 from glmcube.inputs.tables import Table, read_table
 from glmcube.theory import mem
@@ -68,6 +69,13 @@ def _from_rows(table: Table) -> np.ndarray:
     lat = (angles(table["ecliptic_lat"], -90, 90) + 90) / ANGLE_STEP - 0.5
     lon = angles(table["ecliptic_lon"], -360, 360) / ANGLE_STEP - 0.5
     weight = weights(table["weight"]) if "weight" in table else np.ones(table.rows)
+    if "weight" not in table and len(table.columns) == 4:
+        warnings.warn(
+            f"{table.name}: every row counts the same. If one of {table.listing()} holds their "
+            "weights, name it 'weight'.",
+            GlmcubeWarning,
+            stacklevel=3,
+        )
     sums = np.zeros((max(SPEED_BINS, int(speed.max(initial=0)) + 1), *SHAPE[1:]))
     # Shared among the four nearest bins, so that round angles, which lie on edges, do not shift.
     for up, east in itertools.product((0, 1), (0, 1)):
