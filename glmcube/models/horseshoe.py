@@ -12,49 +12,71 @@ from glmcube.models.likelihood import PoissonData
 from glmcube.models.ops import LogLikelihood, Whiten
 from glmcube.progress import log
 
-_compiled: dict[tuple[int, int], Any] = {}
+# What each place of θ is.
+SHRUNK, FREE_INTERCEPT, KNOWN_INTERCEPT = 0, 1, 2
+
+_compiled: dict[int, Any] = {}
+
+
+def padded_size(size: int) -> int:
+    """θ is padded to 18, 30, 42, ... places, so that one compiled model serves many.
+
+    A spare place has its prior and no likelihood. It integrates to one, and changes nothing.
+    """
+    return 18 + 12 * max(0, -(-(size - 18) // 12))
 
 
 def model_data(data: PoissonData) -> dict[str, np.ndarray]:
-    """Everything that differs between two fits with the same numbers of parameters."""
-    known = (np.arange(data.sources) >= data.free).astype(float)
-    return data.arrays | data.expansion() | {"known": known}
+    """Everything that differs between two fits of the same padded size."""
+    spare = padded_size(data.size) - data.size
+    role = np.full(data.size + spare, SHRUNK)
+    role[: data.sources] = KNOWN_INTERCEPT
+    role[: data.free] = FREE_INTERCEPT
+    expansion = {name: np.pad(values, (0, spare)) for name, values in data.expansion().items()}
+    return data.arrays | expansion | {"role": role}
 
 
 def horseshoe_model(values: dict[str, np.ndarray]) -> pm.Model:
     """The model, holding `model_data` as data that can be swapped without compiling again."""
-    sources, size = len(values["known"]), len(values["eta"])
-    with pm.Model() as model:
+    size = len(values["role"])
+    with pm.Model(check_bounds=False) as model:
         data = {name: pm.Data(name, value) for name, value in values.items()}
+        shrunk = pt.eq(data["role"], SHRUNK)
         tau = pm.HalfCauchy("global_scale", 1.0)
-        local = pm.HalfStudentT("local_scale", nu=2.0, sigma=1.0, shape=size - sources)
+        local = pm.HalfStudentT("local_scale", nu=2.0, sigma=1.0, shape=size)
         slab = pm.InverseGamma("slab_variance", 1.0, 1.0)
         # τ λ̃ with λ̃² = c² λ² / (c² + τ² λ²): Piironen and Vehtari 2017, equation 2.8.
-        shrunk = tau * local * pt.sqrt(slab / (slab + (tau * local) ** 2))
-        scale = pt.concatenate([np.ones(sources), shrunk])
+        scale = pt.where(shrunk, tau * local * pt.sqrt(slab / (slab + (tau * local) ** 2)), 1.0)
 
         u = pm.Flat("u", shape=size)
         z, log_jacobian, _ = Whiten()(scale, u, data["hessian"], data["eta"])  # type: ignore[misc]
         theta = pm.Deterministic("theta", scale * z)
-        intercept = z[:sources]
+        intercept = pt.where(shrunk, 0.0, z)
         free = pm.logp(pm.Cauchy.dist(0.0, 0.5), intercept)
         # A known shape's factor is exp(intercept), hence that change of variable.
         known = pm.logp(pm.HalfCauchy.dist(0.5), pt.exp(intercept)) + intercept
-        prior = pt.where(data["known"], known, free).sum()
-        prior += pm.logp(pm.Normal.dist(), z[sources:]).sum()
-        names = ("columns", "exposure", "linear", "mixed", "layout")
-        likelihood, _ = LogLikelihood()(theta, *(data[name] for name in names))  # type: ignore[misc]
+        of_intercepts = pt.where(pt.eq(data["role"], FREE_INTERCEPT), free, known)
+        prior = pt.where(shrunk, pm.logp(pm.Normal.dist(), z), of_intercepts).sum()
+
+        counts = (data[name] for name in ("columns", "exposure", "linear", "mixed", "layout"))
+        likelihood, _ = LogLikelihood()(theta, *counts)  # type: ignore[misc]
         pm.Potential("density", prior + log_jacobian + likelihood)
     return model
 
 
 def sample_horseshoe(data: PoissonData, **options: Any) -> sampler.Draws:
-    """Draws of `theta` and the prior's scales. A process compiles each model size once."""
+    """Draws of `theta` and the prior's scales. A process compiles each padded size once."""
     values = model_data(data)
-    key = (data.sources, data.size)
-    if key not in _compiled:
+    size = len(values["role"])
+    if size not in _compiled:
         with sampler.compiling():
-            if key not in _compiled:
-                log.info("compiling the model with %d coefficients", data.size)
-                _compiled[key] = nutpie.compile_pymc_model(horseshoe_model(values))
-    return sampler.sample(_compiled[key].with_data(**values), **options)
+            if size not in _compiled:
+                log.info("compiling the model (slow only the first time on a machine)")
+                _compiled[size] = nutpie.compile_pymc_model(horseshoe_model(values))
+    draws = sampler.sample(_compiled[size].with_data(**values), **options)
+    found = draws.variables
+    places = {
+        found["theta"].dims[-1]: slice(data.size),
+        found["local_scale"].dims[-1]: slice(data.sources, data.size),
+    }
+    return sampler.Draws(found.isel(places), draws.statistics)

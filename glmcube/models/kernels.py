@@ -16,7 +16,7 @@ _compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _vectorised = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
 )
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_C = tuple(1 / math.factorial(k) for k in range(14))
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -26,13 +26,55 @@ def exp_in_place(values: np.ndarray) -> None:
         x = values[i]
         x = -700.0 if x < -700.0 else x
         x = 700.0 if x > 700.0 else x
-        k = np.floor(x * 1.4426950408889634 + 0.5)
+        # Adding 1.5 × 2⁵² rounds x / ln 2 to an integer k, and leaves k in the low bits.
+        shifted = np.float64(x * 1.4426950408889634 + 6755399441055744.0)
+        k = shifted - 6755399441055744.0
         # ln 2 in two parts keeps the remainder exact (Cody and Waite 1980).
         r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
-        total = 0.0
-        for term in _TAYLOR:
-            total = total * r + term
-        values[i] = total * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+        # Taylor's series, grouped so that its parts need not wait for each other (Estrin 1960).
+        r2 = r * r
+        r4 = r2 * r2
+        low = (_C[2] + _C[3] * r) + (_C[4] + _C[5] * r) * r2
+        middle = (_C[6] + _C[7] * r) + (_C[8] + _C[9] * r) * r2
+        high = (_C[10] + _C[11] * r) + (_C[12] + _C[13] * r) * r2
+        series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
+        values[i] = series * np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+
+
+@_vectorised
+def _add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
+    """out += weights x, for x as column × row. Four columns a pass spare loads and stores."""
+    fours = len(x) // 4 * 4
+    for k in range(0, fours, 4):
+        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for i in range(BLOCK):
+            out[i] += a * x[k, i] + b * x[k + 1, i] + c * x[k + 2, i] + d * x[k + 3, i]
+    for k in range(fours, len(x)):
+        a = weights[k]
+        for i in range(BLOCK):
+            out[i] += a * x[k, i]
+
+
+@_vectorised
+def _subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
+    """out −= x weights, likewise."""
+    fours = len(x) // 4 * 4
+    for k in range(0, fours, 4):
+        a = b = c = d = 0.0
+        for i in range(BLOCK):
+            a += weights[i] * x[k, i]
+            b += weights[i] * x[k + 1, i]
+            c += weights[i] * x[k + 2, i]
+            d += weights[i] * x[k + 3, i]
+        out[k] -= a
+        out[k + 1] -= b
+        out[k + 2] -= c
+        out[k + 3] -= d
+    for k in range(fours, len(x)):
+        a = 0.0
+        for i in range(BLOCK):
+            a += weights[i] * x[k, i]
+        out[k] -= a
 
 
 @_vectorised
@@ -46,50 +88,38 @@ def log_likelihood(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Poisson log-likelihood of a sum of sources, less a constant, and its gradient.
 
-    `likelihood.PoissonData` describes the arguments.
+    `likelihood.PoissonData` describes the arguments. θ may be longer than the model needs.
     """
+    # PyTensor promises no memory layout, and vector instructions need to know it.
+    theta, columns = np.ascontiguousarray(theta), np.ascontiguousarray(columns)
+    exposure = np.ascontiguousarray(exposure)
     sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
-    value = 0.0
-    gradient = np.empty(len(theta))
-    for k in range(len(theta)):
+    value, gradient = 0.0, np.zeros(len(theta))
+    for k in range(len(linear)):
         value += linear[k] * theta[k]
         gradient[k] = linear[k]
 
-    log_bias, mean, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    bias, mean, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     for b in range(len(columns)):
         for i in range(BLOCK):
-            log_bias[i] = total[i] = 0.0
-        for k in range(biases):
-            coefficient = theta[sources + k]
-            for i in range(BLOCK):
-                log_bias[i] += coefficient * columns[b, k, i]
+            bias[i] = total[i] = 0.0
+        _add_columns(bias, columns[b][:biases], theta[sources:])
         for s in range(sources):
-            first, own = sources + biases + s * rates, rates if s < free else 0
-            coefficient = theta[s]
+            first, intercept, expected = sources + biases + s * rates, theta[s], 0.0
             for i in range(BLOCK):
-                mean[i] = log_bias[i] + coefficient
-            for k in range(own):
-                coefficient = theta[first + k]
-                for i in range(BLOCK):
-                    mean[i] += coefficient * columns[b, biases + k, i]
+                mean[i] = bias[i] + intercept
+            if rates and s < free:
+                _add_columns(mean, columns[b][biases:], theta[first:])
             exp_in_place(mean)
-            part = 0.0
             for i in range(BLOCK):
                 mean[i] *= exposure[b, s, i]
                 total[i] += mean[i]
-                part += mean[i]
-            value -= part
-            gradient[s] -= part
-            for k in range(own):
-                part = 0.0
-                for i in range(BLOCK):
-                    part += mean[i] * columns[b, biases + k, i]
-                gradient[first + k] -= part
-        for k in range(biases):
-            part = 0.0
-            for i in range(BLOCK):
-                part += total[i] * columns[b, k, i]
-            gradient[sources + k] -= part
+                expected += mean[i]
+            value -= expected
+            gradient[s] -= expected
+            if rates and s < free:
+                _subtract_products(gradient[first:], columns[b][biases:], mean)
+        _subtract_products(gradient[sources:], columns[b][:biases], total)
 
     for m in range(len(mixed)):
         rate = 0.0

@@ -49,12 +49,16 @@ class PoissonData:
         row, period = np.nonzero(several & (self.count > 0))
         counts = self.count[row, period]
         linear[self.sources :][: self.bias.shape[1]] += np.einsum("n,nk->k", counts, self.bias[row])
+        layout = [self.sources, self.bias.shape[1], self.rate.shape[1], self.free]
+        if self.sources == 1:
+            # Bias and rate are then one sum, which the kernel takes in fewer passes.
+            layout[1:3] = self.size - 1, 0
         return {
             "columns": _blocks(np.hstack([self.bias, self.rate])),
             "exposure": _blocks(self.exposure.sum(axis=1)),
             "linear": linear,
             "mixed": np.column_stack([counts, self.exposure[row, period], self.rate[row]]),
-            "layout": np.array([self.sources, self.bias.shape[1], self.rate.shape[1], self.free]),
+            "layout": np.array(layout),
         }
 
     def log_likelihood(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

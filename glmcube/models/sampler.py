@@ -36,7 +36,9 @@ def compiling() -> Iterator[None]:
     folder = Path(pytensor.config.base_compiledir)
     folder.mkdir(parents=True, exist_ok=True)
     name = f"glmcube-{socket.gethostname()}.lock"
-    with _ONE_COMPILER, filelock.FileLock(folder / name):
+    # nutpie compiles the density with Numba. What else PyMC compiles runs once: leave it in Python.
+    plain = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+    with _ONE_COMPILER, filelock.FileLock(folder / name), plain:
         yield
 
 
