@@ -6,7 +6,7 @@ Cells are Arrow arrays, so that every step is vectorised, whichever pandas is in
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -83,7 +83,9 @@ class Column:
         cells = self.stored
         if isinstance(cells, pd.Series):
             if cells.dtype.name == "geometry":
-                return pa.array(cells.to_wkb(), pa.binary())
+                import shapely
+
+                return pa.array(shapely.to_wkb(cells.to_numpy()), pa.binary())
             if cells.dtype == object:
                 # Arrow would give every time in the column the zone of the first.
                 kind = pd.api.types.infer_dtype(cells)
@@ -127,6 +129,15 @@ class Column:
                 f"{self.place(0)}: column {self.header!r} holds {self.cells.type}, "
                 "which is neither text nor numbers. Convert it or name another column."
             ) from None
+
+    def holds(self, pattern: str) -> bool:
+        """Whether any of the first cells that are not empty holds `pattern`."""
+        cells = self.cells[:1000]
+        if self.is_text and not matches(cells, r"\w").any():
+            cells = self.text.drop_null()[:1000]
+        elif cells.null_count == len(cells):
+            cells = self.cells.drop_null()[:1000]
+        return bool(matches(replace(self, stored=cells).text, pattern).any())
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
         """Raise for the first cell at which `wrong` is true, if there is one."""

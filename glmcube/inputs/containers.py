@@ -32,8 +32,9 @@ def from_frame(frame: pd.DataFrame, name: str) -> Grid:
             cells.append(pd.Series(index))
     grid = Grid(headers, cells, {"format": "DataFrame"}, "position", range(len(frame)))
     for position, column in enumerate(cells):
-        if column.dtype.name == "geometry" and column.name == frame.geometry.name:
-            headers[position], grid.crs = "geometry", frame.crs
+        active = getattr(frame, "active_geometry_name", "geometry")
+        if column.dtype.name == "geometry" and column.name == active:
+            headers[position], grid.crs = "geometry", column.array.crs
     return grid
 
 
@@ -87,6 +88,7 @@ def from_workbook(
             if headerless and not score and rows.is_data(headers):
                 headers, position = rows.assumed_headers(headerless, len(headers)), position - 1
             grid = Grid(headers, [], {"format": "xlsx", "sheet": page.title})
+            rows.require_no_data_above(head[: position + 1], grid, name)
             return rows.collect(chain(head[position + 1 :], body), grid, names, name, padded=True)
     except InputError:
         raise

@@ -68,9 +68,8 @@ def _split(text: str, start: int, first: int, grid: Grid, name: str) -> Iterator
         yield number, cells
         number += len(taken)
         taken.clear()
-    last = text[text.rfind("\n") + 1 :]
-    cut = 1 < len(_split_line(last, delimiter)) < width and '"' not in last
-    if cut and number > first + 1 and len(cells) < width and not last.startswith("#"):
+    is_cut = number > first + 1 and not text.endswith("\n") and 1 < len(cells) < width
+    if is_cut and not cells[0].startswith("#") and not rows.is_note(cells):
         raise InputError(
             f"{name}, line {number - 1}: the file ends in the middle of a row. Copy it again."
         )
@@ -91,7 +90,7 @@ def _split_regular(text: str, start: int, grid: Grid) -> list[pa.Array] | None:
     """The columns, split by Arrow, if every line is exactly one row. Otherwise None."""
     delimiter, width = grid.form["delimiter"], len(grid.headers)
     body = text[start:].rstrip("\n").encode()
-    if not text.endswith("\n") or body.count(b'"') % 2 or (b' "' in body and delimiter != " "):
+    if body.count(b'"') % 2 or (b' "' in body and delimiter != " "):
         return None
     count = body.count(b"\n") + 1
     if delimiter == " ":
@@ -123,7 +122,7 @@ def _only_data(columns: Sequence[pa.Array], grid: Grid, names: Names) -> bool:
 
     if rows.is_units(row(0), grid.headers, names) or rows.is_note(row(-1)):
         return False
-    if matches(columns[0], r"^\s*([#%`~]|//|:?---|===)").any():
+    if any(matches(column, r"^\s*([#%`~]|//|:?---|===)").any() for column in columns[:2]):
         return False
     empty = np.ones(len(columns[0]), bool)
     repeated = empty.copy()
@@ -146,6 +145,7 @@ def read_delimited(text: str, name: str, names: Names, headerless: Sequence[str]
     }
     delimiter, position, headers = _layout(splits, names, headerless)
     grid = Grid(headers, [], {"format": "text", "delimiter": delimiter}, place="line")
+    rows.require_no_data_above(splits[delimiter][:position], grid, name)
     start, first = sum(map(len, head[:position])), position + 1
     rows.require_few_rows(text.count("\n", start), name)
     columns = _split_regular(text, start, grid) if text[start : start + 4096].strip() else None
@@ -181,9 +181,11 @@ def _layout(
                     if rows.is_header_above(splits[mark][:position], len(cells)):
                         break
                     return mark, position, rows.assumed_headers(headerless, len(cells))
-    # Nothing is known by name. Take the widest early row, so that the error can list its cells.
+    # Little is known by name. The widest early row at least lets an error list the headers.
     delimiter = max(_DELIMITERS[:-1], key=lambda mark: sum(len(c) for _, c in splits[mark]))
     if all(len(cells) < 2 for _, cells in splits[delimiter]) and not merit(delimiter)[1]:
         delimiter = " "
-    number, cells = max(splits[delimiter], key=lambda row: len(row[1]))
+    score, position = rows.find_header(splits[delimiter], names)
+    widest = max(splits[delimiter], key=lambda row: len(row[1]))
+    number, cells = splits[delimiter][position] if score else widest
     return delimiter, number, rows.header_of(cells)

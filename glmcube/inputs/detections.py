@@ -20,6 +20,7 @@ from glmcube.inputs.positions import read_positions
 from glmcube.inputs.sensors import read_sensors
 from glmcube.inputs.tables import Table, column_option, read_table
 from glmcube.inputs.text import PathLike
+from glmcube.inputs.time_columns import time_column
 from glmcube.inputs.times import read_times
 
 COLUMNS = ("time", "lat", "lon", "satellite", "confidence")
@@ -70,17 +71,23 @@ def read_detections(
     words = {"detected_by": detected_by, "time_format": time_format, "timezone": timezone}
     saving = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
     _check_options(words | saving, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
-    earlier = None
+    chosen, earlier = _chosen(columns), None
     if isinstance(source, pd.DataFrame) and _was_read(source):
         earlier = copy.deepcopy(source.attrs)
-        plain = not columns and not any(words.values())
         rule = earlier["understood"]["repeats"]
         repeat_seconds = rule["seconds"] if repeat_seconds is None else repeat_seconds
         repeat_km = rule["km"] if repeat_km is None else repeat_km
-        same = plain and (repeat_seconds, repeat_km) == (rule["seconds"], rule["km"])
-        if same and _digest(source) == earlier["understood"]["content"]:
-            return source.reset_index(drop=True)
-    chosen = _chosen(columns)
+        if not columns and set(COLUMNS) <= set(source.columns):
+            same = (repeat_seconds, repeat_km) == (rule["seconds"], rule["km"])
+            if (
+                same
+                and not any(words.values())
+                and _digest(source) == earlier["understood"]["content"]
+            ):
+                return source.reset_index(drop=True)
+            # What was passed over the first time must not be picked up now.
+            own = {role: role for role in (*COLUMNS, "rating") if role in source.columns}
+            chosen = dict.fromkeys(layouts.HEADERS, "") | own
     table = read_table(
         source, layouts.HEADERS, columns=chosen, encoding=encoding, decimal=decimal, sheet=sheet
     )
@@ -142,7 +149,6 @@ def _chosen(columns: Mapping[str, str] | None) -> dict[str, str]:
     if twice:
         raise InputError(f"columns: {twice[0]!r} is given for two roles. Give each its own.")
     overruled = [other for role in chosen for other in layouts.CHOICES[role]]
-    overruled += ["date"] * (chosen.get("time") == "")
     return dict.fromkeys(overruled, "") | chosen
 
 
@@ -155,7 +161,7 @@ def _values(
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
     lat, lon, placed = read_positions(table)
-    clock, timed = layouts.time_column(table, optional="time" in chosen)
+    clock, timed = time_column(table, optional="time" in chosen)
     if table.columns and not placed and not timed:
         raise InputError(
             f"{table.name}: no latitude, longitude or time among {table.listing()}. Add a header "

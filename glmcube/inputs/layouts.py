@@ -12,20 +12,19 @@ from glmcube.inputs.columns import Column, flags, matches
 from glmcube.inputs.headers import split_header
 from glmcube.inputs.sensors import sensors_in
 from glmcube.inputs.tables import Table, column_option
-from glmcube.inputs.times import CLOCK
 
 # fmt: off
 HEADERS = {
-    "instant": (
-        "datetime", "timestamp", "peak brightness date/time", "event time", "event datetime",
-        "detection time", "peak time", "date and time", "utc time", "utc datetime", "obs time",
-        "date-obs", "unix time", "epoch time", "iso time",
+    "datetime": (
+        "peak brightness date/time", "event time", "event datetime", "detection time", "peak time",
+        "date and time", "utc time", "utc datetime", "obs time", "date-obs", "iso time",
     ),
     "time": ("time of day", "utc", "ut", "heure", "hora", "zeit", "uhrzeit"),
     "date": ("event date", "utc date", "obs date", "datum", "fecha"),
-    "epoch": ("jd", "mjd", "julian date", "unix", "t"),
+    "timestamp": ("epoch", "unix", "unix time", "epoch time", "unix timestamp"),
+    "jd": ("julian date",), "mjd": (),
     "year": ("yr",), "month": (), "day": (), "hour": ("hr",), "minute": ("min",),
-    "second": ("sec",), "zone": ("time zone", "tz", "utc offset"),
+    "second": ("sec",), "timezone": ("tz", "utc offset"),
     "lat": ("latitude", "latitud", "breite", "decimal latitude", "event lat", "avg lat"),
     "lon": (
         "longitude", "long", "lng", "longitud", "länge", "decimal longitude", "event lon",
@@ -41,13 +40,12 @@ HEADERS = {
     "confidence": ("confidence score", "conf"),
     "validation_score": (), "triage_score": (), "score": ("probability", "prob"),
     "rating": ("confidenceRating", "confidence level"),
-    "id": (),
 }
 # fmt: on
 # The roles that a user can give a column, and those that such a choice overrules.
 CHOICES = {
-    "time": ("instant", "epoch", "year"),
-    "date": ("instant", "epoch", "year"),
+    "time": ("datetime", "timestamp", "jd", "mjd", "year"),
+    "date": ("datetime", "timestamp", "jd", "mjd", "year"),
     "lat": ("geometry", "y"),
     "lon": ("geometry", "x"),
     "satellite": ("platform", "sensor"),
@@ -55,88 +53,16 @@ CHOICES = {
     "rating": (),
 }
 RATINGS = {"low": 1.0, "medium": 2.0, "high": 3.0}
-_DATE = r"^\d{4}[-/.]\d\d?[-/.]\d\d?(\D|$)|^\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}(\D|$)"
 _RESERVED = ("time", "lat", "lon", "satellite", "confidence", "rating")
-
-
-def time_column(table: Table, *, optional: bool) -> tuple[Column | None, list[Column]]:
-    """The column of instants, put together if it is spread over several, and its sources."""
-    for role in ("instant", "time", "date"):
-        if role in table and _holds(table[role], rf"\d{{4}}.*{CLOCK}|\d/\d+/\d.*{CLOCK}"):
-            return _joined(table, [table[role]], "")
-    day = next((table[role] for role in ("date", "instant") if role in table), None)
-    clock = next((table[role] for role in ("time", "instant") if role in table), None)
-    if all(role in table for role in ("year", "month", "day")) and day is None:
-        parts = [table[role] for role in ("year", "month", "day")]
-        if clock is None or _holds(clock, f"^{CLOCK}"):
-            return _joined(table, parts + _clock_parts(table, clock), "-- ::")
-    if day is not None and clock is not None and day is not clock:
-        if _holds(clock, r"^\d{9}"):  # Unix time beside its date
-            return clock, [clock]
-        return _joined(table, [day, clock], " ")
-    if "epoch" in table and day is None and clock is None:
-        return table["epoch"], [table["epoch"]]
-    if day is not None and "hour" in table:
-        return _joined(table, [day, *_clock_parts(table, None)], " ::")
-    if only := day or clock:
-        return _joined(table, [only], "")
-    if not optional:
-        _require_no_times(table)
-    return None, []
-
-
-def _holds(column: Column, pattern: str) -> bool:
-    """Whether the first cells fit `pattern`. A time of exactly midnight says nothing."""
-    first = replace(column, stored=pc.drop_null(column.cells)[:1000]).plain_text()
-    return bool((matches(first, pattern) & ~matches(first, r"\d[ T]00:00:00(\.0+)?$")).any())
-
-
-def _clock_parts(table: Table, clock: Column | None) -> list[Column]:
-    if clock is not None:
-        return [clock]
-    if "hour" in table and "minute" not in table:
-        table["hour"].fail(0, "is an hour without its minute. Give the whole time in one column.")
-    return [table[role] for role in ("hour", "minute", "second") if role in table]
-
-
-def _joined(table: Table, parts: list[Column], between: str) -> tuple[Column, list[Column]]:
-    between = between[: len(parts) - 1]
-    if "zone" in table and not _holds(parts[-1], r"\d(Z|[+-]\d\d:?\d\d)$|^\d{9}"):
-        parts, between = [*parts, table["zone"]], between + " "
-    if len(parts) == 1:
-        return parts[0], parts
-    # A workbook stores a date as its midnight.
-    text = pc.replace_substring_regex(parts[0].text, r"[ T]00:00:00(\.0+)?$", "")
-    for mark, part in zip(between, parts[1:], strict=True):
-        cells = pc.replace_substring_regex(part.text, r"^(\d+)\.0+$", r"\1")
-        if mark == ":":
-            cells = pc.replace_substring_regex(cells, r"^(\d)($|[.,])", r"0\1\2")
-        if part is table.found.get("zone"):
-            cells = cells.fill_null("")
-        text = pc.binary_join_element_wise(text, cells, pa.scalar(mark, text.type))
-    header = " + ".join(part.header for part in parts)
-    unit = next((part.unit for part in reversed(parts) if part.unit), "")
-    return replace(parts[0], header=header, stored=text, unit=unit), parts
-
-
-def _require_no_times(table: Table) -> None:
-    """A time column under an unknown name must not pass for a catalogue without times."""
-    for column in table.columns:
-        by_name = re.search(r"(?i)time|date(?!d)|epoch", column.header)
-        if table.rows and (by_name or (column.is_text and _holds(column, _DATE))):
-            raise InputError(
-                f"{table.name}: no column has a usual name for the time, but {column.header!r} "
-                f"may hold it. If so, say {column_option('time', column.header)}; "
-                "if the catalogue has no times, give an empty header there."
-            )
 
 
 def sensor_column(table: Table) -> Column | None:
     """The column that names the satellites. "source" may hold them, or only say "glm"."""
     roles = [role for role in ("satellite", "platform", "sensor") if role in table]
-    if "source" in table and _holds(table["source"], r"(?i)^(usg|(g|glm|goes).?\d\d)"):
-        roles.append("source")
-    return table[roles[0]] if roles else None
+    if roles:
+        return table[roles[0]]
+    named = "source" in table and table["source"].holds(r"(?i)^\s*(usg|(g|glm|goes).?\d\d)")
+    return table["source"] if named else None
 
 
 def is_cneos(table: Table) -> bool:
@@ -146,13 +72,14 @@ def is_cneos(table: Table) -> bool:
 
 def is_pipeline(table: Table) -> bool:
     """Its identifiers are the satellite, year, day and time to 0.1 s, and a counter."""
-    return ("source" in table and _holds(table["source"], "(?i)pipeline")) or (
-        "id" in table and _holds(table["id"], r"^1[6-9]20\d{15}$")
-    )
+    marks = {"source": "(?i)pipeline", "id": r"^1[6-9]20\d{15}$"}
+    keys = [split_header(column.header)[0] for column in table.columns]
+    pairs = zip(keys, table.columns, strict=True)
+    return any(column.holds(marks[key]) for key, column in pairs if key in marks)
 
 
 def is_rating(column: Column) -> bool:
-    return column.is_text and _holds(column, rf"(?i)^\s*({'|'.join(RATINGS)})\.?\s*$")
+    return column.is_text and column.holds(rf"(?i)^\s*({'|'.join(RATINGS)})\.?\s*$")
 
 
 def read_confidence(table: Table) -> tuple[np.ndarray, list[Column]]:

@@ -25,7 +25,8 @@ __all__ = ["Raster", "read_raster"]
 
 _SUFFIX = re.compile(r"(?i)\.(tiff?|nc4?|cdf|csv|tsv|asc)(\.(gz|bz2|xz|zip))?$")
 _TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_CLASSIC = (b"CDF\x01", b"CDF\x02")
+_NETCDF = (*_CLASSIC, b"CDF\x05", b"\x89HDF")
 _PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
 
 
@@ -131,7 +132,7 @@ def _require_alike(first: Raster, other: Raster) -> None:
 @contextmanager
 def _opened(file: str, variable: str | None) -> Iterator["xr.DataArray"]:
     """The map in a file, still unread where the format allows. The content decides the format."""
-    import rasterio.errors
+    from rasterio.errors import RasterioError
 
     from glmcube.inputs.text_grids import read_text_grid
 
@@ -149,14 +150,14 @@ def _opened(file: str, variable: str | None) -> Iterator["xr.DataArray"]:
                 Path(local).write_bytes(data)
         try:
             if data.startswith(_NETCDF):
-                opened = _netcdf(local, variable, file, classic=data.startswith(b"CDF"))
+                opened = _netcdf(local, variable, file, classic=data[:4] in _CLASSIC)
             else:
                 opened = _gdal(local, variable, file, "GTiff" if data[:4] in _TIFF else "AAIGrid")
             with opened as array:
                 yield array
         except InputError:
             raise
-        except (OSError, RuntimeError, ValueError, rasterio.errors.RasterioError) as error:
+        except (OSError, RuntimeError, ValueError, TypeError, LookupError, RasterioError) as error:
             raise InputError(
                 f"{file}: the raster is damaged or cut off ({error}). Download it again."
             ) from None
@@ -168,15 +169,13 @@ def _netcdf(path: str, variable: str | None, name: str, *, classic: bool) -> Ite
 
     with xr.open_dataset(
         path,
-        engine="netcdf4",
+        # netCDF4 reads the missing end of a classic file as zeros; SciPy notices.
+        engine="scipy" if classic else "netcdf4",
         decode_times=False,
         decode_timedelta=False,
         decode_coords="all",
         cache=False,
     ) as dataset:
-        stored = sum(v.size * v.encoding["dtype"].itemsize for v in dataset.variables.values())
-        if classic and stored > Path(path).stat().st_size:
-            raise OSError("it is shorter than its variables")  # the library would read zeros
         yield _variable(dataset, variable, name)
 
 

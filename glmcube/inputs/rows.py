@@ -1,6 +1,7 @@
 """From rows of cells, as a text file or a sheet has them, to a header and its columns."""
 
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from glmcube.inputs.headers import Names
 Row: TypeAlias = tuple[int, list[str]]
 
 HEAD_ROWS = 300
+_ROWS_AT_ONCE = 100_000
 _RULE = re.compile(r"[-=:+| ]*[-=]{3}[-=:+| ]*|(```|~~~)\w*")
 _COMMENT = re.compile(r"#(?!N/A|NV|[A-Z/0]+[!?])|//|%(?!\w)")
 _UNIT = re.compile(
@@ -79,6 +81,22 @@ def assumed_headers(headerless: Sequence[str], width: int) -> list[str]:
     return [*headerless[:width], *(f"column {i + 1}" for i in range(len(headerless), width))]
 
 
+def require_no_data_above(head: Sequence[Row], grid: Grid, name: str) -> None:
+    """Rows above the header, which ends `head`, are skipped as titles. Data must not be."""
+    for number, cells in head[:-1]:
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        numeric = sum(bool(re.match(r"[+-]?\.?\d", cell)) for cell in filled)
+        is_full = len(filled) >= min(3, len(grid.headers)) and not _COMMENT.match("".join(filled))
+        is_numbering = filled == [str(i + 1) for i in range(len(filled))]
+        if is_full and numeric >= max(2, len(filled) / 3) and not is_numbering:
+            if grid.form.get("delimiter") == " " and len(filled) != len(grid.headers):
+                continue  # a title with numbers among its words
+            raise InputError(
+                f"{name}, {grid.place} {number}: this looks like data, but the header seems to be "
+                f"{grid.place} {head[-1][0]}. Keep one table in the file, with its header on top."
+            )
+
+
 def is_units(cells: Sequence[str], headers: Sequence[str], names: Names) -> bool:
     """Whether the row under the header gives units."""
     wanted = [c.strip() for c, header in zip(cells, headers, strict=False) if names.role(header)]
@@ -90,40 +108,49 @@ def collect(
     rows: Iterable[Row], grid: Grid, names: Names, name: str, *, padded: bool = False
 ) -> Grid:
     """Fill `grid` with the rows under its header. `padded` rows may stop short."""
-    headers, width = grid.headers, len(grid.headers)
+    headers, width = list(grid.headers), len(grid.headers)
     kept: list[Row] = []
     comments: list[Row] = []
+    numbers = array("q")
+    chunks: list[list[pa.Array]] = []
+
+    def store(ready: Sequence[Row]) -> None:
+        """Python's lists of cells take ten times the memory of Arrow's columns."""
+        if not chunks and _has_row_names(ready, width):
+            grid.headers.insert(0, "")
+        _square(ready, grid, names, name, padded)
+        numbers.extend(number for number, _ in ready)
+        require_few_rows(len(numbers), name)
+        columns = ([cells[i] for _, cells in ready] for i in range(len(grid.headers)))
+        chunks.append([pa.array(column, pa.large_string()) for column in columns])
+
     for number, cells in rows:
         joined = "".join(cells).strip()
         if not joined or _RULE.fullmatch(joined):
             continue
-        if _COMMENT.match(joined) and cells[0].strip():
-            comments.append((number, cells))
-        elif (
-            len(cells) == width and cells[-1].strip() == headers[-1] and header_of(cells) == headers
-        ):
+        last = cells[-1].strip()
+        if len(cells) == width and last == headers[-1] and header_of(cells) == headers:
             grid.skipped["repeated header"] += 1
+        elif _COMMENT.match(joined) and cells[0].strip():
+            comments.append((number, cells))
         elif not kept and not grid.units and is_units(cells, headers, names):
             grid.units = [cell.strip() for cell in cells]
         else:
             kept.append((number, cells))
-            if len(kept) > limits.ROWS:
-                require_few_rows(len(kept), name)
-    if not kept and not names.role(headers[0]):
+            if len(kept) > _ROWS_AT_ONCE + HEAD_ROWS:  # the last rows may yet prove to be notes
+                store(kept[:_ROWS_AT_ONCE])
+                del kept[:_ROWS_AT_ONCE]
+    if not kept:
         # Rows numbered "#1", "#2" are data.
-        kept = [row for row in comments if len(row[1]) == width]
-        comments = [row for row in comments if len(row[1]) != width]
+        kept = [row for row in comments if re.fullmatch(r"#\s*\w+", row[1][0]) and row[1][1:]]
+        comments = comments[len(kept) :]  # only their number matters
     while kept and width > 1 and is_note(kept[-1][1]):
         comments.append(kept.pop())
     if comments:
         grid.skipped["comment or note"] += len(comments)
-    if _has_row_names(kept, width):
-        headers.insert(0, "")
-    _square(kept, grid, names, name, padded)
-    grid.numbers = [number for number, _ in kept]
-    grid.cells = [
-        pa.array([cells[i] for _, cells in kept], pa.large_string()) for i in range(len(headers))
-    ]
+    store(kept)
+    grid.numbers = numbers
+    grid.cells = [pa.concat_arrays(parts) for parts in zip(*chunks, strict=True)]
     return grid
 
 

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from glmcube.inputs.columns import Column, tidy
 
-_FAMILY = r"(?:GOES|GLM)"
+_SUFFIX = r"(?:[ _-]*GLM\b(?![ _-]*\d))?"
 _GOES = re.compile(
-    rf"(?i)(?:(?:{_FAMILY}|G)[ _-]*){{0,2}}0?(1[6-9]|2\d)(?:\.0+)?(?:[ _-]*GLM\b(?![ _-]*\d))?"
-    rf"|{_FAMILY}[ _-]*(EAST|WEST|[EWRSTU])\b(?:[ _-]*GLM\b(?![ _-]*\d))?"
+    rf"(?i)(?:(?:GOES|GLM|G)[ _-]*){{0,2}}0?(1[6-9]|2\d)(?!\d)(?:\.0+)?{_SUFFIX}"
+    rf"|(?:GOES|GLM)[ _-]*(EAST|WEST|[EWRSTU])\b{_SUFFIX}"
 )
 _BEFORE_LAUNCH = {"R": "G16", "S": "G17", "T": "G18", "U": "G19"}
 # The satellite in each orbital slot before and from its handover.

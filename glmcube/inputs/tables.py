@@ -16,6 +16,7 @@ from glmcube.inputs import containers, text
 from glmcube.inputs.columns import Column, decimal_mark, tidy
 from glmcube.inputs.delimited import read_delimited
 from glmcube.inputs.headers import Names, split_header
+from glmcube.inputs.json_text import looks_like_json, parse_json
 from glmcube.inputs.rows import Grid
 
 _OTHER_FORMATS = {
@@ -35,7 +36,8 @@ class Table:
 
     name: str
     columns: list[Column]
-    found: dict[str, Column]
+    candidates: dict[str, list[Column]]
+    can_choose: bool
     rows: int
     skipped: dict[str, int]
     form: dict[str, Any]
@@ -43,14 +45,16 @@ class Table:
     crs: Any
 
     def __contains__(self, role: str) -> bool:
-        return role in self.found
+        return role in self.candidates
 
     def __getitem__(self, role: str) -> Column:
-        return self.found[role]
+        # Settled only now: two columns for a role that is never read do no harm.
+        self.candidates[role] = [_the_one(self.candidates[role], role, self.name, self.can_choose)]
+        return self.candidates[role][0]
 
     def numbers(self, role: str, *, small: bool = False) -> np.ndarray:
         """A role's cells as float64, NaN where empty. `small`: no value reaches 1,000."""
-        return self.found[role].numbers(small=small)
+        return self[role].numbers(small=small)
 
     def listing(self) -> str:
         """The headers, for a message."""
@@ -98,11 +102,21 @@ def read_table(
         for header, cells, unit in zip(grid.headers, grid.cells, units, strict=False)
     ]
     found = {
-        role: _the_one([every[i] for i in positions], role, name, columns is not None)
+        role: [every[i] for i in positions]
         for role, positions in wanted.candidates(grid.headers, name).items()
     }
     count = len(grid.cells[0]) if grid.cells else 0
-    table = Table(name, every, found, count, dict(grid.skipped), grid.form, digest, grid.crs)
+    table = Table(
+        name,
+        every,
+        found,
+        columns is not None,
+        count,
+        dict(grid.skipped),
+        grid.form,
+        digest,
+        grid.crs,
+    )
     for role in required:
         if role not in found:
             usual = " or ".join(map(repr, dict.fromkeys([role, *names[role][:2]])))
@@ -129,8 +143,8 @@ def _grid(
             raise InputError(f"{name}: this is {kind}. Give the table as CSV, xlsx or Parquet.")
     content, used = text.decode(data, name, encoding)
     text.require_content(content, name)
-    if text.looks_like_json(content):
-        grid = containers.from_json(text.parse_json(content, name), name)
+    if looks_like_json(content):
+        grid = containers.from_json(parse_json(content, name), name)
     else:
         grid = read_delimited(content, name, names, headerless)
     grid.form["encoding"] = used
@@ -158,10 +172,10 @@ def _the_one(candidates: list[Column], role: str, name: str, can_choose: bool) -
         if first.text.null_count == len(first.text):
             first = other
         elif not first.text.equals(other.text):
-            choose = f", or choose with {column_option(role, first.header)}" if can_choose else ""
+            choose = ", or name the right one with --column (columns=)" * can_choose
             raise InputError(
                 f"{name}: the columns {first.header!r} and {other.header!r} differ, and either "
-                f"could be {role}. Rename or remove one{choose}."
+                f"could be the {role}. Rename or remove one{choose}."
             )
     return first
 

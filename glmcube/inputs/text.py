@@ -5,7 +5,6 @@ import codecs
 import gzip
 import hashlib
 import io
-import json
 import lzma
 import os
 import re
@@ -16,10 +15,9 @@ import zlib
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from glmcube import limits
 from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.inputs.json_text import parse_json
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -34,7 +32,7 @@ _MARKS = {
 }
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _BLOCK = 2**24
@@ -237,44 +235,6 @@ def require_content(text: str, name: str) -> None:
             f"{name}: this is a web page or XML, not data. Download the raw file, not the page "
             "that shows it."
         )
-
-
-def looks_like_json(text: str) -> bool:
-    return bool(re.match(r'(\s*(//|```).*\n)*\s*(\{\s*["}/]|\[\s*[\[{\]])', text[:10_000]))
-
-
-def parse_json(text: str, name: str) -> Any:
-    """One JSON value, or the list of the values in a file with one on each line."""
-    limits.require_at_most(
-        _depth(text), limits.JSON_DEPTH, f"{name}: JSON nesting", "Flatten the records."
-    )
-    decoder, blank = json.JSONDecoder(strict=False), re.compile(r"\s*")
-    values: list[Any] = []
-    position = len(text) - len(text.lstrip())
-    try:
-        while position < len(text) or not values:
-            value, position = decoder.raw_decode(text, position)
-            values.append(value)
-            position = gap.end() if (gap := blank.match(text, position)) else position
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{name}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "Correct it there; if the file is cut off, download it again."
-        ) from None
-    except ValueError as error:  # an integer of thousands of digits
-        raise InputError(f"{name}: not valid JSON ({error}). Correct the number.") from None
-    return values[0] if len(values) == 1 else values
-
-
-def _depth(text: str) -> int:
-    """The deepest nesting of brackets outside strings, found without parsing."""
-    plain = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    others = bytes(set(range(256)) - set(b'"[]{}'))
-    marks = np.frombuffer(plain.translate(None, others), np.uint8)
-    quotes = marks == ord('"')
-    brackets = marks[~quotes & ~np.logical_xor.accumulate(quotes)]
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    return int(steps.cumsum(dtype=np.int32).max(initial=0))
 
 
 def read_json(path: PathLike, *, encoding: str | None = None) -> Any:

@@ -127,7 +127,9 @@ def _map(values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> xr.DataArray:
 
 def _from_pixel_list(path: str, variable: str | None) -> xr.DataArray:
     table = read_table(path, _AXES, required=("lat", "lon"))
-    others = {c.header: c for c in table.columns if c.header and c not in table.found.values()}
+    others = {
+        c.header: c for c in table.columns if c.header and c not in (table["lat"], table["lon"])
+    }
     if variable is None and len(others) == 1:
         variable = next(iter(others))
     if variable not in others:

@@ -14,11 +14,11 @@ from glmcube.errors import InputError
 from glmcube.inputs import dates, epochs
 from glmcube.inputs.columns import NUMBER, Column, flags, floats, matches, option
 
-CLOCK = (
+_CLOCK = (
     r"(?P<hour>\d{1,2})[:h] ?(?P<minute>\d\d)(?:[:m] ?(?P<second>\d\d)(?:[.,](?P<part>\d+))?s?)?"
     r" ?(?:(?P<half>[AaPp])\.?[Mm]\b\.?)?"
 )
-_AROUND_CLOCK = rf"^(?:(?P<before>.*?)[\sT_,;@]+)?{CLOCK}(?P<after>(?:[^\d:.].*)?)$"
+_AROUND_CLOCK = rf"^(?:(?P<before>.*?)[\sT_,;@]+)?{_CLOCK}(?P<after>(?:[^\d:.].*)?)$"
 _RESPELLINGS = (
     (r"^'", ""),
     (r"^(\d{4}-?\d\d-?\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
@@ -77,7 +77,7 @@ def read_times(
     if (time_format and time_format not in known) or _holds_numbers(column):
         times, scale = epochs.from_numbers(column, None if time_format in known else time_format)
         return _to_utc(column, times, zone if scale == "excel" else None), scale
-    return _from_text(column, time_format, zone)
+    return _from_text(column, time_format or _header_order(column), zone)
 
 
 def _holds_numbers(column: Column) -> bool:
@@ -98,15 +98,32 @@ def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:
                 "America/Chicago."
             )
         return zone
-    zone = dates.read_zone(column.unit)
-    unknown = r"(?i:local|solar)|\b(?!UT\b|GMT)[A-Z]{1,3}T\b|\b(TAI|GPS|TDB)\b"
-    if zone is None and len(column.cells) and re.search(unknown, f"{column.header} {column.unit}"):
+    label = f"{column.header} {column.unit}".replace("_", " ")
+    zone = header_zone(label)
+    unknown = r"(?i:local|solar)|[ (\[]([A-Z]{1,3}T|TAI|GPS|TDB)\b"
+    if zone is None and len(column.cells) and re.search(unknown, label):
         column.fail(
             0,
             "is in a time zone that the header does not settle. Give it with "
             f"{option('timezone', 'America/Chicago')}, or UTC.",
         )
     return zone
+
+
+def header_zone(header: str) -> tzinfo | None:
+    """The zone that a header names, as "Time (UTC-5)" and "time_EST" do."""
+    words = r"(?i:UTC?|GMT)? ?[+−-]\d\d?(?::?\d\d)?\b|[A-Za-z]+/[\w/]+|[A-Za-z]{2,4}(?![A-Za-z])"
+    found = [dates.read_zone(word) for word in re.findall(rf"(?<![A-Za-z\d])(?:{words})", header)]
+    return next((zone for zone in found if zone is not None), None)
+
+
+def _header_order(column: Column) -> str | None:
+    """The order that a header such as "Date (DD/MM/YYYY)" states."""
+    found = re.search(
+        r"(?i)\b([dmy])\1*[./-]([dmy])\2*[./-]([dmy])", f"{column.header} {column.unit}"
+    )
+    order = "".join(found.groups()).lower() if found else None
+    return order if order in dates.ORDERS else None
 
 
 def _zone_note(zone: object) -> str:
@@ -212,7 +229,7 @@ def _days(
     allowed = [order] if order else list(dates.ORDERS)
     for code, days in enumerate(readings):
         if not (still := [candidate for candidate in allowed if candidate in days]):
-            why = "time_format says" if order else "the rows above it are"
+            why = "time_format or the header says" if order else "the rows above it are"
             column.refuse(codes == code, f"is not in the order {allowed[0]}, as {why}. {_ISO}.")
         allowed = still
     column.refuse(
