@@ -179,18 +179,31 @@ class Column:
         )
         return floats(text)
 
+    def numbers_or_none(self) -> np.ndarray | None:
+        """The numbers, if this is a column of numbers and nothing else."""
+        if not (self.is_text or self.is_numeric or pa.types.is_boolean(self.cells.type)):
+            return None
+        try:
+            replace(self, stored=self.cells[:100]).numbers()  # text shows itself early
+            numbers = self.numbers()
+        except InputError:
+            return None
+        return None if self.is_text and np.isnan(numbers).all() else numbers
+
     def _ungrouped(self, text: pa.Array) -> pa.Array:
         decimal = decimal_mark(text) or self.decimal
-        if decimal is None:
-            self.refuse(
-                matches(text, _GROUPED % (",", r"\.")),
-                "has a comma that may mark decimals or thousands. Write it with a decimal point, "
-                f"or say which with {option('decimal', ',')}.",
-            )
-            return text
-        group = "," if decimal == "." else "."
-        grouped = matches(text, _GROUPED % (re.escape(group), re.escape(decimal)))
-        return pc.if_else(grouped, pc.replace_substring(text, group, ""), text)
+        for mark, group in ((".", ","), (",", ".")):
+            grouped = matches(text, _GROUPED % (re.escape(group), re.escape(mark)))
+            if mark != decimal:  # only a cell with both marks speaks for itself
+                grouped &= matches(text, re.escape(mark))
+            text = pc.if_else(grouped, pc.replace_substring(text, group, ""), text)
+            if decimal is None and group == ",":
+                self.refuse(
+                    matches(text, _GROUPED % (",", r"\.")),
+                    "has a comma that may mark decimals or thousands. Write it with a decimal "
+                    f"point, or say which with {option('decimal', ',')}.",
+                )
+        return text
 
 
 def tidy(text: pa.Array) -> pa.Array:

@@ -1,13 +1,11 @@
 """What the columns of a catalogue mean: the site's, the pipeline's, CNEOS's and people's own."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glmcube.errors import InputError
 from glmcube.inputs.columns import Column, flags, matches
 from glmcube.inputs.headers import split_header
 from glmcube.inputs.sensors import sensors_in
@@ -123,7 +121,7 @@ def read_rating(table: Table) -> tuple[np.ndarray, Column] | None:
         )
         index = pc.index_in(words, value_set=pa.array(list(RATINGS), words.type))
         return np.array([*RATINGS.values(), np.nan])[index.fill_null(-1).to_numpy()], worded[0]
-    if "rating" in table and (numbers := _numbers_or_none(table["rating"])) is not None:
+    if "rating" in table and (numbers := table["rating"].numbers_or_none()) is not None:
         return numbers, table["rating"]
     return None
 
@@ -136,7 +134,7 @@ def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndar
         if not column.header or column in used:
             continue
         is_label = split_header(column.header)[0] in ("id", "index", "unnamed0", "eventid")
-        if is_label or (numbers := _numbers_or_none(column)) is None:
+        if is_label or (numbers := column.numbers_or_none()) is None:
             ignored.append(column.header)
             continue
         name = column.header
@@ -147,17 +145,6 @@ def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndar
             name += "_"
         further[name] = numbers
     return further, ignored
-
-
-def _numbers_or_none(column: Column) -> np.ndarray | None:
-    if not (column.is_text or column.is_numeric or pa.types.is_boolean(column.cells.type)):
-        return None
-    try:
-        replace(column, stored=column.cells[:100]).numbers()  # text shows itself early
-        numbers = column.numbers()
-    except InputError:
-        return None
-    return None if column.is_text and np.isnan(numbers).all() else numbers
 
 
 def own_brightness(further: dict[str, np.ndarray], which: np.ndarray, labels: list[str]) -> None:

@@ -101,7 +101,8 @@ def is_units(cells: Sequence[str], headers: Sequence[str], names: Names) -> bool
     """Whether the row under the header gives units."""
     wanted = [c.strip() for c, header in zip(cells, headers, strict=False) if names.role(header)]
     numeric = any(re.match(r"[+-]?\.?\d", cell) for cell in wanted)
-    return not numeric and any(_UNIT.fullmatch(cell) for cell in wanted)
+    dashes = "-" in wanted and set(wanted) <= {"-", ""}
+    return dashes or (not numeric and any(_UNIT.fullmatch(cell) for cell in wanted))
 
 
 def collect(

@@ -1,5 +1,6 @@
 """Rasters as text: NASA NEO's global grids, grids with labelled edges, and lists of pixels."""
 
+import csv
 import re
 from collections.abc import Sequence
 
@@ -13,11 +14,13 @@ from glmcube.errors import InputError, choices
 from glmcube.inputs import text
 from glmcube.inputs.columns import Column, decimal_mark, tidy
 from glmcube.inputs.headers import Names
+from glmcube.inputs.rows import is_note
 from glmcube.inputs.tables import read_table
 
 NEO_FILL = 99999.0
 _AXES = {"lat": ("latitude", "y"), "lon": ("longitude", "long", "lng", "x")}
 _CELL = re.compile(r"""[\s"(]*[+−-]?[.,]?\d[\d.,eE+-]*[\s")]*""")
+_CORNER = re.compile(r"(?i)lat|lon|y.x")
 _SMALLER = "Coarsen it; 0.1° is fine enough."
 
 
@@ -45,11 +48,17 @@ def read_text_grid(path: str, data: bytes, variable: str | None) -> xr.DataArray
             del lines[end]
     if len(lines) < 2:
         raise InputError(f"{path}: no grid of numbers. Give a GeoTIFF, NetCDF or NEO CSV file.")
-    return _located(_numbers(lines, delimiter, path), path)
+    labelled = bool(_CORNER.search(_cells(lines[0][1], delimiter)[0]))
+    grid = _numbers(lines, delimiter, path, labelled)
+    return _located(grid, f"{path}, line {lines[0][0]}" if labelled else path, labelled)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return line.split() if delimiter == " " else line.split(delimiter)
+    if delimiter == " ":
+        return line.replace('"', "").split()
+    if '"' in line:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter)
 
 
 def _is_pixel_header(cells: Sequence[str]) -> bool:
@@ -60,18 +69,22 @@ def _is_remark(cells: Sequence[str], width: int) -> bool:
     """Whether a line above or below the grid is a title or a note."""
     filled = tidy(pa.array([cell.strip('" ') for cell in cells], pa.large_string())).drop_null()
     words = sum(not _CELL.fullmatch(cell) for cell in filled.to_pylist())
-    return words > 0 and (2 * words > width or 2 * words >= len(filled) < width / 2 + 1)
+    return words > 0 and (
+        is_note(cells) or 2 * words > width or 2 * words >= len(filled) <= width / 2
+    )
 
 
-def _numbers(lines: Sequence[tuple[int, str]], delimiter: str, path: str) -> np.ndarray:
-    rows = pa.array([line for _, line in lines], pa.large_string())
-    if delimiter == "," and any('"' in line for _, line in lines):
-        rows = pc.replace_substring_regex(rows, r'("[+-]?\d*),(\d+")', r"\1.\2")
-    rows = pc.replace_substring(rows, '"', "")
-    if delimiter == " ":
-        split = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(rows))
+def _numbers(
+    lines: Sequence[tuple[int, str]], delimiter: str, path: str, labelled: bool
+) -> np.ndarray:
+    if delimiter == " " or any('"' in line for _, line in lines):
+        split = pa.array(
+            [_cells(line, delimiter) for _, line in lines], pa.list_(pa.large_string())
+        )
     else:
-        split = pc.split_pattern(rows, delimiter)
+        split = pc.split_pattern(
+            pa.array([line for _, line in lines], pa.large_string()), delimiter
+        )
     widths = pc.list_value_length(split).to_numpy()
     width = int(np.bincount(widths).argmax())
     if (widths != width).any():
@@ -81,27 +94,32 @@ def _numbers(lines: Sequence[tuple[int, str]], delimiter: str, path: str) -> np.
             "Correct the row; if the file is cut off, download it again."
         )
     cells = split.flatten()
-    if not _CELL.fullmatch(cells[0].as_py()):  # the corner of a labelled grid: "lat/lon"
-        corner = "" if re.search("(?i)lat|lon|y.x", cells[0].as_py()) else cells[0].as_py()
-        cells = pa.concat_arrays([pa.array([corner], cells.type), cells[1:]])
-    mark = "." if delimiter == "," else decimal_mark(tidy(cells[:: 1 + len(cells) // 10_000]))
+    if labelled:
+        cells = pa.concat_arrays([pa.array([""], cells.type), cells[1:]])
+    mark = decimal_mark(tidy(cells[:: 1 + len(cells) // 10_000]))
 
     def place(cell: int) -> str:
         return f"{path}, line {lines[cell // width][0]}, cell {cell % width + 1}"
 
-    grid = Column("", cells, place, decimal=mark).numbers().reshape(-1, width)
+    return Column("", cells, place, decimal=mark).numbers().reshape(-1, width)
+
+
+def _located(grid: np.ndarray, path: str, labelled: bool) -> xr.DataArray:
     # A delimiter at the end of each line makes an empty column.
-    trailing = np.isnan(grid[:, -1]).all() and width != 2 * len(grid)
-    return grid[:, :-1] if trailing else grid
-
-
-def _located(grid: np.ndarray, path: str) -> xr.DataArray:
-    lon, lat, inner = grid[0, 1:], grid[1:, 0], grid[1:, 1:]
-    if np.isnan(grid[0, 0]) and _is_axis(lon) and _is_axis(lat):
+    trimmed = grid[:, :-1] if np.isnan(grid[:, -1]).all() else grid
+    lon, lat, inner = trimmed[0, 1:], trimmed[1:, 0], trimmed[1:, 1:]
+    if labelled and not np.isfinite(np.r_[lon, lat]).all():
+        raise InputError(
+            f"{path}: a longitude in this row, or a latitude in the first column, is missing. "
+            "Fill it in."
+        )
+    if labelled or (np.isnan(grid[0, 0]) and _is_axis(lon) and _is_axis(lat)):
         # pandas numbers the rows and columns of a bare array from 0.
-        if not (np.array_equal(lon, range(len(lon))) and np.array_equal(lat, range(len(lat)))):
+        if labelled or not all(np.array_equal(axis, range(len(axis))) for axis in (lat, lon)):
             return _map(inner, lat, lon)
         grid = inner
+    elif grid.shape[1] != 2 * len(grid):
+        grid = trimmed
     height, width = grid.shape
     if width != 2 * height:
         raise InputError(
@@ -115,8 +133,10 @@ def _located(grid: np.ndarray, path: str) -> xr.DataArray:
 
 
 def _is_axis(labels: np.ndarray) -> bool:
-    steps = np.diff(labels)
-    return len(steps) > 0 and steps[0] != 0 and np.allclose(steps % 360, steps[0] % 360, atol=0.02)
+    if len(labels) < 2 or not np.isfinite(labels).all():
+        return False
+    steps = np.diff(labels) % 360
+    return steps[0] != 0 and np.allclose(steps, steps[0], atol=0.02)
 
 
 def _map(values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> xr.DataArray:
@@ -130,8 +150,11 @@ def _from_pixel_list(path: str, variable: str | None) -> xr.DataArray:
     others = {
         c.header: c for c in table.columns if c.header and c not in (table["lat"], table["lon"])
     }
-    if variable is None and len(others) == 1:
-        variable = next(iter(others))
+    if not table.rows or not others:
+        raise InputError(f"{path}: no values. List each pixel's latitude, longitude and value.")
+    numeric = [header for header, column in others.items() if column.numbers_or_none() is not None]
+    if variable is None and len(numeric or others) == 1:
+        variable = next(iter(numeric or others))
     if variable not in others:
         raise InputError(
             f"{path}: name the column of values, as in {path}:NAME. {choices(variable, others)}"

@@ -86,7 +86,8 @@ def _holds_numbers(column: Column) -> bool:
     else:
         first = pc.drop_null(column.text)[:100]
     numbers = matches(pc.replace_substring(first, ",", "."), f"^{NUMBER}$")
-    return 2 * numbers.sum() > len(first) and not matches(first, _COMPACT)[numbers].all()
+    mostly = column.is_numeric or 2 * numbers.sum() > len(first)
+    return mostly and not matches(first, _COMPACT)[numbers].all()
 
 
 def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:

@@ -43,11 +43,13 @@ def geotiff(path, values, transform=(30, 0, -180, 0, -30, 90), crs="EPSG:4326", 
         NEO.replace(",", "  "),
         WORLD.to_pandas().rename_axis("lat/lon").to_csv(),
         WORLD.to_pandas().to_csv(),
+        WORLD.to_pandas().rename_axis(None).to_csv(decimal=",").replace("\n", ",\n"),
+        WORLD.to_dataframe().assign(remark="dry").to_csv(),
         WORLD.drop_vars(["lat", "lon"]).to_pandas().rename_axis(None).to_csv(),
         WORLD.to_series().sample(frac=1, random_state=0).to_csv(),
         "ncols 12\nnrows 6\nxllcorner -180\nyllcorner -90\ncellsize 30\n" + NEO.replace(",", " "),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_text_grids(saved, text):
     np.testing.assert_array_equal(at_centres(saved(text)), VALUES)
@@ -202,6 +204,8 @@ def test_what_cannot_be_placed_is_refused(tmp_path, saved):
         (saved(NEO[: NEO.rindex("15.0")], "short.csv"), "5 rows of 12"),
         (saved(NEO[:-20], "cut.csv"), "line 6: 9 cells where the other rows have 12"),
         (saved(NEO.replace("3.25", "wet", 1), "word.csv"), "line 2, cell 2: 'wet'"),
+        (saved("lat/lon,10,,30\n5,1,2,3\n", "label.csv"), "line 1: a longitude"),
+        (saved("lat,lon,rain\n", "none.csv"), "no values"),
         (saved("<html>Sign in</html>", "page.nc"), "a web page"),
         (saved((tmp_path / "whole.nc").read_bytes()[:-8], "cut.nc"), "cut off"),
         (saved(tiff[:-100], "cut.tif"), "cut off"),
