@@ -4,6 +4,7 @@ Prints the columns that were used, the detections of each satellite, and every r
 """
 
 import argparse
+import io
 import sys
 
 from glmcube.cli._reading import add_reading_arguments, reading_options
@@ -24,10 +25,11 @@ def run(args: argparse.Namespace) -> None:
     from glmcube.inputs.detections import read_detections
 
     detections = read_detections(args.catalog, **reading_options(args))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name in any script must reach a CSV file, and must not crash a plainer terminal.
+        sys.stdout.reconfigure(encoding="utf-8" if args.csv else None, errors="backslashreplace")
     if not args.csv:
-        # A header in any script must not crash a terminal that cannot show it.
-        encoding = sys.stdout.encoding or "utf-8"
-        print(describe(detections).encode(encoding, "backslashreplace").decode(encoding))
+        print(describe(detections))
         return
     write_csv(detections, sys.stdout)
     for reason, count in detections.attrs["left_out"].items():

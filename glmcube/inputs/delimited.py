@@ -21,6 +21,7 @@ _DELIMITERS = (",", "\t", ";", "|", " ")
 # Between spaces, a quoted text is one cell, and so are a date and its time of day.
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _WORD_OR_TIME = re.compile(r'"([^"]*)"|(\d[\d/.-]{5,} \d+:\S+|\S+)')
+_WRAPPED = re.compile(r'^"((?:[^"\n]++|"")*+)"$\n?', re.MULTILINE)
 _LONGEST_CELL = 2**30
 
 
@@ -139,6 +140,10 @@ def read_delimited(text: str, name: str, names: Names, headerless: Sequence[str]
     if csv.field_size_limit() < _LONGEST_CELL:
         csv.field_size_limit(_LONGEST_CELL)  # exports of the site hold light curves in one cell
     head = list(islice(_lines(text), rows.HEAD_ROWS))
+    if all(_WRAPPED.fullmatch(line) for line in head) and "," in head[0]:
+        # A spreadsheet that expected another delimiter saves each row as one quoted cell.
+        text = _WRAPPED.sub(lambda row: row[1].replace('""', '"') + "\n", text)
+        head = list(islice(_lines(text), rows.HEAD_ROWS))
     splits = {
         delimiter: [(i, _split_line(line[:100_000], delimiter)) for i, line in enumerate(head, 1)]
         for delimiter in _DELIMITERS

@@ -161,7 +161,7 @@ def _values(
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
     lat, lon, placed = read_positions(table)
-    clock, timed = time_column(table, optional="time" in chosen)
+    clock, timed = time_column(table, optional="time" in chosen or not table.candidates)
     if table.columns and not placed and not timed:
         raise InputError(
             f"{table.name}: no latitude, longitude or time among {table.listing()}. Add a header "

@@ -42,6 +42,8 @@ _RANGES = {
     "unix_ns": (3.2e17, 4.1e18),
 }
 _SINCE = re.compile(rf"({'|'.join(_NANOSECONDS)}) since (\d{{4}}-\d\d?-\d\d?[ T\d:.]*)")
+# 2020111815 is 15:00 on 18 November 2020 more likely than a second in 2034.
+_HOURLY = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")
 FIRST_YEAR, LAST_YEAR = 1900, 2200
 
 
@@ -101,11 +103,12 @@ def _evident_scale(column: Column, numbers: np.ndarray) -> str:
     finite = numbers[np.isfinite(numbers)]
     largest = finite.max(initial=0)
     scales = [scale for scale, (low, high) in _RANGES.items() if low <= largest < high]
-    if not scales:
+    is_hourly = scales == ["unix"] and all(_HOURLY.fullmatch(f"{n:.0f}") for n in finite[:100])
+    if not scales or is_hourly:
         column.fail(
             int(np.nanargmax(numbers)),
-            "is a number whose unit and zero are not evident. Give them, as in "
-            f'"seconds since 2000-01-01 12:00", with {option("time_format", "unix")}.',
+            "is a number whose unit and zero are not evident. Give them with "
+            f"{option('time_format', 'unix')}, or mjd, 'seconds since 2000-01-01 12:00', %Y%m%d%H.",
         )
     return scales[0]
 

@@ -10,6 +10,7 @@ from glmcube.errors import InputError, choices
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _UNITS = {"deg", "degs", "degree", "degrees", "decimal", "dd", "rad", "radians", "utc", "ut", "gmt"}
 _UNITS |= {"au", "ms", "percent", "pct"}
+_SIDES = {"n", "s", "e", "w", "north", "south", "east", "west"}
 
 
 @lru_cache(maxsize=4096)
@@ -20,8 +21,9 @@ def split_header(header: str) -> tuple[str, str]:
     words = re.findall(r"[^\W_]+", _BRACKETS.sub(" ", plain))
     # "LatitudeDeg" is as good as "Latitude_deg".
     words = [part for word in words for part in re.split(r"(?<=[a-z])(?=[A-Z])", word)]
-    while len(words) > 1 and words[-1].casefold() in _UNITS:
-        units.append(words.pop())
+    is_angle = bool(words) and words[0].casefold().startswith(("lat", "lon"))
+    while len(words) > 1 and words[-1].casefold() in (_UNITS | _SIDES if is_angle else _UNITS):
+        units.insert(0, words.pop())
     return "".join(words).casefold(), " ".join(dict.fromkeys(units))
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glmcube.inputs.columns import Column, flags, matches
+from glmcube.inputs.columns import Column, flags, matches, option
 from glmcube.inputs.headers import split_header
 from glmcube.inputs.sensors import sensors_in
 from glmcube.inputs.tables import Table, column_option
+from glmcube.inputs.text import GUESSED_ENCODING
 
 # fmt: off
 HEADERS = {
@@ -57,10 +58,15 @@ _RESERVED = ("time", "lat", "lon", "satellite", "confidence", "rating")
 def sensor_column(table: Table) -> Column | None:
     """The column that names the satellites. "source" may hold them, or only say "glm"."""
     roles = [role for role in ("satellite", "platform", "sensor") if role in table]
-    if roles:
-        return table[roles[0]]
-    named = "source" in table and table["source"].holds(r"(?i)^\s*(usg|(g|glm|goes).?\d\d)")
-    return table["source"] if named else None
+    if not roles and "source" in table and table["source"].holds(r"(?i)^(usg|(g|glm|goes).?\d\d)"):
+        roles = ["source"]
+    if roles and table.form.get("encoding") == GUESSED_ENCODING:
+        table[roles[0]].refuse(
+            matches(table[roles[0]].text, "[^ -~–—]"),
+            "has letters whose code page is unknown. Save the file as UTF-8, or name the code "
+            f"page with {option('encoding', 'cp1252')}.",
+        )
+    return table[roles[0]] if roles else None
 
 
 def is_cneos(table: Table) -> bool:
@@ -70,7 +76,7 @@ def is_cneos(table: Table) -> bool:
 
 def is_pipeline(table: Table) -> bool:
     """Its identifiers are the satellite, year, day and time to 0.1 s, and a counter."""
-    marks = {"source": "(?i)pipeline", "id": r"^1[6-9]20\d{15}$"}
+    marks = {"source": "(?i)pipeline", "id": r"^1[6-9]20\d{15}(\.0+)?$|^1[.,][6-9]20\d+[eE]\+18$"}
     keys = [split_header(column.header)[0] for column in table.columns]
     pairs = zip(keys, table.columns, strict=True)
     return any(column.holds(marks[key]) for key, column in pairs if key in marks)

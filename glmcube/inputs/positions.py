@@ -38,6 +38,12 @@ def read_positions(table: Table) -> tuple[np.ndarray, np.ndarray, dict[str, Colu
     elif "x" in table and "y" in table:
         used = {"lat": table["y"], "lon": table["x"]}
     else:
+        for column in table.columns:
+            if re.search(r"(?i)(^|[^a-z])lat(itude)?($|[^a-z])", column.header):
+                raise InputError(
+                    f"{table.name}: no column has a usual name for the position. Name them, as in "
+                    f"{column_option('lat', column.header)} and likewise for lon."
+                )
         return np.full(table.rows, np.nan), np.full(table.rows, np.nan), {}
     lat, lon = (_degrees(used[axis], used.get(f"{axis}_side"), axis) for axis in ("lat", "lon"))
     return *_checked(lat, lon, used["lat"], used["lon"]), used

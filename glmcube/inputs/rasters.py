@@ -7,7 +7,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -225,9 +225,10 @@ def _gdal(path: str, band: str | None, name: str, driver: str) -> Iterator[Any]:
             )
         index = int(named.get(band or "1", band or "1")) - 1
         # Unscaled, since rioxarray applies the first band's scale to every band.
-        data: Any = rioxarray.open_rasterio(source, masked=True, cache=False)
-        data = data.isel(band=index)
-        scaling = {"scale_factor": source.scales[index], "add_offset": source.offsets[index]}
-        data.attrs = {"units": source.units[index] or data.attrs.get("units")}
-        data.attrs |= scaling if tuple(scaling.values()) != (1, 0) else {}
-        yield data
+        every: Any = rioxarray.open_rasterio(source, masked=True, cache=False)
+        with closing(every):
+            data = every.isel(band=index)
+            scaling = {"scale_factor": source.scales[index], "add_offset": source.offsets[index]}
+            data.attrs = {"units": source.units[index] or data.attrs.get("units")}
+            data.attrs |= scaling if tuple(scaling.values()) != (1, 0) else {}
+            yield data

@@ -14,6 +14,8 @@ _GOES = re.compile(
     rf"(?i)(?:(?:GOES|GLM|G)[ _-]*){{0,2}}0?(1[6-9]|2\d)(?!\d)(?:\.0+)?{_SUFFIX}"
     rf"|(?:GOES|GLM)[ _-]*(EAST|WEST|[EWRSTU])\b{_SUFFIX}"
 )
+# As the name of an unknown sensor, these would cost a GOES satellite its detection.
+_VAGUE = re.compile(r"(?i)both|stereo|(?=.*[^\w-]).*(GOES|GLM|\bG)[ _-]*(1[6-9]|2\d).*")
 _BEFORE_LAUNCH = {"R": "G16", "S": "G17", "T": "G18", "U": "G19"}
 # The satellite in each orbital slot before and from its handover.
 _SLOTS = {
@@ -52,9 +54,10 @@ def read_sensors(column: Column, times: np.ndarray) -> tuple[np.ndarray, np.ndar
     spellings = tidy(encoded.dictionary.cast(pa.large_string())).to_pylist()
     codes = encoded.indices.fill_null(len(spellings)).to_numpy()
     named = [sensors_in(spelling or "") for spelling in [*spellings, None]]
-    vague = [any(name.lower() in ("both", "stereo") for name in names) for names in named]
+    vague = [any(map(_VAGUE.fullmatch, names)) for names in named]
     column.refuse(
-        np.array(vague)[codes], 'does not say which satellites. List them, as in "G16,G17".'
+        np.array(vague)[codes],
+        'does not say which satellites plainly. List only their names, as in "G16,G17".',
     )
     flat, labels = pd.factorize(np.array([name for names in named for name in names], object))
     sizes = np.array([len(names) for names in named])

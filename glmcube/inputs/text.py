@@ -35,6 +35,8 @@ _OPENERS: dict[bytes, Any] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# Only for the bytes that are not UTF-8: one letter pasted from elsewhere must not spoil the rest.
+_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _BLOCK = 2**24
 _TOO_BIG = "Split the file, or keep only the rows and columns that are needed."
 
@@ -159,7 +161,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
                 f"{name}, line {line}: not valid {used}. Save the file as UTF-8."
             ) from None
         # Digits, signs and delimiters are the same in all the usual code pages.
-        text, used = data.decode("cp1252", errors="replace"), GUESSED_ENCODING
+        text, used = data.decode(errors="surrogateescape").translate(_CP1252), GUESSED_ENCODING
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         # Fixed-width exports pad a cell with a few zeros; a crash leaves whole blocks of them.

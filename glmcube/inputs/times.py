@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, date, timedelta, tzinfo
 from typing import Any
 
@@ -60,22 +61,46 @@ def read_times(
 ) -> tuple[np.ndarray, str]:
     """A column as naive UTC, NaT where empty, and a few words on how it was read."""
     zone = _default_zone(column, timezone)
-    known = (None, *dates.ORDERS)
-    if time_format and not (time_format in known or epochs.is_scale(time_format)):
+    if time_format and not (time_format in dates.ORDERS or epochs.is_scale(time_format)):
         if "%" not in time_format:
             raise InputError(
                 f"time_format is {time_format!r}. Give {', '.join([*dates.ORDERS, *epochs.SCALES])}"
                 ', "seconds since DATE", or a pattern such as "%d/%m/%Y %H:%M".'
             )
         return _from_pattern(column, time_format, zone), time_format
+    try:
+        times, how = _of_one_kind(column, time_format, zone)
+    except InputError:
+        # The site's feed went from ISO 8601 to epoch milliseconds, and people join the two.
+        is_epoch = matches(column.text, r"^\d{13}$")
+        if not 0 < is_epoch.sum() < len(is_epoch) - column.text.null_count:
+            raise
+        (times, how), (others, other_how) = (
+            _of_one_kind(
+                replace(column, stored=pc.if_else(part, column.text, None)), time_format, zone
+            )
+            for part in (is_epoch, ~is_epoch)
+        )
+        times, how = np.where(is_epoch, times, others), f"{how}, and {other_how}"
+    column.refuse(
+        (times >= np.datetime64("1970-01")) & (times < np.datetime64("1970-02")),
+        "is at the zero of Unix time. Were milliseconds converted as nanoseconds? Give the "
+        "original numbers, or empty the cell.",
+    )
+    return times, how
+
+
+def _of_one_kind(
+    column: Column, time_format: str | None, zone: tzinfo | None
+) -> tuple[np.ndarray, str]:
     cells = column.cells
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         aware = getattr(cells.type, "tz", None)
-        stored = cells.to_numpy(zero_copy_only=False)
-        times = _plausible(column, stored)
+        times = _plausible(column, cells.to_numpy(zero_copy_only=False))
         return times if aware else _to_utc(column, times, zone), _zone_note(aware or zone)
-    if (time_format and time_format not in known) or _holds_numbers(column):
-        times, scale = epochs.from_numbers(column, None if time_format in known else time_format)
+    scale = time_format if time_format and epochs.is_scale(time_format) else None
+    if scale or _holds_numbers(column):
+        times, scale = epochs.from_numbers(column, scale)
         return _to_utc(column, times, zone if scale == "excel" else None), scale
     return _from_text(column, time_format or _header_order(column), zone)
 

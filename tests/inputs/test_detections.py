@@ -56,6 +56,7 @@ FORMS = {
     "excel unicode text": FRAME.to_csv(sep="\t", index=False).encode("utf-16"),
     "european": "sep=;\r\n" + FRAME.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y %H:%M:%S"),
     "quoted decimal commas": FRAME.to_csv(decimal=","),
+    "rows in one cell": pd.Series(CLEAN.splitlines()).to_csv(index=False, header=False),
     "aligned": FRAME.to_string(index=False),
     "title and notes": f'Bolides, "draft\nExported,2024-01-01\n\n{CLEAN},,,,,\nSource: my notes\n',
     "typed": (
@@ -124,10 +125,14 @@ def test_own_column_names(saved):
     path = saved("wann,φ,λ,wer,p,energy\n" + CLEAN.split("\n", 1)[1])
     columns = {"time": "wann", "lat": "φ", "lon": "λ", "satellite": "wer", "confidence": "p"}
     assert_expected(read_detections(path, columns=columns))
-    with pytest.raises(InputError, match="'wann' may hold it"):
+    with pytest.raises(InputError, match="no latitude, longitude or time among 'wann'"):
         read_detections(path)
     with pytest.raises(InputError, match=r"no column 'wan' to read as time\. Did you mean 'wann'"):
         read_detections(path, columns=columns | {"time": "wan"})
+    with pytest.raises(InputError, match=r"lat=place\.lat"):
+        read_detections(saved('[{"time": "2021-08-13", "sat": 16, "place": {"lat": 1}}]', "a.json"))
+    with pytest.raises(InputError, match="Add a header line"):
+        read_detections(saved(CLEAN.split("\n", 1)[1], "bare.csv"))
     with pytest.raises(InputError, match="The role comes first"):
         read_detections(path, columns={"wann": "time"})
 
@@ -154,6 +159,13 @@ def test_a_slot_is_the_satellite_that_held_it():
     days = ["2023-01-03", "2023-01-04", "2025-04-06", "2025-04-07"]
     frame = pd.DataFrame({"time": days, "satellite": ["GOES-West"] * 2 + ["GOES-East"] * 2})
     assert read_detections(frame)["satellite"].tolist() == ["G17", "G18", "G16", "G19"]
+
+
+def test_a_sensors_name_is_not_read_in_a_guessed_code_page(saved):
+    path = saved("lat,lon,sat\n1,2,Электро\n".encode("cp1251"))
+    assert read_detections(path, encoding="cp1251").satellite[0] == "Электро"
+    with pytest.raises(InputError, match="--encoding"):
+        read_detections(path)
 
 
 def test_in_view_is_not_detected(saved):
@@ -183,6 +195,7 @@ def test_spellings_of_longitudes(cell, lon):
 def test_units_in_the_header_are_obeyed(saved):
     frame = read_detections(saved("lat (rad),lon (°W),sat\n0.5,75,16\n"))
     assert (frame.lat[0], frame.lon[0]) == (np.degrees(0.5), -75)
+    assert read_detections(saved("Latitude N,Longitude_deg_W,sat\n1,75,16\n")).lon[0] == -75
     assert read_detections(saved("lat (N/S),lon (+E/-W),sat\n1,75,16\n")).lon[0] == 75
 
 
@@ -198,6 +211,7 @@ def test_units_in_the_header_are_obeyed(saved):
         ({"lat-dir": "E"}, "is not N or S"),
         ({"confidence": 70}, r"not a score from 0 to 1.*\(%\)"),
         ({"satellite": "both"}, "does not say which"),
+        ({"satellite": "GLM-17 (faint)"}, "does not say which"),
         ({"satellite": "GOES-East"}, "G16 or G19"),
         ({"latitude": 5}, "'lat' and 'latitude' differ"),
     ],

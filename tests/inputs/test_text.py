@@ -48,6 +48,8 @@ def test_a_legacy_code_page_is_named_or_warned_of(saved):
     assert read_text(saved("Леониды".encode("cp1251")), encoding="cp1251") == "Леониды"
     with pytest.warns(GlmcubeWarning, match="Windows-1252"):
         assert read_text(saved(TEXT.encode("cp1252"))) == TEXT
+    with pytest.warns(GlmcubeWarning, match="Windows-1252"):
+        assert read_text(saved(TEXT.encode() + b"\xb0")) == TEXT + "°"
     with pytest.raises(InputError, match="unknown encoding 'klingon'"):
         read_text(saved(TEXT), encoding="klingon")
 

@@ -43,6 +43,9 @@ def test_spellings_of_one_instant(cell):
 
 def test_the_feed_in_epoch_milliseconds_is_not_1970():
     assert times(1605571200000) == times("1605571200000") == [pd.Timestamp("2020-11-17")]
+    assert times("2021-08-13T14:05:09Z", 1628863509000, None) == [INSTANT] * 2
+    with pytest.raises(InputError, match="milliseconds converted as nanoseconds"):
+        times(pd.Timestamp(1605571200000))
 
 
 @pytest.mark.parametrize(
@@ -83,8 +86,9 @@ def test_options_and_headers_settle_what_a_cell_does_not(cell, options):
         (["05:09.1"], {}, "lost its date"),
         (["1.62886E+12"], {}, "rounded by a spreadsheet"),
         ([682135509], {}, "seconds since 2000"),
-        ([1628863509000, 1628863509], {}, "position 1.*not a plausible time"),
+        ([1628863509000.0, 1628863.5], {}, "position 1.*not a plausible time"),
         ([1628863509, float("inf")], {}, "not a plausible time"),
+        ([2021081314], {}, "not evident"),
         (["0001-01-01 00:00:00"], {}, "not between 1900 and 2200"),
     ],
 )
