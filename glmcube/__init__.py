@@ -21,8 +21,21 @@ _HOMES = {
     "bambi_model": "models.fitting",
     "save_posterior": "posteriors.storage",
     "open_posterior": "posteriors.storage",
+    "summarize": "posteriors.summary",
+    "probability": "posteriors.summary",
+    "compare": "posteriors.comparison",
+    "loo": "posteriors.ranking",
+    "to_arviz": "posteriors.ranking",
+    "simulate": "simulation.catalogues",
+    "run_study": "study.running",
+    "run_demo": "study.demo",
+    "open_study": "study.folder",
+    "fetch": "download",
+    "write_report": "reporting",
+    "explore": "explorer",
+    "export": "exporting",
 }
-_MODULES = ("theory",)
+_MODULES = ("check", "describe", "plots", "theory")
 
 __all__ = ["GlmcubeWarning", "InputError", *_HOMES, *_MODULES]
 

@@ -15,6 +15,7 @@ from glmcube.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
+X = TypeVar("X", xr.Dataset, xr.DataArray)
 
 
 def active_client() -> Any:
@@ -52,7 +53,7 @@ def connect(address: str | None) -> Iterator[None]:
         yield
 
 
-def load(dataset: xr.Dataset) -> xr.Dataset:
+def load(dataset: X) -> X:
     """Compute a dataset. One that reads a store is read here: workers may not see the store."""
     layers = getattr(dataset.__dask_graph__(), "layers", ())
     if any("open_dataset" in str(name) for name in layers):

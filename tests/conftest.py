@@ -1,8 +1,13 @@
 import os
+import shutil
+import warnings
 from pathlib import Path
 
+import filelock
 import pytest
 from hypothesis import settings
+
+import glmcube
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
@@ -16,6 +21,26 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("needs the real data in ../shared/data")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """The folder of a small finished study of simulated data, with its inputs. Do not change it."""
+    root = tmp_path_factory.getbasetemp()
+    folder = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "study"
+    with filelock.FileLock(f"{folder}.lock"), warnings.catch_warnings(action="ignore"):
+        if not (folder / "finished").exists():
+            glmcube.simulate().write(folder)
+            shutil.copy(Path(__file__).with_name("small_study.toml"), folder / "study.toml")
+            assert not glmcube.run_study(folder / "study.toml", folder, report=False).failures
+            (folder / "finished").touch()
+    return folder
+
+
+@pytest.fixture(scope="session")
+def results(study):
+    """That study, opened."""
+    return glmcube.open_study(study)
 
 
 @pytest.hookimpl(wrapper=True)

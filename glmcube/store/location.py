@@ -95,10 +95,15 @@ class Location:
         self.remove()
 
     def write_text(self, text: str) -> None:
-        """Replace a small file in one step."""
+        """Replace a text file in one step."""
+        self.write_bytes(text.encode())
+
+    def write_bytes(self, content: bytes) -> None:
+        """Replace a file in one step."""
+        self.fs.makedirs(self.parent.path or "/", exist_ok=True)
         draft = self.beside(f"{uuid.uuid4().hex}.draft")
         try:
-            self.fs.pipe_file(draft.path, text.encode())
+            self.fs.pipe_file(draft.path, content)
             if self.local:
                 Path(draft.path).replace(self.path)
             else:

@@ -1,0 +1,20 @@
+"""Checking a fit against its counts, and putting it to use. See docs/posterior.md."""
+
+from glmcube.check.correction import absolute_rates, weights
+from glmcube.check.predictive import (
+    overdispersion,
+    predictive_counts,
+    residuals,
+    residuals_against,
+)
+from glmcube.posteriors.diagnostics import convergence
+
+__all__ = [
+    "absolute_rates",
+    "convergence",
+    "overdispersion",
+    "predictive_counts",
+    "residuals",
+    "residuals_against",
+    "weights",
+]

@@ -1,0 +1,58 @@
+"""Using a fit: absolute rates, and weights that take the bias out of a user's own histograms."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube import cluster
+from glmcube.cube.counts import counted_detections, recount
+from glmcube.cube.variables import with_all_dims
+from glmcube.errors import InputError
+from glmcube.posteriors.prediction import seed_fits
+from glmcube.posteriors.storage import require_posterior
+
+
+def absolute_rates(posterior: xr.DataTree) -> xr.DataArray:
+    """Draws of detections per km² per hour over source and latitude, while the source is on.
+
+    This is what one satellite would list at nadir with every covariate at zero. It is no impact
+    rate: the share of bolides that GLM misses even there is unknown, and depends on their speed.
+    """
+    draws = require_posterior(posterior)["posterior"]
+    rates = (draws["rate"] * draws["flux"]).rename("absolute_rate")
+    rates.attrs = {
+        "long_name": "detections at nadir, other covariates at zero",
+        "units": "km-2 h-1",
+    }
+    return rates
+
+
+def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd.DataFrame:
+    """The fitted detections, each with `weight` = 1/b of its polygon and that weight's `weight_sd`.
+
+    b is the efficiency relative to nadir with every covariate at zero. The weight is a mean over
+    draws and seeds, and NaN in a polygon that was not fitted. It does not correct for how much
+    area or time was in view: divide a weighted histogram by its bins' exposure.
+    """
+    cube, posterior = with_all_dims(cube), require_posterior(posterior)
+    data = posterior["constant_data"]
+    labels = {dim: data[dim].values for dim in ("satellite", "source_period", "seed")}
+    same = cube.attrs["fingerprint"] == posterior.attrs["fingerprint"]
+    if not same or not all(np.isin(own, cube[dim]).all() for dim, own in labels.items()):
+        raise InputError("This posterior was fitted to another cube. Give the cube that it fitted.")
+    cube = recount(cube.sel(labels), posterior.attrs["min_confidence"])
+    frame = counted_detections(cube)
+    satellite, period = (data.indexes[dim].get_indexer(frame[dim]) for dim in list(labels)[:2])
+    first, second, seeds = np.zeros((3, len(frame)))
+    for fit in seed_fits(posterior, draws):
+        held = cluster.load(cube["detection_polygon"].sel(seed=fit.data["seed"])).values
+        polygon = data.indexes["polygon"].get_indexer(held[frame.index])
+        fitted = (polygon >= 0) & fit.seen[satellite, polygon]
+        inverse = np.exp(-fit.log_terms(["bias"], relative=True))
+        cell = satellite, polygon, period * (inverse.shape[-1] > 1)
+        first += np.where(fitted, inverse.mean(axis=0)[cell], 0.0)
+        second += np.where(fitted, np.mean(inverse**2, axis=0)[cell], 0.0)
+        seeds += fitted
+    seeds[seeds == 0] = np.nan
+    spread = np.sqrt(np.maximum(second / seeds - (first / seeds) ** 2, 0.0))
+    return frame.assign(weight=first / seeds, weight_sd=spread)

@@ -1,0 +1,186 @@
+"""Posterior predictive checks, after spatstat's residuals (Baddeley et al. 2005)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from glmcube import cluster
+from glmcube.errors import InputError, choices
+from glmcube.posteriors.prediction import CELL, SeedFit, seed_fits
+from glmcube.posteriors.storage import require_posterior
+
+
+class _Totals(NamedTuple):
+    """Sums over the source periods. All but `observed` have a first axis of draws."""
+
+    fit: SeedFit
+    observed: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    replicated: np.ndarray
+
+
+def _rng(fit: SeedFit, random_seed: int) -> np.random.Generator:
+    return np.random.default_rng([random_seed, int(fit.data["seed"])])
+
+
+def _totals(posterior: xr.DataTree, draws: int, random_seed: int) -> Iterator[_Totals]:
+    for fit in seed_fits(posterior, draws):
+        rng, parts = _rng(fit, random_seed), []
+        for part in fit.in_parts():
+            mean = part.mean()
+            cells = (mean, part.variance(mean), part.replicate(mean, rng))
+            parts.append([each.sum(axis=-1) for each in cells])
+        mean, variance, replicated = (np.concatenate(each) for each in zip(*parts, strict=True))
+        yield _Totals(fit, fit.data["count"].values.sum(axis=-1), mean, variance, replicated)
+
+
+def _by_seed(results: list[xr.Dataset], meanings: dict[str, str]) -> xr.Dataset:
+    joined = xr.concat(results, "seed", data_vars="all", coords="different", compat="equals")
+    for name, meaning in meanings.items():
+        joined[name].attrs = {"long_name": meaning, "units": "1"}
+    return joined
+
+
+def predictive_counts(
+    posterior: xr.DataTree, *, draws: int = 200, random_seed: int = 0
+) -> xr.DataArray:
+    """Counts that the fitted model could have given, over draw and the cube's four dimensions."""
+    results = []
+    for fit in seed_fits(posterior, draws):
+        rng = _rng(fit, random_seed)
+        counts = np.concatenate([part.replicate(part.mean(), rng) for part in fit.in_parts()])
+        variables = {"count": (("draw", *CELL), counts.astype(np.int32))}
+        results.append(xr.Dataset(variables, fit.data["count"].coords))
+    counts_by_seed = _by_seed(results, {"count": "posterior predictive count"})["count"]
+    return counts_by_seed.transpose("draw", *CELL, "seed")
+
+
+def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
+    """For each polygon: `observed`, `expected`, and the `pearson` and `quantile` residuals.
+
+    The quantile residual (Dunn and Smyth 1996) is standard normal under a right model even when
+    counts are 0 or 1. It is a rank among `draws` predictions, so it cannot pass about ±3.
+    """
+    results = []
+    for fit, observed, mean, variance, replicated in _totals(posterior, draws, random_seed):
+        below, equal = (replicated < observed).sum(axis=0), (replicated == observed).sum(axis=0)
+        tie = _rng(fit, random_seed + 1).uniform(size=observed.shape)
+        spread = np.sqrt(np.where(fit.seen, variance.mean(axis=0), 1.0))
+        found = {
+            "observed": observed,
+            "expected": mean.mean(axis=0),
+            "pearson": (observed - mean.mean(axis=0)) / spread,
+            "quantile": stats.norm.ppf((below + tie * (equal + 1)) / (len(replicated) + 1)),
+        }
+        results.append(xr.Dataset({name: fit.on_polygons(each) for name, each in found.items()}))
+    meanings = {
+        "observed": "detections",
+        "expected": "posterior mean count",
+        "pearson": "Pearson residual",
+        "quantile": "randomised quantile residual",
+    }
+    return _by_seed(results, meanings).transpose("satellite", "polygon", "seed")
+
+
+def overdispersion(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
+    """For each seed, Pearson's χ² per polygon, and the 90% range that the model itself gives.
+
+    A small `p_value` says that counts vary more than the model allows, so that its intervals
+    are too narrow. The negative binomial family is the remedy.
+    """
+    results = []
+    for fit, observed, mean, variance, replicated in _totals(posterior, draws, random_seed):
+        real, made = (
+            ((counts - mean)[:, fit.seen] ** 2 / variance[:, fit.seen]).mean(axis=1)
+            for counts in (observed, replicated)
+        )
+        lower, upper = np.quantile(made, [0.05, 0.95])
+        found = {"dispersion": real.mean(), "lower": lower, "upper": upper}
+        found["p_value"] = np.mean(made >= real)
+        results.append(xr.Dataset(found, {"seed": fit.data["seed"]}))
+    meanings = {
+        "dispersion": "Pearson χ² per polygon",
+        "lower": "5% point under the model",
+        "upper": "95% point under the model",
+        "p_value": "share of predictions that are as dispersed",
+    }
+    return _by_seed(results, meanings)
+
+
+def residuals_against(
+    posterior: xr.DataTree,
+    covariate: str | xr.DataArray,
+    *,
+    bins: int = 12,
+    draws: int = 500,
+    random_seed: int = 0,
+) -> xr.Dataset:
+    """Observed against expected counts along any polygon variable, whether fitted or not.
+
+    `covariate` is a variable of the cube by name, or any array over its polygons. In each `bin`,
+    `ratio` lies between `lower` and `upper` nine times in ten under a right model. `cumulative`
+    is the running sum of observed less expected (a lurking variable plot), and `p_value` says
+    how often the model's own predictions stray as far in any bin.
+    """
+    values = _polygon_values(require_posterior(posterior), covariate)
+    distinct = np.unique(values.values[np.isfinite(values.values)])
+    if len(distinct) < 2 or bins < 2:
+        raise InputError(f"{values.name} must vary over the polygons, and bins be 2 or more.")
+    inner = np.nanquantile(values.values, np.arange(1, bins) / bins, method="lower")
+    # Bins are closed above, so that a value that many polygons share (no land) gets its own.
+    edges = np.unique([*inner, distinct[-1]])
+    results = []
+    for fit, observed, mean, _, replicated in _totals(posterior, draws, random_seed):
+        own = values.sel(seed=fit.data["seed"]).transpose(*CELL[:2]).values[fit.seen]
+        member = (np.searchsorted(edges, own)[:, None] == np.arange(len(edges))).astype(float)
+        real, made = observed[fit.seen] @ member, replicated[:, fit.seen] @ member
+        expected = mean[:, fit.seen].mean(axis=0) @ member
+        with np.errstate(invalid="ignore"):
+            lower, upper = np.quantile(made, [0.05, 0.95], axis=0) / expected
+            found = {
+                "value": np.nan_to_num(own) @ member / member.sum(axis=0),
+                "observed": real,
+                "expected": expected,
+                "ratio": real / expected,
+                "lower": lower,
+                "upper": upper,
+                "cumulative": np.cumsum(real - expected),
+            }
+            stray = [np.nanmax(abs(x - expected) / made.std(axis=0), axis=-1) for x in (real, made)]
+        result = xr.Dataset({k: ("bin", v) for k, v in found.items()}, {"seed": fit.data["seed"]})
+        results.append(result.assign(p_value=np.mean(stray[1] >= stray[0])))
+    meanings = {
+        "observed": "detections",
+        "expected": "posterior mean count",
+        "ratio": "observed / expected",
+        "lower": "5% point of the ratio under the model",
+        "upper": "95% point of the ratio under the model",
+        "cumulative": "running sum of observed − expected",
+        "p_value": "share of predictions that stray as far",
+    }
+    binned = _by_seed(results, meanings).assign_coords(bin=edges)
+    binned["value"].attrs = {"long_name": str(values.name)} | values.attrs
+    binned["bin"].attrs = binned["value"].attrs | {"long_name": f"upper edge of {values.name}"}
+    return binned
+
+
+def _polygon_values(posterior: xr.DataTree, covariate: str | xr.DataArray) -> xr.DataArray:
+    data, dims = posterior["constant_data"].to_dataset(), {"satellite", "polygon", "seed"}
+    if isinstance(covariate, str):
+        known = [
+            name for name in data if "polygon" in data[name].dims and set(data[name].dims) <= dims
+        ]
+        if covariate not in known:
+            raise InputError(f"The fit's cube had no {covariate!r}. {choices(covariate, known)}")
+        covariate = data[covariate]
+    if "polygon" not in covariate.dims or not set(covariate.dims) <= dims:
+        raise InputError(
+            "The covariate must vary over polygon, and else by satellite and seed only."
+        )
+    like = xr.DataArray(coords={dim: data[dim] for dim in sorted(dims)}, dims=sorted(dims))
+    values = cluster.load(covariate).reindex_like(like).broadcast_like(like).astype(float)
+    return values.rename(covariate.name or "covariate")

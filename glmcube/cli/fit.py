@@ -1,0 +1,46 @@
+"""Fit a model to a cube."""
+
+import argparse
+
+from glmcube.cli._common import add_output, add_scheduler, given
+
+_OPTIONS = (
+    *("model", "bias", "rate", "formula", "family", "engine", "showers", "shower_shapes"),
+    *("satellites", "min_confidence", "chains", "draws", "tune", "target_accept", "random_seed"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("cube", metavar="CUBE", help="a stored cube")
+    add_output(parser, "POSTERIOR", "the Zarr store to write: a path or an fsspec URL")
+    add("--model", type=int, metavar="1..12", help="a preset from the paper's table")
+    add("--bias", metavar="FORMULA", help="terms of log efficiency, such as 'poly(aoi, 4) + land'")
+    add("--rate", metavar="FORMULA", help="terms of log flux, such as 'bs(lat, df=6)'")
+    add("--formula", metavar="FORMULA", help="one whole formula, fitted as a Bambi model")
+    add("--family", choices=("poisson", "negativebinomial"), help="default: poisson")
+    add("--engine", choices=("horseshoe", "bambi"), help="default: Bambi only where it is needed")
+    add("--showers", metavar="LEO,PER", help="showers to fit as sources (default: the cube's)")
+    add("--shower-shapes", choices=("free", "theory"), help="as in Model 5, or as in Model 6")
+    add("--satellite", action="append", dest="satellites", metavar="S", help="fit only these")
+    add("--min-confidence", type=float, metavar="X", help="recount at this threshold first")
+    add("--chains", type=int, metavar="N", help="default 4")
+    add("--draws", type=int, metavar="N", help="draws per chain")
+    add("--tune", type=int, metavar="N", help="tuning steps per chain")
+    add("--target-accept", type=float, metavar="X", help="raise it toward 1 against divergences")
+    add("--random-seed", type=int, metavar="N", help="the sampler's seed (default 0)")
+    add_scheduler(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    import glmcube
+    from glmcube.cluster import connect
+    from glmcube.posteriors.summary import posterior_summary
+
+    cube = glmcube.open_cube(args.cube)
+    with connect(args.scheduler):
+        posterior = glmcube.fit(
+            cube, output=args.output, overwrite=args.overwrite, **given(args, *_OPTIONS)
+        )
+    print(posterior_summary(posterior))
+    print(f"wrote {args.output}")

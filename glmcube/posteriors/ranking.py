@@ -1,0 +1,102 @@
+"""Leave-one-polygon-out cross-validation (Vehtari, Gelman and Gabry 2017), and ArviZ's view."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+
+from glmcube import cluster
+from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.posteriors.comparison import Posteriors, labelled
+from glmcube.posteriors.prediction import SeedFit, one_seed, seed_fits
+
+# Past this Pareto k, importance sampling is not to be trusted.
+_MOST_K = 0.7
+
+
+def _log_likelihood(fit: SeedFit) -> np.ndarray:
+    return np.concatenate([part.log_likelihood() for part in fit.in_parts()])
+
+
+def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
+    """One seed (the first by default), with its `log_likelihood`, as the installed ArviZ takes it.
+
+    An observation is a polygon. ArviZ would take further seeds for further observations.
+    """
+    from glmcube.models.compat import arviz_data
+
+    posterior = one_seed(posterior, seed)
+    groups = {
+        name: cluster.load(posterior[name].to_dataset().isel(seed=0, drop=True))
+        for name in ("posterior", "sample_stats")
+    }
+    fit = next(seed_fits(posterior, None))
+    samples = groups["sample_stats"].coords
+    values = _log_likelihood(fit).reshape(len(samples["chain"]), len(samples["draw"]), -1)
+    groups["log_likelihood"] = xr.Dataset({"count": (("chain", "draw", "cell"), values)}, samples)
+    observed = fit.data["count"].values.sum(axis=-1)[fit.seen]
+    groups["observed_data"] = xr.Dataset({"count": ("cell", observed)})
+    return arviz_data(groups)
+
+
+def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
+    """Rank models of the same counts by how well they predict a polygon left out, best first.
+
+    `elpd` (higher is better) and `p_loo` (effective parameters) are means over the seeds.
+    `elpd_diff` is the gap to the best, and means little unless it is well past `diff_se`.
+    """
+    by_label = labelled(posteriors, "model")
+    _require_same_counts(by_label)
+    elpd, rows = {}, {}
+    for label, posterior in by_label.items():
+        seeds = [_pointwise(fit) for fit in seed_fits(posterior, draws)]
+        elpd[label] = [each[0] for each in seeds]
+        total, se = _total(elpd[label])
+        rows[label] = {
+            "elpd": total,
+            "se": se,
+            "p_loo": np.mean([each[1] for each in seeds]),
+            "worst_k": max(each[2] for each in seeds),
+        }
+        if rows[label]["worst_k"] > _MOST_K:
+            warnings.warn(
+                f"{label}: Pareto k reaches {rows[label]['worst_k']:.2f} (above {_MOST_K}), so "
+                "some polygons sway the fit too much for its LOO to be trusted.",
+                GlmcubeWarning,
+                stacklevel=2,
+            )
+    order = sorted(rows, key=lambda label: -rows[label]["elpd"])
+    for rank, label in enumerate(order, 1):
+        gap, se = _total([a - b for a, b in zip(elpd[order[0]], elpd[label], strict=True)])
+        rows[label] = {"rank": rank, **rows[label], "elpd_diff": gap, "diff_se": se}
+    return pd.DataFrame([rows[label] for label in order], pd.Index(order, name="model"))
+
+
+def _total(seeds: list[np.ndarray]) -> tuple[float, float]:
+    """A pointwise sum and its standard error. Seeds reuse the data, so they do not shrink it."""
+    sums, variances = zip(*((each.sum(), len(each) * each.var()) for each in seeds), strict=True)
+    return float(np.mean(sums)), float(np.sqrt(np.mean(variances)))
+
+
+def _pointwise(fit: SeedFit) -> tuple[np.ndarray, float, float]:
+    values = np.ascontiguousarray(_log_likelihood(fit).T)
+    weights, k = array_stats.psislw(values, axis=-1)
+    elpd = logsumexp(weights + values, axis=-1)
+    fitted = logsumexp(values, axis=-1) - np.log(values.shape[-1])
+    return elpd, float(np.sum(fitted - elpd)), float(np.nanmax(k))
+
+
+def _require_same_counts(by_label: dict[Any, xr.DataTree]) -> None:
+    (first, one), *others = by_label.items()
+    for label, other in others:
+        for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
+            if not cluster.load(one[group][name]).equals(cluster.load(other[group][name])):
+                raise InputError(
+                    f"{first} and {label} were fitted to different counts, so LOO cannot rank "
+                    "them. It needs the same cube, seeds, satellites and threshold; to set "
+                    "other fits side by side, use glmcube.compare."
+                )

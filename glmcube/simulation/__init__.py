@@ -1,0 +1,1 @@
+"""Simulated catalogues from a stated truth, and what they show. See docs/simulation.md."""

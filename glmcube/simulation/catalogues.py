@@ -1,0 +1,142 @@
+"""Simulated catalogues, with the maps and the truth that they come from."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube import intervals
+from glmcube.cube.land import land_pixels
+from glmcube.cube.options import whole_number
+from glmcube.cube.periods import BACKGROUND, shower_intervals
+from glmcube.cube.selection import choose_satellites, choose_window
+from glmcube.errors import InputError
+from glmcube.inputs.detections import read_detections
+from glmcube.inputs.rasters import read_raster
+from glmcube.inputs.text import read_toml
+from glmcube.satellites import load_satellites
+from glmcube.settings import validate
+from glmcube.simulation.points import World
+from glmcube.simulation.truth import Truth, simulated_rasters
+from glmcube.sky.showers import get_shower
+from glmcube.store.location import Location
+from glmcube.theory import shower_flux
+
+_COLUMNS = ["time", "lat", "lon", "satellite", "confidence"]
+_SHOWER_DAYS = 5.0
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Simulated data: the pipeline's list, the vetted list, the maps, and the true curves.
+
+    `truth` has the posterior's `flux`, `efficiency`, `multiplier` and `rate` (of bolides with
+    any score), and `flux_total`: all sources together, which a model without showers estimates.
+    """
+
+    machine: pd.DataFrame
+    human: pd.DataFrame
+    rasters: dict[str, xr.DataArray]
+    truth: xr.Dataset
+
+    def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[str]:
+        """Write simulated_*.csv and simulated_*.nc, and return their paths.
+
+        A file that differs from what would be written is replaced only with `overwrite`.
+        """
+        files = {
+            "simulated_machine.csv": self.machine.to_csv(index=False).encode(),
+            "simulated_human.csv": self.human.drop(columns="confidence")
+            .to_csv(index=False)
+            .encode(),
+            "simulated_truth.nc": bytes(self.truth.to_netcdf(engine="scipy")),
+        } | {f"{r.name}.nc": bytes(r.to_netcdf(engine="scipy")) for r in self.rasters.values()}
+        places = {Location.of(folder) / name: content for name, content in files.items()}
+        for place, content in places.items():
+            if place.exists() and not overwrite and place.fs.cat_file(place.path) != content:
+                raise InputError(f"{place} exists, and differs. Pass --overwrite to replace it.")
+        for place, content in places.items():
+            place.write_bytes(content)
+        return [str(place) for place in places]
+
+
+@cache
+def _maps() -> dict[str, xr.DataArray]:
+    share = land_pixels().reshape(180, 10, 360, 10).mean(axis=(1, 3)) / 144
+    lat = ("lat", 89.5 - np.arange(180), {"units": "degrees_north"})
+    lon = ("lon", np.arange(360) - 179.5, {"units": "degrees_east"})
+    land = xr.DataArray(share, {"lat": lat, "lon": lon}, ("lat", "lon"))
+    return simulated_rasters(land.rolling(lat=5, lon=5, center=True, min_periods=1).mean())
+
+
+def simulate(
+    truth: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    *,
+    start: Any = "2019-07-01",
+    end: Any = "2022-06-03",
+    seed: int = 0,
+    satellite_table: str | Path | None = None,
+) -> Simulation:
+    """Draw simulated catalogues through the real fields of view and schedule.
+
+    `truth` is a dict or a TOML file of the keys that should differ from the default truth.
+    """
+    if truth is None or isinstance(truth, Mapping):
+        stated = validate(Truth, truth or {}, "truth")
+    else:
+        stated = validate(Truth, read_toml(truth), truth)
+    window = choose_window(pd.DataFrame({"time": []}), start, end, "The simulation")
+    table = load_satellites(satellite_table)
+    satellites = {label: table[label] for label in choose_satellites(table, None, window)}
+    maps = {name: each.copy() for name, each in _maps().items()}
+    rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
+    world = World(stated, satellites, {k: read_raster(v) for k, v in maps.items()}, rng)
+
+    sources: dict[str, Any] = {BACKGROUND: (stated.rate, stated.flux, window)}
+    for code, strength in stated.showers.items():
+        shower = get_shower(code)
+        shape = shower_flux(shower)
+        during = shower_intervals(shower, window, _SHOWER_DAYS).clip(*window[0])
+        flux = partial(np.interp, xp=shape["latitude"].values, fp=shape.values)
+        sources[shower.code] = (stated.rate * strength, flux, during)
+    parts = [part for source in sources.values() for part in world.bolides(*source)]
+    parts += world.false_positives(stated.rate * stated.false_positives, window)
+    if not sum(map(len, parts)):
+        raise InputError("This truth gave no detection in the window. Raise its rate.")
+    points = pd.concat(parts).sort_values(["time", "satellite"], ignore_index=True)
+    accepted = points["doubt"] < np.where(points["stereo"], stated.vetted_in_stereo, stated.vetted)
+    machine = _catalogue(points[_COLUMNS], "machine")
+    human = _catalogue(points.loc[accepted, _COLUMNS[:-1]], "human")
+    return Simulation(machine, human, maps, _true_curves(stated, sources, window))
+
+
+def _catalogue(points: pd.DataFrame, name: str) -> pd.DataFrame:
+    catalogue = read_detections(points)
+    catalogue.attrs["source"] = f"simulated {name} catalogue"
+    return catalogue
+
+
+def _true_curves(truth: Truth, sources: dict[str, Any], window: np.ndarray) -> xr.Dataset:
+    latitude, aoi = np.arange(-55.0, 56.0), np.arange(81) / 10
+    rate = np.array([source[0] for source in sources.values()])
+    flux = np.array([source[1](latitude) for source in sources.values()])
+    totals = rate * [intervals.overlap_hours(source[2], window) for source in sources.values()]
+    multipliers = {name: truth.multipliers.get(name, 1.0) for name in ("cloud", "flash", "land")}  # type: ignore[call-overload]
+    multipliers["stereo"] = truth.vetted_in_stereo / truth.vetted if truth.vetted else np.nan
+    return xr.Dataset(
+        {
+            "flux": (("source", "latitude"), flux),
+            "flux_total": ("latitude", totals @ flux / totals.sum()),
+            "efficiency": ("aoi", truth.efficiency(aoi)),
+            "multiplier": ("covariate", list(multipliers.values())),
+            "rate": ("source", rate, {"units": "km-2 h-1"}),
+        },
+        {"source": list(sources), "latitude": latitude, "aoi": aoi, "covariate": list(multipliers)},
+        {"title": "The truth behind simulated catalogues", "settings": truth.model_dump_json()},
+    )

@@ -1,0 +1,107 @@
+"""Bolides and false positives as points in space and time, drawn by thinning.
+
+Nothing here knows of polygons, exposures or design matrices, so it can test them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyproj
+
+from glmcube import intervals, limits
+from glmcube.cube.land import land_share
+from glmcube.inputs.rasters import Raster
+from glmcube.satellites import Satellite, geometry
+from glmcube.simulation.truth import Truth
+from glmcube.sky.sun import solar_hour
+
+_EQUAL_AREA = {"proj": "cea", "ellps": "WGS84", "units": "km"}
+_LATITUDE = np.linspace(-90, 90, 3601)
+_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class World:
+    """The truth, the instruments and the maps, with the random stream."""
+
+    truth: Truth
+    satellites: dict[str, Satellite]
+    rasters: dict[str, Raster]
+    rng: np.random.Generator
+
+    @property
+    def reach(self) -> float:
+        """The highest latitude that any satellite sees."""
+        outlines = [each.outline(k) for each in self.satellites.values() for k in each.outlines]
+        return 0.5 + max(float(np.abs(lat).max()) for lat, _ in outlines)
+
+    def uniform(self, density: float, during: np.ndarray) -> Iterator[pd.DataFrame]:
+        """A Poisson process of `density` per km² per hour on the ellipsoid, in batches."""
+        projection = pyproj.Proj(_EQUAL_AREA)
+        east, north = projection(180.0, self.reach)
+        for start, end in during:
+            expected = density * 4 * east * north * ((end - start) / intervals.HOUR)
+            limits.require_at_most(
+                expected, limits.SIMULATED_EVENTS, "Points to simulate", "Lower the truth's rate."
+            )
+            number = self.rng.poisson(expected)
+            for size in np.diff([*range(0, number, _AT_ONCE), number]):
+                x, y, share = self.rng.uniform([-east, -north, 0], [east, north, 1], (size, 3)).T
+                lon, lat = projection(x.tolist(), y.tolist(), inverse=True)
+                time = start + ((end - start) * share).astype("timedelta64[ms]")
+                yield pd.DataFrame({"time": time, "lat": lat, "lon": lon})
+
+    def _ground(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, float]:
+        """The covariates' factor on efficiency, and a bound on it."""
+        factor, most = np.ones(len(lat)), 1.0
+        for name, multiplier in self.truth.multipliers.items():
+            raster = self.rasters.get(name)
+            factor *= multiplier ** (raster.sample(lat, lon) if raster else land_share(lat, lon))
+            most *= max(1.0, multiplier ** (float(raster.values.max()) if raster else 1.0))
+        return factor, most
+
+    def bolides(
+        self, rate: float, flux: Callable[[np.ndarray], np.ndarray], during: np.ndarray
+    ) -> Iterator[pd.DataFrame]:
+        """Detections of one source, a row per satellite. Rows of one bolide share their time.
+
+        A share `stereo_pairs` of the rate is offered to all satellites at once, with one
+        brightness; the rest to each alone. Each satellite's own rate is the same either way.
+        """
+        truth, labels = self.truth, list(self.satellites)
+        offers = np.array([truth.stereo_pairs, *[1 - truth.stereo_pairs] * len(labels)])
+        best = 1.001 * truth.efficiency(np.linspace(0, 8.7, 871)).max()
+        most = 1.001 * flux(_LATITUDE[abs(_LATITUDE) <= self.reach + 0.05]).max()
+        most *= truth.by_hour(np.array(6.0)) * self._ground(np.zeros(2), np.zeros(2))[1]
+        for points in self.uniform(rate * most * best * offers.sum(), during):
+            time, lat, lon = (points[name].to_numpy() for name in points)
+            density = flux(lat) * truth.by_hour(solar_hour(time, lon)) * self._ground(lat, lon)[0]
+            points = points[self.rng.uniform(0, most, len(points)) < density]
+            time, lat, lon = (points[name].to_numpy() for name in points)
+            offer = self.rng.choice(len(offers), len(points), p=offers / offers.sum())
+            faintness = self.rng.uniform(0, best, len(points))
+            points = points.assign(
+                confidence=self.rng.beta(*truth.bolide_scores, len(points)),
+                doubt=self.rng.uniform(size=len(points)),
+            )
+            views = [each.in_view(lat, lon, time) for each in self.satellites.values()]
+            for number, (label, satellite) in enumerate(self.satellites.items()):
+                aoi = geometry.angle_of_incidence(lat, lon, satellite.longitude)
+                seen = views[number] & np.isin(offer, [0, number + 1])
+                seen &= faintness < truth.efficiency(aoi)
+                yield points.assign(satellite=label, stereo=np.sum(views, axis=0) > 1)[seen]
+
+    def false_positives(self, rate: float, during: np.ndarray) -> Iterator[pd.DataFrame]:
+        """Lightning taken for bolides: `rate` where the flash density is 3 km⁻² yr⁻¹, pro rata."""
+        flash = self.rasters["flash"]
+        most = float(flash.values.max())
+        for label, satellite in self.satellites.items():
+            for points in self.uniform(rate * most / 3, during):
+                density = flash.sample(points["lat"].to_numpy(), points["lon"].to_numpy())
+                points = points[self.rng.uniform(0, most, len(points)) < density]
+                time, lat, lon = (points[name].to_numpy() for name in points)
+                points = points[satellite.in_view(lat, lon, time)]
+                scores = self.rng.beta(*self.truth.false_scores, len(points))
+                yield points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)

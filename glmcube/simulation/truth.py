@@ -1,0 +1,74 @@
+"""The truth that catalogues are simulated from. None of it is a measurement."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pydantic
+import xarray as xr
+from numpy.polynomial.polynomial import polyval
+from scipy import special, stats
+
+from glmcube.settings import Settings
+
+Positive = Annotated[float, pydantic.Field(gt=0)]
+Powers = Annotated[
+    list[Annotated[float, pydantic.Field(ge=-20, le=20)]], pydantic.Field(max_length=12)
+]
+
+
+class Truth(Settings):
+    """docs/simulation.md describes each key. The defaults give a study of the paper's size."""
+
+    rate: Positive = 9e-10
+    log_flux: Powers = [0.0, -0.45]
+    log_efficiency: Powers = [0.0, 1.6, 0.0, -2.0]
+    multipliers: dict[Literal["flash", "cloud", "land"], Positive] = {
+        "flash": 0.99,
+        "cloud": 0.7,
+        "land": 0.85,
+    }
+    showers: dict[str, Positive] = {"LEO": 4.0, "PER": 2.0}
+    daily_cycle: float = pydantic.Field(1.2, ge=0, le=10)
+    stereo_pairs: float = pydantic.Field(0.8, ge=0, le=1)
+    bolide_scores: tuple[Positive, Positive] = (2.0, 0.4)
+    false_scores: tuple[Positive, Positive] = (1.0, 6.0)
+    false_positives: float = pydantic.Field(2.0, ge=0)
+    vetted: float = pydantic.Field(0.6, ge=0, le=1)
+    vetted_in_stereo: float = pydantic.Field(0.9, ge=0, le=1)
+
+    def flux(self, lat: np.ndarray) -> np.ndarray:
+        """The background relative to the equator."""
+        return np.exp(polyval(np.asarray(lat) / 50, [0.0, *self.log_flux]))
+
+    def efficiency(self, aoi: np.ndarray) -> np.ndarray:
+        """Relative to nadir."""
+        return np.exp(polyval(np.asarray(aoi) / 8, [0.0, *self.log_efficiency]))
+
+    def by_hour(self, solar_hour: np.ndarray) -> np.ndarray:
+        """A von Mises curve with its peak at 06:00 and a daily mean of 1."""
+        phase = np.cos((solar_hour - 6) * np.pi / 12)
+        return np.exp(self.daily_cycle * phase) / special.i0(self.daily_cycle)
+
+    def share_above(self, threshold: float) -> float:
+        """The share of bolides whose score passes a threshold."""
+        return float(stats.beta.sf(threshold, *self.bolide_scores))
+
+
+def simulated_rasters(land: xr.DataArray) -> dict[str, xr.DataArray]:
+    """Made-up lightning and cloud maps on the grid of `land`, with the real ones' broad look."""
+    lat, lon = land["lat"], np.radians(land["lon"])
+    storms = 1 + 0.7 * np.sin(9 * lon) * np.cos(np.radians(11 * lat))
+    flash = (0.6 + 24 * land) * np.exp(-((lat / 34) ** 2)) * storms
+    cloud = 0.62 + 0.2 * (lat / 55).clip(-1, 1) ** 2 - 0.14 * land
+    cloud = cloud + 0.17 * np.sin(5 * lon + np.radians(6 * lat)) * np.cos(np.radians(7 * lat))
+    described = {
+        "flash": (flash, "simulated lightning flash density", "km-2 yr-1"),
+        "cloud": (cloud.clip(0, 1), "simulated cloud fraction", "1"),
+    }
+    return {
+        name: values.transpose("lat", "lon")
+        .astype("float32")
+        .rename(f"simulated_{name}")
+        .assign_attrs(long_name=long_name, units=units)
+        for name, (values, long_name, units) in described.items()
+    }

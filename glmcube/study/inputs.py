@@ -1,0 +1,59 @@
+"""Reading all of a study's inputs, so that a wrong one stops it before any work is done."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from glmcube.cube.build import build_cube
+from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.inputs.detections import read_detections
+from glmcube.inputs.rasters import Raster, read_raster
+from glmcube.study.description import CACHE, Description, ReadingOptions, resolve
+
+
+@contextmanager
+def _at(file: Path, key: str, path: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        unfetched = path.startswith(CACHE) and _absent(resolve(path, file))
+        remedy = " `glmcube fetch` puts it there." * unfetched
+        raise InputError(f"{file}: {key}: {error}{remedy}") from None
+
+
+def _absent(spec: str) -> bool:
+    """Whether neither the path, nor its file before a `:variable`, nor any match is there."""
+    path = Path(spec)
+    names = {path.name, path.name.rpartition(":")[0]} - {""}
+    return not any((path.parent / name).exists() or any(path.parent.glob(name)) for name in names)
+
+
+def read_inputs(
+    study: Description, file: Path
+) -> tuple[dict[str, pd.DataFrame], dict[str, xr.Dataset]]:
+    """Each catalogue's detections, and the lazy cubes."""
+    rasters: dict[str, Raster] = {}
+    for name, covariate in study.covariates.items():
+        spec = resolve(covariate.path, file)
+        if covariate.optional and _absent(spec):
+            message = f"{file}: the optional covariate {name} is left out, as {spec} is missing."
+            warnings.warn(message, GlmcubeWarning, stacklevel=3)
+            continue
+        with _at(file, f"covariates.{name}", covariate.path):
+            rasters[name] = read_raster(spec, fill=covariate.fill)
+
+    detections, cubes = {}, {}
+    for name, catalogue in study.catalogues.items():
+        reading = catalogue.model_dump(include=set(ReadingOptions.model_fields))
+        options = study.cube_options(name)
+        for key in options.keys() & {"iau_list", "satellite_table"}:
+            options[key] = resolve(options[key], file)
+        with _at(file, f"catalogues.{name}", catalogue.path):
+            detections[name] = read_detections(resolve(catalogue.path, file), **reading)
+            if catalogue.cube:
+                cubes[name] = build_cube(detections[name], covariates=rasters, **options)
+    return detections, cubes

@@ -1,0 +1,144 @@
+"""Running a study: cubes, then fits side by side, then the catalogue and the report."""
+
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from glmcube import cluster, progress
+from glmcube.cube.storage import open_cube
+from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.models.plan import make_plan
+from glmcube.posteriors.diagnostics import convergence_text, doubts
+from glmcube.posteriors.storage import open_posterior
+from glmcube.progress import log
+from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location, locked
+from glmcube.study import folder as layout
+from glmcube.study import steps
+from glmcube.study.description import Description, read_description
+from glmcube.study.folder import PATHS, Study, open_study, read_record, write_record
+from glmcube.study.inputs import read_inputs
+
+
+def run_study(
+    path: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    report: bool = True,
+) -> Study:
+    """Run the study file at `path` into the folder or fsspec URL `output`.
+
+    What is stored and still right is kept, unless `overwrite`. A fit that fails does not stop
+    the others: it warns, and the result's `failures` says why.
+    """
+    file, folder = Path(path), Location.of(output)
+    study = read_description(file)
+    detections, cubes = read_inputs(study, file)
+    with locked(folder / "study"):
+        before = read_record(folder)
+        _require_ours(folder, before)
+        simulated = any("simulated" in each.attrs["source"] for each in detections.values())
+        record: dict[str, Any] = {
+            KIND: "study",
+            VERSION: FORMAT_VERSION,
+            "name": study.name,
+            "description": study.description,
+            "simulated": study.simulated or simulated,
+            "detections": {
+                name: each.attrs["understood"]["content"] for name, each in detections.items()
+            },
+            "cubes": list(cubes),
+            "posteriors": [],
+            "failures": {},
+            "reported": False,
+        }
+        # Until this run is through, the folder lists what it held, or else nothing yet.
+        write_record(
+            folder, (before or record | {"detections": {}, "cubes": []}) | {"reported": False}
+        )
+        changed = False
+        for name, frame in detections.items():
+            (folder / PATHS["detections"].format(name)).write_bytes(frame.to_parquet())
+        for name, cube in cubes.items():
+            done = steps.update_cube(cube, folder / PATHS["cubes"].format(name), overwrite)
+            log.info("cube %s: %s", name, done or "up to date")
+            changed |= bool(done)
+        showers = {k: v for cube in cubes.values() for k, v in cube.attrs["showers"].items()}
+        steps.update_theory(showers, folder / layout.THEORY, overwrite)
+
+        outcomes = _run_fits(study, cubes, folder, overwrite)
+        for name in study.fits:
+            if isinstance(outcome := outcomes[name], Exception):
+                kind = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
+                record["failures"][name] = f"{kind}{outcome}"
+                warnings.warn(f"{name} failed: {kind}{outcome}", GlmcubeWarning, stacklevel=2)
+            else:
+                record["posteriors"].append(name)
+                changed |= bool(outcome)
+        current = not changed and before == record | {"reported": True}
+        record["reported"] = current and (folder / layout.REPORT).exists()
+        write_record(folder, record)
+        if report and not record["reported"]:
+            from glmcube.reporting import write_report
+
+            log.info("writing the report")
+            write_report(str(folder))
+            write_record(folder, record | {"reported": True})
+    return open_study(str(folder))
+
+
+def _require_ours(folder: Location, record: dict[str, Any]) -> None:
+    for name in () if record else (layout.RECORD, layout.CATALOG, layout.REPORT, "detections"):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder / name} exists and is not from a glmcube study, so it is never replaced. "
+                "Choose another output folder."
+            )
+
+
+def _run_fits(
+    study: Description, cubes: dict[str, xr.Dataset], folder: Location, redo: bool
+) -> dict[str, str | Exception | None]:
+    """For each fit: what was done, or why it failed. Threads only wait; Dask does the work."""
+    stored = {
+        name: open_cube(str(folder / PATHS["cubes"].format(name))).sel(seed=cube["seed"].values)
+        for name, cube in cubes.items()
+    }
+    places = {name: folder / PATHS["posteriors"].format(name) for name in study.fits}
+    plans, outcomes = {}, dict[str, Any]()
+    for name in study.fits:
+        try:
+            plans[name] = make_plan(stored[study.cube_of(name)], study.fit_options(name))
+        except InputError as error:
+            outcomes[name] = error
+    sharing = max(1, min(len(plans), cluster.slots()))
+    pool = ThreadPoolExecutor(sharing)
+    running = {}
+    # The slowest first, so that no core is left waiting for it at the end.
+    for name in sorted(plans, key=lambda name: -len(plans[name][0].free_sources)):
+        plan, cells = plans[name]
+        cells.attrs["cube"] = study.cube_of(name)
+        job = pool.submit(steps.update_posterior, plan, cells, places[name], redo, sharing)
+        running[job] = name
+    try:
+        with progress.bar("fits", len(running), "fit") as bar:
+            for job in as_completed(running):
+                name = running[job]
+                outcomes[name] = job.exception() or job.result()
+                if not job.exception():
+                    _announce(name, outcomes[name], places[name])
+                bar.update()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return outcomes
+
+
+def _announce(name: str, done: str | None, place: Location) -> None:
+    posterior = open_posterior(str(place))
+    log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
+    for doubt in doubts(posterior):
+        warnings.warn(f"{name}: {doubt}", GlmcubeWarning, stacklevel=4)

@@ -1,0 +1,95 @@
+"""The steps of a study. Each looks at what is stored, and does only what is missing from it."""
+
+import itertools
+import json
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from glmcube import theory
+from glmcube.cube.counts import recount
+from glmcube.cube.storage import open_cube, same_inputs, save_cube
+from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.models.fitting import fit_seeds, posterior_attributes
+from glmcube.models.plan import Plan
+from glmcube.posteriors.storage import open_posterior, split_seeds
+from glmcube.sky.showers import PAPER_SHOWERS, Shower
+from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location
+from glmcube.store.zarr_io import read_store, write_store
+
+T = TypeVar("T")
+# What a posterior records without depending on it.
+_REMARKS = ("glmcube_version", "versions", "notes", "left_out", "catalogue", "rasters")
+_MIN_SPEEDS = [0, 25, 45, 50]
+
+
+def _stored(place: Location, opener: Callable[[str], T], redo: bool) -> T | None:
+    try:
+        return None if redo else opener(str(place))
+    except InputError:
+        # Missing or damaged. What is not ours, or newer, the writer refuses to replace.
+        return None
+
+
+def update_cube(cube: xr.Dataset, place: Location, redo: bool) -> str | None:
+    """Bring the stored cube up to date. Returns what was done, or None."""
+    stored = _stored(place, open_cube, redo)
+    if stored is None or not same_inputs(stored, cube):
+        save_cube(cube, str(place), overwrite=True)
+        return "built"
+    done = []
+    if stored.attrs["min_confidence"] != cube.attrs["min_confidence"]:
+        recounted = recount(stored, cube.attrs["min_confidence"]).assign_attrs(cube.attrs)
+        save_cube(recounted, str(place), overwrite=True)
+        done.append("recounted")
+    if new := len(np.setdiff1d(cube["seed"], stored["seed"])):
+        save_cube(cube, str(place), add_seeds=True)
+        done.append(f"{new} seed(s) added")
+    return ", ".join(done) or None
+
+
+def update_posterior(
+    plan: Plan, cells: xr.Dataset, place: Location, redo: bool, sharing: int
+) -> str | None:
+    """Bring the stored posterior up to date. Returns what was done, or None."""
+    stored = _stored(place, open_posterior, redo)
+    wanted = json.loads(json.dumps(posterior_attributes(plan, cells)))
+    if stored is None or any(stored.attrs.get(k) != wanted[k] for k in wanted if k not in _REMARKS):
+        write_store(fit_seeds(plan, cells, sharing=sharing), place, "posterior", True)
+        return "fitted"
+    new = cells.sel(seed=~cells["seed"].isin(stored["posterior"]["seed"].values))
+    if not new.sizes["seed"]:
+        return None
+    batches = itertools.chain(split_seeds(stored), fit_seeds(plan, new, sharing=sharing))
+    write_store(batches, place, "posterior", True)
+    return f"{new.sizes['seed']} seed(s) added"
+
+
+def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> None:
+    """Store the reference curves: the Granvik population's, and each shower's."""
+    streams = PAPER_SHOWERS | {code: Shower(**record) for code, record in showers.items()}
+    stored = _stored(place, lambda url: read_store(url, "theory"), redo)
+    if stored is not None and stored["shower"].values.tolist() == list(streams):
+        return
+    # The warning of few orbits is kept as `effective_orbits`, beside the curves.
+    with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
+        curves = [theory.latitude_flux(min_speed=speed) for speed in _MIN_SPEEDS]
+    shapes = [theory.shower_flux(stream) for stream in streams.values()]
+    attrs = {"long_name": "theoretical flux relative to the equator", "units": "1"}
+    dataset = xr.Dataset(
+        {
+            "flux": (("min_speed", "latitude"), curves, attrs),
+            "effective_orbits": ("min_speed", [each.attrs["effective_orbits"] for each in curves]),
+            "shower_flux": (("shower", "latitude"), shapes, attrs),
+        },
+        {
+            "min_speed": ("min_speed", _MIN_SPEEDS, {"units": "km s-1"}),
+            "shower": list(streams),
+            "latitude": curves[0]["latitude"],
+        },
+        {KIND: "theory", VERSION: FORMAT_VERSION},
+    )
+    write_store([{"/": dataset}], place, "theory", True)
