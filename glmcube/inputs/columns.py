@@ -146,7 +146,10 @@ class Column:
 
     def fail(self, row: int, problem: str, more: int = 0) -> NoReturn:
         others = f" (and {more:,} more)" if more else ""
-        shown = str(self.cells[row])[:60]
+        try:
+            shown = str(self.cells[row])[:60]
+        except (OverflowError, ValueError):  # a time that Python's datetime cannot hold
+            shown = str(self.cells[row].value)
         column = f", column {self.header!r}" if self.header else ""
         raise InputError(f"{self.place(row)}{column}: {shown!r}{others} {problem}")
 

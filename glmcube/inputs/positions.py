@@ -153,7 +153,7 @@ def _from_geometry(table: Table) -> tuple[np.ndarray, np.ndarray]:
     if table.crs is not None:
         try:
             to_degrees = pyproj.Transformer.from_crs(table.crs, "EPSG:4326", always_xy=True)
-        except pyproj.exceptions.ProjError:
+        except (pyproj.exceptions.ProjError, UnicodeError):
             raise InputError(
                 f"{table.name}: unknown coordinate system {str(table.crs)[:60]!r}. "
                 "Save the points in EPSG:4326."

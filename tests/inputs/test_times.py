@@ -89,6 +89,7 @@ def test_options_and_headers_settle_what_a_cell_does_not(cell, options):
         ([1628863509000.0, 1628863.5], {}, "position 1.*not a plausible time"),
         ([1628863509, float("inf")], {}, "not a plausible time"),
         ([2021081314], {}, "not evident"),
+        ([np.datetime64(10**15, "s")], {}, "not between 1900 and 2200"),
         (["0001-01-01 00:00:00"], {}, "not between 1900 and 2200"),
     ],
 )
