@@ -125,9 +125,9 @@ def _choose_sheet(pages: dict[str, Any], sheet: str | None, name: str, names: Na
 def from_json(value: Any, name: str) -> Grid:
     """A list of records, alone or under one key; fields and rows; GeoJSON; a column a key."""
     form, crs = "JSON", None
-    if isinstance(value, dict) and value.get("type") == "Feature":
+    if isinstance(value, dict) and _is_feature(value):
         value = [value]
-    if isinstance(value, dict) and value.get("type") == "FeatureCollection":
+    if isinstance(value, dict) and isinstance(value.get("features"), list):
         crs = _nested(value, "crs", "properties", "name")
         value = value.get("features")
     records = _records(value, name)
@@ -139,7 +139,7 @@ def from_json(value: Any, name: str) -> Grid:
                 f"{name}, record {position + 1}: {str(record)[:40]!r} is not an object with "
                 "named values. Write each row as {...}."
             )
-        if record.get("type") == "Feature":
+        if _is_feature(record):
             form, record = "GeoJSON", _feature(record, f"{name}, feature {position + 1}")
         for key, cell in _flatten(record):
             if key not in columns:
@@ -150,6 +150,10 @@ def from_json(value: Any, name: str) -> Grid:
             columns[key][position] = cell
     cells = [pa.array(column, pa.large_string()) for column in columns.values()]
     return Grid(list(columns), cells, {"format": form}, "record", crs=crs)
+
+
+def _is_feature(record: dict[str, Any]) -> bool:
+    return record.get("type") == "Feature" or {"properties", "geometry"} <= set(record)
 
 
 def _nested(value: Any, *keys: str) -> Any:

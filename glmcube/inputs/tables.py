@@ -143,10 +143,16 @@ def _grid(
             raise InputError(f"{name}: this is {kind}. Give the table as CSV, xlsx or Parquet.")
     content, used = text.decode(data, name, encoding)
     text.require_content(content, name)
-    if looks_like_json(content):
-        grid = containers.from_json(parse_json(content, name), name)
-    else:
-        grid = read_delimited(content, name, names, headerless)
+    try:
+        if looks_like_json(content):
+            grid = containers.from_json(parse_json(content, name), name)
+        else:
+            grid = read_delimited(content, name, names, headerless)
+    except InputError as error:
+        if used != text.GUESSED_ENCODING:
+            raise
+        # In East Asian code pages, half of a letter can look like a backslash or a bar.
+        raise InputError(f"{error} The file is not UTF-8: saving it so may be enough.") from None
     grid.form["encoding"] = used
     return grid
 

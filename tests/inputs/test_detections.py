@@ -71,6 +71,7 @@ FORMS = {
     "json split": FRAME.to_json(orient="split", date_format="iso"),
     "json table": FRAME.to_json(orient="table"),
     "geojson": POINTS.to_json(default=str),
+    "geojson in lower case": POINTS.to_json(default=str).replace("Feature", "feature"),
     "wkt": POINTS.to_csv(),
     "parquet": FRAME.set_index("datetime").to_parquet(),
 }
@@ -166,6 +167,8 @@ def test_a_sensors_name_is_not_read_in_a_guessed_code_page(saved):
     assert read_detections(path, encoding="cp1251").satellite[0] == "Электро"
     with pytest.raises(InputError, match="--encoding"):
         read_detections(path)
+    with pytest.raises(InputError, match="is not UTF-8"):
+        read_detections(saved('[{"note": "表", "lat": 1}]'.encode("cp932")))
 
 
 def test_in_view_is_not_detected(saved):
