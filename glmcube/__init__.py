@@ -27,6 +27,8 @@ _HOMES = {
     "loo": "posteriors.ranking",
     "to_arviz": "posteriors.ranking",
     "simulate": "simulation.catalogues",
+    "interval_coverage": "simulation.calibration",
+    "sampler_calibration": "simulation.calibration",
     "run_study": "study.running",
     "run_demo": "study.demo",
     "open_study": "study.folder",

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from glmcube.cube import outlines
-from glmcube.cube.covariates import Covariates, Samples, polygon_means
+from glmcube.cube.covariates import Covariates, Samples, lattice_samples, polygon_means
 from glmcube.cube.tessellation import clip, random_generators, tessellate
 from glmcube.errors import InputError
 from glmcube.satellites import geometry
@@ -29,7 +29,7 @@ class Recipe:
 
     def samples(self, label: str) -> Samples | None:
         """The lattice over which a satellite's polygon means are taken, if they are."""
-        return self.covariates.on_lattice(label, self.polygons) if self.means else None
+        return lattice_samples(self.covariates, label, self.polygons) if self.means else None
 
 
 def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +35,25 @@ def lattice(region: shapely.Geometry, count: int) -> tuple[np.ndarray, np.ndarra
     return x[within], y[within]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Covariates:
     """All that is needed to value a point. It holds data, not paths, so workers need no files."""
 
     satellites: Mapping[str, Satellite]
     window: np.ndarray
     rasters: Mapping[str, Raster]
+
+    @cached_property
+    def _identity(self) -> str:
+        satellites = {label: each.to_record() for label, each in self.satellites.items()}
+        rasters = [(name, raster.sha256) for name, raster in self.rasters.items()]
+        return repr((satellites, self.window.tolist(), rasters))
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Covariates) and self._identity == other._identity
 
     @property
     def names(self) -> list[str]:
@@ -53,11 +66,6 @@ class Covariates:
         values = [land_share(lat, lon), self._stereo(label, lat, lon)]
         values += [raster.sample(lat, lon) for raster in self.rasters.values()]
         return Samples(x, y, np.array(values))
-
-    def on_lattice(self, label: str, polygons: int) -> Samples:
-        """Samples dense enough for polygon means, the same for every seed."""
-        count = int(np.clip(200 * polygons, 100_000, 4_000_000))
-        return self.at(label, *lattice(self.satellites[label].region, count))
 
     def _stereo(self, label: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Of the hours in which this satellite saw each point, the share when another did too."""
@@ -75,6 +83,13 @@ class Covariates:
             own += (end - start) / intervals.HOUR * seen
             both += (end - start) / intervals.HOUR * (seen & others)
         return np.divide(both, own, out=np.zeros(len(lat)), where=own > 0)
+
+
+@lru_cache(maxsize=4)
+def lattice_samples(covariates: Covariates, label: str, polygons: int) -> Samples:
+    """Samples dense enough for polygon means. A process keeps them for further seeds and cubes."""
+    count = int(np.clip(200 * polygons, 100_000, 4_000_000))
+    return covariates.at(label, *lattice(covariates.satellites[label].region, count))
 
 
 def polygon_means(samples: Samples, polygon: np.ndarray, at_centroid: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ def _ring(
 
 @_compiled
 def _clip(ring: np.ndarray, n: int, a: float, b: float, c: float, out: np.ndarray) -> int:
-    """Keep the part of a ring's first n vertices where ax + by ≤ c (Sutherland and Hodgman 1974)."""
+    """Cut a ring of n vertices to where ax + by ≤ c (Sutherland and Hodgman 1974)."""
     kept = 0
     for k in range(n):
         j = k - 1 if k else n - 1

@@ -1,1 +1,1 @@
-"""From a slice of the cube to draws of its coefficients. See docs/method.md and docs/formulas.md."""
+"""From a slice of the cube to draws of its coefficients. See docs/method.md."""

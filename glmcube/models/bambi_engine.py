@@ -11,7 +11,7 @@ import xarray as xr
 
 from glmcube.errors import InputError, choices
 from glmcube.models import sampler
-from glmcube.models.compat import mean_component
+from glmcube.models.bambi_coordinates import in_fast_coordinates
 from glmcube.models.design import BIAS, RATE, Design, joined_terms
 from glmcube.models.formulas import NAMESPACE
 from glmcube.models.rows import Rows
@@ -99,41 +99,40 @@ def make_bambi_model(design: Design, rows: Rows) -> bmb.Model:
 
 def sample_bambi_model(design: Design, rows: Rows, **options: Any) -> sampler.Draws:
     """Coefficients per unit of each column, and the model's other parameters."""
-    terms = [*design.part(BIAS), *design.part(RATE)]
-    names = [_alias(term.term.name) for term in terms]
+    terms = {_alias(term.term.name): term for term in (*design.part(BIAS), *design.part(RATE))}
+    matrices = {name: term.values(rows.frame) for name, term in terms.items()}
+    # Bambi samples the intercept at the mean of the common terms.
+    means = {name: matrices[name].mean(axis=0) * (not terms[name].grouped) for name in terms}
+    columns = {"Intercept": np.ones((len(rows.frame), 1))}
+    columns |= {name: matrices[name] - means[name] for name in terms}
     with sampler.compiling():
         log.info("compiling the Bambi model")
-        model = make_bambi_model(design, rows)
-        backend = model.backend.model
-        free = {rv.name: rv for rv in backend.free_RVs}
-        kept = [name for name in free if name not in names and not name.endswith("_offset")]
+        model = make_bambi_model(design, rows).backend.model
+        free = [rv.name for rv in model.free_RVs if not rv.name.endswith("_offset")]
+        names = list(dict.fromkeys([*columns, *free]))
+        count, exposure = rows.count.sum(axis=1), rows.exposure.sum(axis=1) / rows.unit
         compiled = nutpie.compile_pymc_model(
-            backend,
-            var_names=[*kept, *names],
-            # A unit of jitter on the coefficient of latitude cubed would overflow the rate.
-            jitter_rvs={free[name] for name in kept},
+            in_fast_coordinates(model, columns, count, exposure, names)
         )
-    # Bases are collinear, and a low-rank mass matrix takes that out.
-    draws = sampler.sample(compiled, adaptation="low_rank", **options)
+    draws = sampler.sample(compiled, **options)
 
-    sizes = draws.variables["Intercept"].shape
-    slopes = [draws.variables[name].values.reshape(*sizes, -1) for name in names]
-    intercept = draws.variables["Intercept"].values - np.log(rows.unit)
-    for term, slope in zip(terms, slopes, strict=True):
-        # Bambi samples the intercept at the mean of the common terms.
-        if not term.grouped:
-            intercept = intercept - slope @ mean_component(model).design.common[
-                term.term.name
-            ].mean(0)
+    sizes = draws.statistics["diverging"].shape
+    sampled = {
+        name: draws.variables[f"result_{number}"].values.reshape(*sizes, -1)
+        for number, name in enumerate(names)
+    }
+    intercept = sampled.pop("Intercept")[..., 0] - np.log(rows.unit)
+    slopes = [sampled.pop(name) for name in terms]
+    for slope, mean in zip(slopes, means.values(), strict=True):
+        intercept = intercept - np.einsum("cdk,k->cd", slope, mean)
     coefficient = np.concatenate([intercept[..., None], *slopes], axis=-1)
     found = xr.Dataset({"coefficient": (("chain", "draw", "term"), coefficient)})
     scales = {}
-    for name in kept:
-        values = draws.variables[name].values.reshape(*sizes, -1)
+    for name, values in sampled.items():
         if name == "alpha":
             attrs = {"long_name": "negative binomial α: variance = μ + μ²/α"}
             found["alpha"] = ("chain", "draw"), values[..., 0], attrs
-        elif name != "Intercept":
+        else:
             suffixes = [f"[{k}]" * (values.shape[-1] > 1) for k in range(values.shape[-1])]
             scales |= {name + suffix: values[..., k] for k, suffix in enumerate(suffixes)}
     if scales:

@@ -42,8 +42,3 @@ def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
     return xr.DataTree.from_dict(groups)
-
-
-def mean_component(model: Any) -> Any:
-    """The part of a Bambi model that holds the terms and design matrices of its mean."""
-    return (model.parameters if hasattr(model, "parameters") else model.components)["mu"]

@@ -67,7 +67,7 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
                 )
         elif not np.isfinite(values).all():
             raise InputError(
-                f"{name!r} is missing in {np.sum(~np.isfinite(values)):,} cells that have exposure. "
+                f"{name!r} is missing in {np.sum(~np.isfinite(values)):,} exposed cells. "
                 f"Fill it, or mask those cells with cube.where(cube[{name!r}].notnull())."
             )
         else:

@@ -21,6 +21,13 @@ def prepare(plan: Plan, cells: xr.Dataset) -> tuple[xr.Dataset, Rows, Design]:
     return cells, rows, make_design(plan, rows.frame)
 
 
+def target_accept(design: Design) -> float:
+    """The user's, or else smaller steps where the posterior is further from its expansion."""
+    plan = design.plan
+    harder = len(plan.free_sources) > 1 or any(term.grouped for term in design.terms)
+    return plan.options.target_accept or (0.95 if harder else 0.85)
+
+
 def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[str, xr.Dataset]:
     """The posterior's groups for one computed seed, each with a `seed` dimension of one."""
     cells, rows, design = prepare(plan, cells)
@@ -28,18 +35,16 @@ def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[st
     options = plan.options
     sampling: dict[str, Any] = options.model_dump(include={"chains", "draws", "tune"})
     sampling |= {"cores": cores, "seed": _stream(plan, cells, rows), "progress_bar": bar}
+    sampling["target_accept"] = target_accept(design)
     periods = list(cells["source_period"].values)
     if options.chosen_engine == "bambi":
         from glmcube.models.bambi_engine import sample_bambi_model
 
-        grouped = any(term.grouped for term in design.terms)
-        accept = options.target_accept or (0.99 if grouped else 0.85)
-        draws = sample_bambi_model(design, rows, target_accept=accept, **sampling)
+        draws = sample_bambi_model(design, rows, **sampling)
     else:
         from glmcube.models.paper_engine import sample_paper_model
 
-        accept = options.target_accept or (0.95 if len(plan.sources) > 1 else 0.85)
-        draws = sample_paper_model(design, rows, periods, target_accept=accept, **sampling)
+        draws = sample_paper_model(design, rows, periods, **sampling)
 
     labels, owner = design.columns()
     terms = {"term": labels, "owner": ("term", owner, {"long_name": "bias, or the term's source"})}
@@ -79,7 +84,7 @@ def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[st
 
 
 def _stream(plan: Plan, cells: xr.Dataset, rows: Rows) -> int:
-    """The sampler's seed. Different fits get different streams, so that their draws can be paired."""
+    """The sampler's seed. Each fit has its own stream, so that two fits' draws can be paired."""
     model = repr((plan.formulas, plan.sources, sorted(plan.shapes), plan.options.family))
     what = zlib.crc32(model.encode() + rows.count.tobytes())
     entropy = [plan.options.random_seed, int(cells["seed"]), what]

@@ -64,7 +64,7 @@ def posterior_summary(posterior: xr.DataTree) -> str:
     threshold = f" at confidence ≥ {attrs['min_confidence']}" if attrs["min_confidence"] else ""
     lines = [
         f"{counted:,} detections{threshold} from {attrs['catalogue']['source']}, "
-        f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']} engine",
+        f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
         *(f"{part}: {attrs[part]}" for part in ("formula", "bias", "rate") if part in attrs),
         f"{'':<34}{'median':>10}  90% interval",
     ]
@@ -76,7 +76,8 @@ def posterior_summary(posterior: xr.DataTree) -> str:
     ):
         points = {"latitude": [-50, -25, 25, 50], "aoi": [3, 5, 7, 8]}
         chosen = draws[name].sel({k: v for k, v in points.items() if k in draws[name].dims})
-        for index, row in summarize(chosen).to_dataframe().iterrows() if chosen.size else ():
+        dims = [dim for dim in chosen.dims if dim not in SAMPLE]
+        for index, row in summarize(chosen).to_dataframe(dims).iterrows() if chosen.size else ():
             what = label.format(*index) if isinstance(index, tuple) else label.format(index)
             lines.append(
                 f"{what:<34}{row['median']:>10.4g}  {row['lower']:.4g} to {row['upper']:.4g}"

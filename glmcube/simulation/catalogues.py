@@ -30,6 +30,8 @@ from glmcube.theory import shower_flux
 
 _COLUMNS = ["time", "lat", "lon", "satellite", "confidence"]
 _SHOWER_DAYS = 5.0
+# The paper's window.
+START, END = "2019-07-01", "2022-06-03"
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,18 @@ def _maps() -> dict[str, xr.DataArray]:
     return simulated_rasters(land.rolling(lat=5, lon=5, center=True, min_periods=1).mean())
 
 
+def read_truth(truth: Mapping[str, Any] | str | os.PathLike[str] | None) -> Truth:
+    """The default truth, with the keys of a dict or TOML file laid over it."""
+    if truth is None or isinstance(truth, Mapping):
+        return validate(Truth, truth or {}, "truth")
+    return validate(Truth, read_toml(truth), truth)
+
+
 def simulate(
     truth: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
-    start: Any = "2019-07-01",
-    end: Any = "2022-06-03",
+    start: Any = START,
+    end: Any = END,
     seed: int = 0,
     satellite_table: str | Path | None = None,
 ) -> Simulation:
@@ -87,10 +96,7 @@ def simulate(
 
     `truth` is a dict or a TOML file of the keys that should differ from the default truth.
     """
-    if truth is None or isinstance(truth, Mapping):
-        stated = validate(Truth, truth or {}, "truth")
-    else:
-        stated = validate(Truth, read_toml(truth), truth)
+    stated = read_truth(truth)
     window = choose_window(pd.DataFrame({"time": []}), start, end, "The simulation")
     table = load_satellites(satellite_table)
     satellites = {label: table[label] for label in choose_satellites(table, None, window)}
@@ -117,7 +123,7 @@ def simulate(
 
 
 def _catalogue(points: pd.DataFrame, name: str) -> pd.DataFrame:
-    catalogue = read_detections(points)
+    catalogue = read_detections(points, repeat_seconds=0)
     catalogue.attrs["source"] = f"simulated {name} catalogue"
     return catalogue
 

@@ -32,7 +32,7 @@ def _quantities(
 
 
 def recovery(posterior: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
-    """A row per quantity: `true`, `median`, the 90% interval, and the share of draws `below` true."""
+    """By quantity: `true`, `median`, the 90% interval, and the share of draws `below` true."""
     rows = {}
     for kind, name, fitted, true in _quantities(posterior, truth):
         summary = summarize(fitted)

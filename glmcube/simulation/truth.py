@@ -19,7 +19,7 @@ Powers = Annotated[
 class Truth(Settings):
     """docs/simulation.md describes each key. The defaults give a study of the paper's size."""
 
-    rate: Positive = 9e-10
+    rate: Positive = 1.03e-9
     log_flux: Powers = [0.0, -0.45]
     log_efficiency: Powers = [0.0, 1.6, 0.0, -2.0]
     multipliers: dict[Literal["flash", "cloud", "land"], Positive] = {

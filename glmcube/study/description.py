@@ -128,7 +128,7 @@ def read_description(path: Path) -> Description:
 
 
 def resolve(given: str, study_file: Path) -> str:
-    """A path of the study file: from that file's folder, or with `cache:` from `glmcube fetch`'s."""
+    """A path, from the study file's folder or, after `cache:`, from that of `glmcube fetch`."""
     if given.startswith(CACHE):
         return str(cache_folder() / given.removeprefix(CACHE))
     # A study written on Windows runs anywhere.

@@ -105,7 +105,7 @@ def write_record(folder: Location, record: dict[str, Any]) -> None:
 
 
 def open_study(folder: str | os.PathLike[str]) -> Study:
-    """Open the output of `glmcube run`, from a path or any fsspec URL. Nothing is read until used."""
+    """Open the output of `glmcube run`, lazily, from a path or any fsspec URL."""
     place = Location.of(folder)
     record = read_record(place)
     if not record:

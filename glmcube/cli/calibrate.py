@@ -1,0 +1,32 @@
+"""Test the intervals on simulated catalogues: how often do they hold the truth?"""
+
+import argparse
+
+from glmcube.cli._common import add_scheduler, given
+from glmcube.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--catalogues", type=int, metavar="N", help="how many to simulate and fit (default 200)")
+    add("--polygons", type=int, metavar="N", help="polygons per satellite (default 2400)")
+    add("--truth", metavar="TRUTH.toml", help="the keys that should differ from the default truth")
+    add("--seed", type=int, metavar="N", help="of the first catalogue (default 1)")
+    add("--sbc", action="store_true", help="test the sampler instead, with truths from the prior")
+    add_scheduler(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from glmcube import interval_coverage, sampler_calibration
+    from glmcube.cluster import connect
+
+    if args.sbc and args.truth:
+        raise InputError("--sbc draws its truths from the prior. Leave --truth out.")
+    options = given(args, "catalogues", "polygons", "truth", "seed")
+    with connect(args.scheduler):
+        table = (sampler_calibration if args.sbc else interval_coverage)(**options)
+    print("SIMULATED data")
+    print(table.to_string(float_format="{:.3f}".format))
+    if not args.sbc:
+        means = table.groupby(["model", "kind"], sort=False).mean()
+        print(f"\nMeans\n{means.to_string(float_format='{:.3f}'.format)}")

@@ -1,0 +1,143 @@
+"""Are the intervals right? Coverage over simulated catalogues, and calibration of the sampler."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from glmcube import cluster, limits, progress
+from glmcube.cube.build import build_cube
+from glmcube.cube.options import whole_number
+from glmcube.errors import GlmcubeWarning
+from glmcube.models.horseshoe import sample_horseshoe
+from glmcube.models.options import FitOptions
+from glmcube.models.paper_engine import poisson_data
+from glmcube.models.plan import Plan, make_plan
+from glmcube.models.seed import fit_seed, prepare, target_accept
+from glmcube.posteriors.storage import join_seeds
+from glmcube.simulation import prior
+from glmcube.simulation.catalogues import END, START, read_truth, simulate
+from glmcube.simulation.recovery import recovery
+
+MODELS = (1, 6)
+# Enough for the edges of a 90% interval to be off by about a point of coverage, either way.
+_SAMPLING: dict[str, Any] = {"chains": 2, "tune": 300, "draws": 500}
+_RANKS = 99
+Truth = Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def _slices(truth: dict[str, Any], seed: int, polygons: int) -> tuple[xr.Dataset, dict[int, Any]]:
+    """A simulated catalogue on its own polygons: the truth, and each model's plan and cells."""
+    simulation = simulate(truth, seed=seed)
+    cube = build_cube(
+        simulation.machine,
+        start=START,
+        end=END,
+        polygons=polygons,
+        seeds=[seed],
+        showers=list(truth["showers"]),
+        covariates=simulation.rasters,
+    ).compute(scheduler="synchronous")
+    models = MODELS if truth["showers"] else MODELS[:1]
+    plans = {k: make_plan(cube, FitOptions(model=k, **_SAMPLING)) for k in models}
+    return simulation.truth, {k: (plan, cells.isel(seed=0)) for k, (plan, cells) in plans.items()}
+
+
+def _one_catalogue(seed: int, *, truth: dict[str, Any], polygons: int) -> pd.DataFrame:
+    true, slices = _slices(truth, seed, polygons)
+    tables = {}
+    for model, (plan, cells) in slices.items():
+        groups = fit_seed(cells, plan=plan, cores=1, bar=False)
+        posterior = join_seeds([{"/": xr.Dataset(attrs=cells.attrs)} | groups])
+        tables[model] = recovery(posterior, true)
+    return pd.concat(tables, names=["model"]).reset_index()
+
+
+def _run(task: Any, label: str, number: int, first: int) -> pd.DataFrame:
+    found = []
+    with progress.bar(label, number, "catalogue") as bar:
+        for table in cluster.imap(task, range(first, first + number)):
+            found.append(table)
+            bar.update()
+    return pd.concat(found)
+
+
+def interval_coverage(
+    catalogues: int = 200, *, truth: Truth = None, polygons: int = 2400, seed: int = 1
+) -> pd.DataFrame:
+    """Simulate catalogues, fit Models 1 and 6 to each, and count the intervals that hold the truth.
+
+    A row per model and quantity: `cover50` and `cover90`; `bias`, the mean relative error of
+    the median; and `spread`, the median's scatter over catalogues as a multiple of what the
+    intervals claim. Catalogue k has seed `seed` + k for both its points and its tessellation.
+    """
+    number = whole_number(catalogues, "catalogues", 2, limits.DRAWS)
+    task = partial(_one_catalogue, truth=read_truth(truth).model_dump(), polygons=polygons)
+    fits = _run(task, "coverage", number, seed)
+    off = (fits["below"] - 0.5).abs()
+    fits = fits.assign(
+        cover50=off < 0.25,
+        cover90=off < 0.45,
+        error=np.log(fits["median"] / fits["true"]),
+        claimed=np.log(fits["upper"] / fits["lower"]) / (2 * stats.norm.ppf(0.95)),
+    )
+    groups = fits.groupby(["model", "kind", "quantity"], sort=False)
+    return (
+        groups[["cover50", "cover90"]]
+        .mean()
+        .assign(
+            bias=np.expm1(groups["error"].mean()),
+            spread=groups["error"].std() / groups["claimed"].mean(),
+        )
+    )
+
+
+def _one_rank(seed: int, *, models: dict[int, tuple[Any, float]]) -> pd.DataFrame:
+    tables = {}
+    for model, (design, accept) in models.items():
+        true, data = prior.draw_counts(design, np.random.default_rng([seed, model]))
+        draws = sample_horseshoe(data, cores=1, seed=seed, target_accept=accept, **_SAMPLING)
+        # Ranks are uniform only among draws that are as good as independent.
+        keep = np.linspace(0, _SAMPLING["chains"] * _SAMPLING["draws"] - 1, _RANKS).astype(int)
+        sampled = {name: np.concatenate(draws.variables[name].values)[keep] for name in true}
+        for values in (true, sampled):
+            thetas = np.atleast_2d(values["theta"])
+            values["log_likelihood"] = np.array([data.log_likelihood(t)[0] for t in thetas])
+        ranks = {
+            f"{name}[{k}]" if np.size(value) > 1 else name: rank
+            for name, value in true.items()
+            for k, rank in enumerate(np.atleast_1d((sampled[name] < value).sum(axis=0)))
+        }
+        tables[model] = pd.DataFrame({"rank": pd.Series(ranks).rename_axis("parameter")})
+    return pd.concat(tables, names=["model"]).reset_index()
+
+
+def _design(plan: Plan, cells: xr.Dataset) -> tuple[Any, float]:
+    cells, rows, design = prepare(plan, cells)
+    return poisson_data(design, rows, list(cells["source_period"].values)), target_accept(design)
+
+
+def sampler_calibration(
+    catalogues: int = 200, *, polygons: int = 2400, seed: int = 1
+) -> pd.DataFrame:
+    """Simulation-based calibration (Talts et al. 2018) of Models 1 and 6 on simulated designs.
+
+    A row per model and parameter: the `p_value` of a χ² test that the truth's rank among the
+    draws is uniform over ten bins, and `cover90`. A right sampler gives uniform p-values.
+    """
+    number = whole_number(catalogues, "catalogues", 2, limits.DRAWS)
+    if number < 50:
+        warnings.warn("Fewer than 50 ranks make a rough χ² test.", GlmcubeWarning, stacklevel=2)
+    _, slices = _slices(read_truth(None).model_dump(), seed, polygons)
+    task = partial(_one_rank, models={k: _design(*each) for k, each in slices.items()})
+    ranks = _run(task, "ranks", number, seed).groupby(["model", "parameter"], sort=False)["rank"]
+    return ranks.agg(
+        p_value=lambda rank: stats.chisquare(np.bincount(rank // 10, minlength=10)).pvalue,
+        cover90=lambda rank: rank.between(5, _RANKS - 5).mean(),
+    )

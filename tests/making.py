@@ -1,0 +1,48 @@
+"""Small made-up inputs that several test files share."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import glmcube
+
+WINDOW = {"start": "2020-01-01", "end": "2021-01-01"}
+NADIR = {"G16": -75.2, "G17": -137.2}
+QUICK = {"chains": 2, "draws": 300, "tune": 300}
+
+
+def scattered(number=600, seed=0):
+    """Simulated detections in 2020, well inside the view of G16 or G17."""
+    rng = np.random.default_rng(seed)
+    satellite = rng.choice(list(NADIR), number)
+    return pd.DataFrame(
+        {
+            "time": np.datetime64("2020-01-01")
+            + rng.integers(0, 366 * 86_400, number).astype("m8[s]"),
+            "lat": rng.uniform(-42, 42, number),
+            "lon": rng.uniform(-42, 42, number) + [NADIR[label] for label in satellite],
+            "satellite": satellite,
+            "confidence": rng.uniform(0.4, 1, number),
+            "duration": rng.uniform(0, 1, number),
+        }
+    )
+
+
+def small_cube(detections=None, **options):
+    detections = scattered() if detections is None else detections
+    return glmcube.build_cube(detections, **WINDOW | {"polygons": 40} | options)
+
+
+def rows(*events):
+    """A catalogue from (time, lat, lon, satellite) tuples."""
+    return pd.DataFrame(events, columns=["time", "lat", "lon", "satellite"])
+
+
+def world_map(function, step=1.0):
+    lat, lon = np.arange(-90 + step / 2, 90, step), np.arange(-180 + step / 2, 180, step)
+    values = function(lat[:, None], lon[None, :]) * np.ones((len(lat), len(lon)))
+    return xr.DataArray(values, {"lat": lat, "lon": lon}, ("lat", "lon"))
+
+
+def refuse_to_compute(*_, **__):
+    raise AssertionError("something was computed")
