@@ -1,0 +1,180 @@
+"""The detections that an analysis counts, and who was watching when."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube import intervals
+from glmcube.cube.counts import _passes, checked_threshold, counted_detections, recount
+from glmcube.cube.outlines import cube_satellites
+from glmcube.cube.periods import source_periods
+from glmcube.cube.selection import choose_window
+from glmcube.cube.storage import open_cube
+from glmcube.cube.variables import with_all_dims
+from glmcube.errors import InputError
+from glmcube.inputs.detections import read_detections
+from glmcube.models.options import PRESETS
+from glmcube.satellites import Satellite, load_satellites
+from glmcube.sky.showers import Shower
+from glmcube.store.location import KIND
+
+Source: TypeAlias = xr.Dataset | pd.DataFrame | str | os.PathLike[str]
+
+
+def is_simulated(attrs: Mapping[Any, Any]) -> bool:
+    """Whether these attributes, of a table, cube, posterior or analysis, are of simulated data."""
+    source = attrs.get("catalogue", attrs).get("source", "")
+    return bool(attrs.get("simulated")) or "simulated" in source
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """`spans` are the watched intervals, if known. A sensor that is in no table is None."""
+
+    frame: pd.DataFrame
+    sensors: dict[str, Satellite | None]
+    spans: np.ndarray | None
+    source: str
+    simulated: bool
+    min_confidence: float | None
+    left_out: Counter[str]
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a result records, in types that NetCDF can store."""
+        reasons = [f"{number:,} {reason}" for reason, number in self.left_out.items()]
+        found = {
+            "source": self.source,
+            "simulated": int(self.simulated),
+            "min_confidence": self.min_confidence or 0.0,
+            "detections": len(self.frame),
+            "left_out": "; ".join(reasons) or "none",
+        }
+        if self.spans is not None:
+            found["start"], found["end"] = map(intervals.iso, (self.spans.min(), self.spans.max()))
+        return found
+
+    def keep(self, passes: Any, reason: str) -> "Catalogue":
+        """The rows that pass, with the others counted under the reason."""
+        lost = Counter({reason: int(np.sum(~passes))})
+        return replace(self, frame=self.frame[passes], left_out=self.left_out + lost)
+
+    def having(self, *needs: str) -> "Catalogue":
+        """The rows with a "time" or a "position", or both."""
+        chosen = self
+        for need in needs:
+            columns = ["lat", "lon"] if need == "position" else [need]
+            has = chosen.frame[columns].notna().all(axis=1).to_numpy()
+            if len(has) and not has.any():
+                raise InputError(f"{self.source} has no {need}s, which this analysis needs.")
+            chosen = chosen.keep(has, f"no {need}")
+        if chosen.frame.empty:
+            raise InputError(
+                f"{self.source} has no detections to count (left out: "
+                f"{chosen.attrs['left_out']}). Lower the threshold, or widen the window."
+            )
+        return chosen
+
+    def during(self, spans: np.ndarray, reason: str) -> "Catalogue":
+        """The part inside the intervals."""
+        times = self.frame["time"].to_numpy()
+        shared = spans if self.spans is None else common_intervals(self.spans, spans)
+        if not len(shared):
+            raise InputError(f"All of {self.source} is {reason}. Choose dates that it covers.")
+        inside = np.isnat(times) | intervals.contains(shared, times)
+        return replace(self.keep(inside, reason), spans=shared)
+
+    def in_service(self) -> "Catalogue":
+        """Without the detections that have no exposure to be set against."""
+        chosen = self
+        for label, sensor in self.sensors.items():
+            if sensor is not None:
+                times = chosen.frame["time"].to_numpy()
+                other = (chosen.frame["satellite"] != label).to_numpy()
+                serving = other | np.isnat(times) | sensor.in_service(times)
+                chosen = chosen.keep(serving, f"{label} not in service")
+        return chosen
+
+
+def common_intervals(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The intervals that lie in both sets, in order."""
+    pieces = intervals.split(first, [second])
+    starts = pieces[:, 0]
+    return pieces[intervals.contains(first, starts) & intervals.contains(second, starts)]
+
+
+def select(
+    source: Source, min_confidence: float | None = None, start: Any = None, end: Any = None
+) -> Catalogue:
+    """A cube, table or file at its threshold and inside its window."""
+    if isinstance(source, str | os.PathLike) and os.fspath(source).rstrip("/").endswith(".zarr"):
+        source = open_cube(source)
+    if isinstance(source, xr.Dataset):
+        chosen = _of_cube(source, min_confidence)
+    else:
+        chosen = _of_table(source, min_confidence)
+    timed = chosen.frame["time"].notna().any()
+    if start is None and end is None and (chosen.spans is not None or not timed):
+        return chosen
+    if chosen.spans is not None:
+        if not timed:
+            raise InputError(f"{chosen.source} has no times to cut by. Leave start and end out.")
+        start = intervals.iso(chosen.spans.min()) if start is None else start
+        end = intervals.iso(chosen.spans.max()) if end is None else end
+    window = choose_window(chosen.frame, start, end, chosen.source)
+    return chosen.during(window, "outside the window")
+
+
+def _of_cube(cube: xr.Dataset, min_confidence: float | None) -> Catalogue:
+    attrs = cube.attrs
+    if attrs.get(KIND) != "cube":
+        raise InputError("This Dataset is no cube. Give a cube, a DataFrame or a catalogue's path.")
+    cube = with_all_dims(cube)
+    if cube.sizes["polygon"] < attrs["polygons"]:
+        raise InputError(
+            "This analysis covers whole fields of view, and the slice lacks polygons. "
+            "Slice by satellite or source period only."
+        )
+    if min_confidence is not None:
+        cube = recount(cube, min_confidence)
+    frame = counted_detections(cube)
+    window = intervals.as_intervals([attrs["start"], attrs["end"]])
+    showers = [Shower(**record) for record in attrs["showers"].values()]
+    periods = source_periods(showers, window, attrs["shower_days"])
+    spans = np.concatenate([periods[label] for label in cube["source_period"].values])
+    return Catalogue(
+        frame,
+        dict(cube_satellites(cube)),
+        np.sort(spans, axis=0),
+        attrs["catalogue"]["source"],
+        is_simulated(attrs),
+        cube.attrs["min_confidence"],
+        +Counter({"not counted in this cube or slice": cube.sizes["detection"] - len(frame)}),
+    )
+
+
+def _of_table(table: pd.DataFrame | str | os.PathLike[str], threshold: float | None) -> Catalogue:
+    frame = read_detections(table)
+    attrs, known = frame.attrs, load_satellites()
+    # pandas copies the attributes, deeply, in every operation.
+    frame = pd.DataFrame(frame)
+    scored = bool(frame["confidence"].notna().any())
+    usual = PRESETS[1]["min_confidence"] * scored
+    threshold = checked_threshold(usual if threshold is None else threshold, scored)
+    whole = Catalogue(
+        frame,
+        {label: known.get(label) for label in sorted(frame["satellite"].unique())},
+        None,
+        attrs["source"],
+        is_simulated(attrs) or is_simulated(getattr(table, "attrs", {})),
+        threshold,
+        Counter(attrs["left_out"]),
+    )
+    passes = _passes(frame["confidence"].to_numpy(), threshold)
+    return whole.keep(passes, f"confidence below {threshold} or missing")

@@ -1,0 +1,45 @@
+"""Every figure of Ozerov et al. 2023, and checks of a fit. See docs/figures.md.
+
+Each is a HoloViews object, styled for Bokeh, that `.opts` restyles and `+` and `*` combine.
+`save` writes it as HTML, or through Matplotlib as PNG, PDF or SVG. None needs the network.
+"""
+
+from glmcube.plots.checks import diagnostics, residual_map, residuals_against
+from glmcube.plots.curves import efficiency, flux, showers, side_by_side
+from glmcube.plots.histograms import (
+    latitude_histogram,
+    seasons,
+    solar_altitude,
+    solar_hour,
+    solar_longitude,
+)
+from glmcube.plots.maps import detections, differences
+from glmcube.plots.multipliers import joint_multipliers, multiplier
+from glmcube.plots.polygons import tessellation
+from glmcube.plots.saving import save, to_matplotlib
+from glmcube.plots.theory import radiants, theory_flux, theory_solar_hour
+
+__all__ = [
+    "detections",
+    "diagnostics",
+    "differences",
+    "efficiency",
+    "flux",
+    "joint_multipliers",
+    "latitude_histogram",
+    "multiplier",
+    "radiants",
+    "residual_map",
+    "residuals_against",
+    "save",
+    "seasons",
+    "showers",
+    "side_by_side",
+    "solar_altitude",
+    "solar_hour",
+    "solar_longitude",
+    "tessellation",
+    "theory_flux",
+    "theory_solar_hour",
+    "to_matplotlib",
+]

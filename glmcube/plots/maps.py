@@ -1,0 +1,125 @@
+"""Detections on the Eckert IV projection (Figures 1 and 2)."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube.describe.catalogue import Source, select
+from glmcube.errors import InputError
+from glmcube.plots import globe
+from glmcube.plots.style import DASHES, GREY, Plot, dots, figure, line, words
+from glmcube.satellites import Satellite, load_satellites
+from glmcube.satellites.geometry import wrap_longitude
+
+
+def detections(
+    source: Source,
+    *,
+    min_confidence: float | None = None,
+    start: Any = None,
+    end: Any = None,
+    max_points: int = 20_000,
+    width: int = 640,
+) -> Plot:
+    """A cube's or catalogue's detections by satellite, inside the outlines of the fields of view.
+
+    Past `max_points` a random sample is drawn, and the title says so. `width` is in pixels.
+    """
+    chosen = select(source, min_confidence, start, end).having("position")
+    groups = {str(label): rows for label, rows in chosen.frame.groupby("satellite")}
+    title = chosen.source + f", confidence ≥ {chosen.min_confidence}" * bool(chosen.min_confidence)
+    return _map(
+        groups, chosen.sensors.values(), chosen.spans, title, chosen.simulated, max_points, width
+    )
+
+
+def differences(match: xr.Dataset, *, max_points: int = 20_000, width: int = 640) -> Plot:
+    """The detections of `describe.cross_match` that only one of its catalogues has."""
+    if not isinstance(match, xr.Dataset) or "first_row" not in match:
+        raise InputError("Give the result of glmcube.describe.cross_match.")
+    attrs = match.attrs
+    rows = match[["lat", "lon", "satellite", "first_row", "second_row"]].to_dataframe()
+    groups = {
+        f"in {attrs[own]}, not in {attrs[other]}": rows[rows[f"{other}_row"] < 0]
+        for own, other in (("first", "second"), ("second", "first"))
+    }
+    if rows["lat"].isna().all():
+        raise InputError("Neither catalogue has positions, which a map needs.")
+    known = load_satellites()
+    sensors = [known.get(label) for label in sorted(rows["satellite"].unique())]
+    title = "Detections in one catalogue only"
+    return _map(groups, sensors, None, title, bool(attrs["simulated"]), max_points, width)
+
+
+def _map(
+    groups: Mapping[str, pd.DataFrame],
+    sensors: Iterable[Satellite | None],
+    spans: np.ndarray | None,
+    title: str,
+    simulated: bool,
+    max_points: int,
+    width: int,
+) -> Plot:
+    sensors = list(sensors)
+    known = [sensor for sensor in sensors if sensor is not None]
+    worldwide = not known or len(known) < len(sensors)
+    nadirs = np.radians([sensor.longitude for sensor in known])
+    centre = 0.0 if worldwide else float(np.angle(np.exp(1j * nadirs).sum(), deg=True))
+    project = globe.eckert_iv(centre)
+    layers = globe.geography(project, centre, "#777777")
+
+    total = sum(len(rows) for rows in groups.values())
+    share = min(1.0, max_points / max(total, 1))
+    title += f", a random {share:.1%} drawn" * (share < 1)
+    for index, (label, rows) in enumerate(groups.items()):
+        placed = rows.dropna(subset=["lat", "lon"])
+        drawn = placed.sample(frac=share, random_state=0) if share < 1 else placed
+        x, y = np.array(project(drawn["lat"].to_numpy(), drawn["lon"].to_numpy()), np.float32)
+        unplaced = f", {len(rows) - len(placed):,} with no position" * (len(placed) < len(rows))
+        layers.append(
+            dots(x, y, f"{label} ({len(rows):,}{unplaced})", index, size=width / 220, alpha=0.7)
+        )
+
+    outlines = {
+        f"{sensor.label} field of view" + f", {name}" * (len(sensor.outlines) > 1): globe.traced(
+            *sensor.outline(name), project, centre
+        )
+        for sensor in known
+        for name in sensor.outlines
+        if spans is None or sensor.hours(spans)[name] > 0
+    }
+    for index, (label, (x, y)) in enumerate(outlines.items()):
+        dash = DASHES[(index - 1) % len(DASHES)]
+        layers.append(line(x, y, label, color="black", line_width=1.2, line_dash=dash))
+
+    lat = np.linspace(-90, 90, 91)
+    edge = project(np.r_[lat, -lat, -90], centre + 179.999 * np.repeat([-1, 1, -1], [91, 91, 1]))
+    layers.append(line(*edge, color=GREY, line_width=0.8))
+    extent = [edge] if worldwide or not outlines else list(outlines.values())
+    right, top = np.nanmax(np.abs(np.concatenate(extent, axis=1)), axis=1) * [1.14, 1.12]
+    layers.append(_degree_labels(project, centre, right, top))
+    frame = {"xlim": (-right, right), "ylim": (-top, top), "xaxis": None, "yaxis": None}
+    size = {"frame_width": width, "frame_height": round(width * top / right)}
+    return figure(layers, title, simulated, show_grid=False, data_aspect=1, **frame, **size)
+
+
+def _degree_labels(project: globe.Projection, centre: float, right: float, top: float) -> Plot:
+    """Parallels are named at the left edge of the frame, and meridians where they leave it."""
+    parallels, meridians = np.arange(-60.0, 90, 30), np.arange(-180.0, 180, 60)
+    height = project(parallels, np.full(len(parallels), centre))[1]
+    lat = np.linspace(-90, 0, 91)
+    lowest = np.interp(-0.96 * top, project(lat, np.full(len(lat), centre))[1], lat)
+    across = project(np.full(len(meridians), lowest), meridians)[0]
+    x = np.r_[np.full(len(parallels), -0.94 * right), across]
+    y = np.r_[height, np.full(len(meridians), -0.96 * top)]
+    texts = [_degrees(value, "NS") for value in parallels]
+    texts += [_degrees(value, "EW") for value in wrap_longitude(meridians)]
+    shown = (np.abs(x) < 0.97 * right) & (np.abs(y) < 0.97 * top)
+    return words(x[shown], y[shown], np.array(texts)[shown])
+
+
+def _degrees(value: float, letters: str) -> str:
+    return f"{abs(value):.0f}°" + letters[int(value < 0)] * bool(value % 180)

@@ -1,0 +1,142 @@
+"""A satellite's tessellation, coloured by any variable (Figure 10)."""
+
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import shapely
+import xarray as xr
+from rasterio import features, transform
+
+from glmcube import cluster
+from glmcube.cube.outlines import plane_polygons
+from glmcube.cube.variables import with_all_dims
+from glmcube.describe.catalogue import is_simulated
+from glmcube.describe.polygons import chosen_label, polygon_values
+from glmcube.errors import InputError, choices
+from glmcube.plots import globe, rings
+from glmcube.plots.style import Plot, axis_label, dots, figure, line, styled
+from glmcube.satellites import geometry
+
+# Each view's projection, its axes, and the half-width of its frame if that is fixed.
+VIEWS = {
+    "equal_area": (geometry.to_plane, "{} of nadir, equal-area (km)", None),
+    "satellite": (geometry.sensor_angles, "Scan angle {} of nadir (°)", 8.9),
+}
+_PIXELS = 600
+
+
+def tessellation(
+    cube: xr.Dataset,
+    variable: str | xr.DataArray = "density",
+    *,
+    satellite: str | None = None,
+    seed: int | None = None,
+    view: str = "equal_area",
+    centroids: bool = False,
+    rasterize: bool = False,
+) -> Plot:
+    """The polygons of one satellite and seed (by default the first), with coasts on top.
+
+    `variable` is a name in the cube, "density" (count / exposure), or any array over `polygon`.
+    Counts and exposure are summed over the slice's source periods. `view` is "equal_area" or
+    "satellite". `rasterize` draws an image, which is quicker and smaller with many polygons.
+    """
+    cube = with_all_dims(cube)
+    satellite, seed = chosen_label(cube, "satellite", satellite), chosen_label(cube, "seed", seed)
+    if isinstance(variable, str):
+        known = polygon_values(cube.sel(satellite=[satellite]), seed)
+        if variable not in known.data_vars:
+            raise InputError(f"The cube has no {variable!r} to map. {choices(variable, known)}")
+        variable = known[variable]
+    layers, frame = coloured(cube, variable, satellite, seed, view, rasterize)
+    if centroids:
+        place = cluster.load(cube[["lat", "lon"]].sel(satellite=satellite, seed=seed))
+        x, y = VIEWS[view][0](place["lat"], place["lon"], _nadir(cube, satellite))
+        layers.append(dots(x, y, index=1, marker="circle", size=1.5))
+    title = f"{satellite}, seed {seed}: {variable.name or 'value'}"
+    return figure(layers, title, is_simulated(cube.attrs), **frame)
+
+
+def _nadir(cube: xr.Dataset, satellite: Any) -> float:
+    return cube.attrs["satellites"][satellite]["longitude"]
+
+
+def coloured(
+    cube: xr.Dataset,
+    variable: xr.DataArray,
+    satellite: Any,
+    seed: Any,
+    view: str,
+    rasterize: bool,
+    coast: str = "white",
+    **colours: Any,
+) -> tuple[list[Plot], dict[str, Any]]:
+    """The layers of a map of polygons, and the options of its frame."""
+    if view not in VIEWS:
+        raise InputError(f"There is no view {view!r}. {choices(view, VIEWS)}")
+    project, axis, half = VIEWS[view]
+    nadir, values = _nadir(cube, satellite), _own_values(cube, variable, satellite, seed)
+    shapes = plane_polygons(cube, satellite, seed)
+    if view == "satellite":
+
+        def seen(xy: np.ndarray) -> np.ndarray:
+            return np.column_stack(project(*geometry.from_plane(*xy.T, nadir), nadir))  # type: ignore[call-arg]
+
+        shapes = shapely.transform(shapely.segmentize(shapes, 400), seen)
+    half = half or 1.04 * float(np.abs(shapely.total_bounds(shapes)).max())
+
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    look = {
+        "cmap": "viridis",
+        "clim": (low, high if high > low else low + 1),
+        "colorbar": True,
+        "clabel": axis_label(variable.attrs, variable.name or "value"),
+        "tools": ["hover"],
+        "show_legend": False,
+    } | colours
+    if rasterize:
+        fill = styled(_image(shapes, values, half), **look)
+    else:
+        outlined = rings.polygons(shapes, value=values, polygon=cube["polygon"].values)
+        fill = styled(outlined, color="value", line_color="#888888", line_width=0.2, **look)
+    layers = [fill, *globe.geography(partial(project, nadir=nadir), nadir, coast, reach=90)]
+    if view == "satellite":
+        turn = np.linspace(0, 2 * np.pi, 181)
+        limb = np.degrees(np.arcsin(6_378_137 / (6_378_137 + geometry.HEIGHT)))
+        layers.append(line(limb * np.cos(turn), limb * np.sin(turn), line_width=0.8))
+    east, north = (axis.format(way) for way in ("east", "north"))
+    return layers, {
+        "xlabel": axis_label({}, east),
+        "ylabel": axis_label({}, north),
+        "xlim": (-half, half),
+        "ylim": (-half, half),
+        "frame_width": 370,
+        "frame_height": 370,
+        "data_aspect": 1,
+        "show_grid": False,
+    }
+
+
+def _own_values(cube: xr.Dataset, variable: xr.DataArray, satellite: Any, seed: Any) -> np.ndarray:
+    own = xr.Dataset({"value": variable})
+    for dim, label in (("satellite", satellite), ("seed", seed)):
+        if dim in own.coords:
+            label = chosen_label(own, dim, label)
+            own = own.sel({dim: label}) if dim in own.dims else own
+    if own["value"].dims != ("polygon",):
+        raise InputError(
+            f"The variable has the dimensions {variable.dims}, and a map needs one value for each "
+            "polygon. Select from, or sum over, all but satellite, polygon and seed."
+        )
+    return cluster.load(own["value"]).reindex(polygon=cube["polygon"]).values.astype(float)
+
+
+def _image(shapes: np.ndarray, values: np.ndarray, half: float) -> hv.Image:
+    grid = transform.from_bounds(-half, -half, half, half, _PIXELS, _PIXELS)
+    numbered = zip(shapes, range(len(shapes)), strict=True)
+    owner = features.rasterize(numbered, (_PIXELS, _PIXELS), -1, transform=grid, dtype="int32")
+    pixels = np.append(values, np.nan).astype(np.float32)[owner]
+    return hv.Image(pixels, vdims="value", bounds=(-half, -half, half, half))

@@ -1,0 +1,167 @@
+"""Figures as files. Publication formats go through Matplotlib, so they need no browser."""
+
+import copy
+import io
+import os
+from pathlib import PurePosixPath
+from typing import TYPE_CHECKING, Any
+
+import holoviews as hv
+import jinja2
+from bokeh import embed
+from bokeh.resources import Resources
+
+from glmcube.errors import InputError
+from glmcube.exporting.files import output_file
+from glmcube.plots.style import Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PIXELS_PER_INCH = 110
+_RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "grid.color": "#e5e5e5",
+    "figure.constrained_layout.wspace": 0.05,
+    # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
+    "pdf.fonttype": 42,
+}
+# Bokeh's options and Matplotlib's names for them. Those of the first kind have the same name.
+_SAME = {
+    *("title", "xlabel", "ylabel", "clabel", "xlim", "ylim", "clim", "logx", "logy", "logz"),
+    *("xticks", "yticks", "xaxis", "yaxis", "padding", "show_grid", "show_legend", "colorbar"),
+    *("color", "alpha", "cmap", "interpolation", "invert_xaxis", "invert_yaxis"),
+}
+_RENAMED = {"line_width": "linewidth", "line_dash": "linestyle", "text_color": "color"}
+_MARKERS = {"square": "s", "triangle": "^", "diamond": "d", "inverted_triangle": "v"}
+_PAGE = jinja2.Template(
+    '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{{ title }}</title>'
+    '<link rel="icon" href="data:,">{{ bokeh | safe }}<div id="figure"></div>'
+    '<script>Bokeh.embed.embed_item({{ item | tojson }}, "figure")</script></html>',
+    autoescape=True,
+)
+
+
+def bokeh_script() -> str:
+    """BokehJS inline, without the megabytes of widgets that no figure uses."""
+    resources = Resources("inline", components=["bokeh", "bokeh-gl"], log_level="warn")
+    return "".join(f"<script>{code}</script>" for code in resources.js_raw)
+
+
+def json_item(plot: Plot) -> Any:
+    """The figure as `Bokeh.embed.embed_item` takes it."""
+    return embed.json_item(hv.render(plot, backend="bokeh"))
+
+
+def save(
+    plot: Plot, path: str | os.PathLike[str], *, dpi: int = 200, overwrite: bool = False
+) -> str:
+    """Write a figure as .html (interactive and self-contained), .png, .pdf or .svg.
+
+    Returns where it is. An existing file is replaced only with `overwrite`.
+    """
+    _require_plot(plot)
+    place = output_file(path, (".html", ".png", ".pdf", ".svg"), overwrite)
+    name = PurePosixPath(place.name)
+    if name.suffix.lower() == ".html":
+        page = _PAGE.render(title=name.stem, bokeh=bokeh_script(), item=json_item(plot))
+        place.write_text(page)
+    else:
+        import matplotlib
+
+        content = io.BytesIO()
+        with matplotlib.rc_context(_RC):
+            kind = name.suffix[1:].lower()
+            to_matplotlib(plot).savefig(content, format=kind, dpi=dpi, bbox_inches="tight")
+        place.write_bytes(content.getvalue())
+    return str(place)
+
+
+def _require_plot(plot: object) -> None:
+    if not isinstance(plot, hv.Element | hv.core.CompositeOverlay | hv.Layout):
+        raise InputError(f"Expected a figure of glmcube.plots, not a {type(plot).__name__}.")
+
+
+def to_matplotlib(plot: Plot) -> "Figure":
+    """The figure as Matplotlib's, with its titles, limits, colours and lines carried over."""
+    import holoviews.plotting.mpl as backend
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    _require_plot(plot)
+    parts = list(plot) if isinstance(plot, hv.Layout) else [plot]
+    rows, columns = plot.shape if isinstance(plot, hv.Layout) else (1, 1)
+    frames = [_bokeh_options(part) for part in parts]
+    width = max(frame.get("frame_width") or frame.get("width") or 440 for frame in frames)
+    height = max(frame.get("frame_height") or frame.get("height") or 290 for frame in frames)
+    bars = any(_bokeh_options(each).get("colorbar") for each in plot.traverse())
+    size = columns * (width + 80 + 110 * bars), rows * (height + 130)
+    with matplotlib.rc_context(_RC):
+        figure = Figure([pixels / _PIXELS_PER_INCH for pixels in size], layout="constrained")  # type: ignore[arg-type]
+        for number, (part, frame) in enumerate(zip(parts, frames, strict=True), 1):
+            axes = figure.add_subplot(rows, columns, number)
+            translated = part.map(_translated, [hv.Element, hv.core.CompositeOverlay])
+            drawn = backend.MPLRenderer.instance().get_plot(translated, fig=figure, axis=axes)
+            _finish(axes, drawn, frame, part)
+    return figure
+
+
+def _bokeh_options(part: Plot) -> dict[str, Any]:
+    return dict(part.opts.get(backend="bokeh", defaults=False).kwargs)
+
+
+def _translated(part: Plot) -> Plot:
+    given = _bokeh_options(part)
+    options = {_RENAMED.get(k, k): v for k, v in given.items() if k in _SAME or k in _RENAMED}
+    if "size" in given:
+        options |= {"s": 0.5 * given["size"] ** 2, "linewidth": 0}
+    if isinstance(part, hv.Area) and "color" in options:
+        options["facecolor"] = options["color"]
+    if "marker" in given:
+        options["marker"] = _MARKERS.get(given["marker"], "o")
+    if "line_color" in given:
+        options["edgecolor" if isinstance(part, hv.Polygons) else "color"] = given["line_color"]
+    if "text_font_size" in given:
+        options["size"] = float(given["text_font_size"].rstrip("ptx"))
+    if isinstance(options.get("linewidth"), int | float):
+        options["linewidth"] *= 0.75
+    # `_finish` draws the colour bar, as HoloViews' own is placed outside the figure's layout.
+    options |= {"aspect": "auto", "colorbar": False}
+    groups = hv.Store.options("matplotlib")[type(part).__name__].groups.values()
+    allowed = {name for group in groups for name in group.allowed_keywords}
+    own = part.opts.get(backend="matplotlib", defaults=False).kwargs
+    options = {name: value for name, value in options.items() if name in allowed} | own
+    # Not a clone, which would check every polygon again and lose their quick interface.
+    return copy.copy(part).opts(backend="matplotlib", **options)
+
+
+def _finish(axes: "Axes", drawn: Any, frame: dict[str, Any], part: Plot) -> None:
+    axes.set_aspect(frame.get("data_aspect") or "auto")
+    axes.grid(bool(frame.get("show_grid")))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_zorder(-1)  # HoloViews numbers its layers from 0, below Matplotlib's grid
+    texts = [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
+    for element in part.traverse(specs=[hv.Element]):
+        if (options := _bokeh_options(element)).get("colorbar"):
+            artists = [each.handles.get("artist") for each in drawn.traverse()]
+            mapped = next(each for each in artists if getattr(each, "get_clim", None))
+            bar = axes.figure.colorbar(mapped, ax=axes, shrink=0.8, label=options.get("clabel"))
+            texts.append(bar.ax.yaxis.label)
+    if legend := axes.get_legend():
+        labels = [text.get_text() for text in legend.get_texts()]
+        below = 0.02 if "xaxis" in frame and not frame["xaxis"] else 50 / _height(frame)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -below), "borderaxespad": 0}
+        columns = frame.get("legend_cols") or 2
+        handles: Any = legend.legend_handles
+        legend = axes.legend(handles, labels, ncols=columns, frameon=False, fontsize=8, **place)
+        texts += legend.get_texts()
+    for text in texts:
+        # Names from users' files are no mathematics, whatever dollar signs they hold.
+        text.set_parse_math(False)
+        text.set_text(text.get_text().replace("\u2060", ""))
+
+
+def _height(frame: dict[str, Any]) -> float:
+    return frame.get("frame_height") or 290
