@@ -1,0 +1,25 @@
+"""Measure everything that docs/benchmarks.md reports, and print it as Markdown.
+
+    python3 run.py benchmark [SECTION ...]
+
+Run it on a quiet Linux machine. All of it takes about half an hour on two cores.
+"""
+
+import sys
+from importlib import import_module
+
+SECTIONS = ("sampling", "cube", "interactive", "growth", "workers", "theory")
+
+
+def main(sections):
+    if unknown := set(sections) - set(SECTIONS):
+        sys.exit(f"Unknown section {unknown.pop()!r}. Available: {', '.join(SECTIONS)}.")
+    print("| Work | Measured | Target |\n|---|---|---|")
+    for section in sections or SECTIONS:
+        for row in import_module(section).measure():
+            verdict = {True: ": met", False: ": **missed**", None: ""}[row["met"]]
+            print(f"| {row['work']} | {row['measured']} | {row['target']}{verdict} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,60 @@
+"""Set up .venv from the locked versions if need be, then run something in it.
+
+    python3 run.py demo        any glmcube command, with its options
+    python3 run.py test        the tests; further words go to pytest
+    python3 run.py benchmark   the benchmarks
+
+It needs only Python 3.11 to 3.13. GLMCUBE_VENV names another folder than .venv.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / os.environ.get("GLMCUBE_VENV", ".venv")
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(lock: str) -> None:
+    """Install a lock file and glmcube itself, unless this checkout has done just that."""
+    wanted = b"".join((ROOT / name).read_bytes() for name in (lock, "pyproject.toml"))
+    digest = hashlib.sha256(wanted + os.fsencode(ROOT)).hexdigest()
+    stamp = VENV / f"{Path(lock).name}.installed"
+    if stamp.exists() and stamp.read_text() == digest:
+        return
+    print(f"Installing {lock} into {VENV.name}; this takes a few minutes, once.", file=sys.stderr)
+    if not (VENV / "created").exists():
+        if not (3, 11) <= sys.version_info[:2] <= (3, 13):
+            sys.exit(f"glmcube needs Python 3.11 to 3.13, and this is {sys.version.split()[0]}.")
+        venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
+        (VENV / "created").touch()
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--no-deps"]
+    for words in (["-r", ROOT / lock], ["--no-build-isolation", "-e", ROOT]):
+        if subprocess.call([*pip, *words]):
+            sys.exit("The installation failed; see pip's message above. Run again to retry.")
+    stamp.write_text(digest)
+
+
+def main(words: list[str]) -> int:
+    if not words:
+        sys.exit(__doc__)
+    install("requirements.lock")
+    if words[0] == "test":
+        command = [PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *words[1:]]
+        return subprocess.call(command, cwd=ROOT)
+    if words[0] == "benchmark":
+        install("benchmarks/requirements.lock")
+        return subprocess.call([PYTHON, ROOT / "benchmarks" / "run.py", *words[1:]])
+    command = [PYTHON, "-m", "glmcube", *words]
+    if os.name != "nt":
+        # Become the command, so that Ctrl-C and the exit status are its own.
+        os.execv(PYTHON, command)
+    return subprocess.call(command)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# Regenerate the lock files from pyproject.toml, for every platform and Python. Needs uv.
+# Versions already locked stay, unless --upgrade is passed.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+compile="uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate"
+$compile pyproject.toml --extra dev -o requirements.lock "$@"
+echo numpyro | $compile - --constraint requirements.lock -o benchmarks/requirements.lock "$@"
