@@ -35,7 +35,7 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
     area or time was in view: divide a weighted histogram by its bins' exposure.
     """
     cube, posterior = with_all_dims(cube), require_posterior(posterior)
-    data = posterior["constant_data"]
+    data = posterior["constant_data"].to_dataset()
     labels = {dim: data[dim].values for dim in ("satellite", "source_period", "seed")}
     same = cube.attrs["fingerprint"] == posterior.attrs["fingerprint"]
     if not same or not all(np.isin(own, cube[dim]).all() for dim, own in labels.items()):

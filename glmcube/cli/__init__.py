@@ -9,9 +9,9 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from glmcube import __version__
@@ -40,8 +40,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"glmcube {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if find_spec(f"glmcube.cli.{name}") is None:
-            continue
         module = import_module(f"glmcube.cli.{name}")
         text = module.__doc__ or ""
         # No abbreviations: a later option would make a script's abbreviation ambiguous.
@@ -53,22 +51,33 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextmanager
+def _messages_on_stderr() -> Iterator[None]:
+    """Show our progress lines and warnings as plain text."""
+    usual, log = warnings.showwarning, logging.getLogger("glmcube")
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, GlmcubeWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *rest, **named)
+
+    before = log.handlers, log.propagate, log.level
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    finally:
+        log.handlers, log.propagate = before[:2]
+        log.setLevel(before[2])
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 failed, 2 wrong input, 130 interrupted."""
     args = _parser().parse_args(argv)
-    log = logging.getLogger("glmcube")
-    log.handlers, log.propagate = [logging.StreamHandler()], False
-    log.setLevel(logging.INFO)
-    with warnings.catch_warnings():
-        usual = warnings.showwarning
-
-        def show(message: Warning | str, category: type[Warning], *rest: Any, **kw: Any) -> None:
-            if issubclass(category, GlmcubeWarning):
-                print(f"warning: {message}", file=sys.stderr)
-            else:
-                usual(message, category, *rest, **kw)
-
-        warnings.showwarning = show
+    with _messages_on_stderr():
         try:
             return args.run(args) or 0
         except InputError as error:

@@ -17,6 +17,7 @@ def run(args: argparse.Namespace) -> int:
     with connect(args.scheduler):
         study, table = run_demo(args.output, overwrite=args.overwrite, report=not args.no_report)
     print("SIMULATED data: true values, and recovered medians with 90% intervals (* misses)")
+    print("One interval in ten should miss; more where a low threshold lets in false positives.")
     for name in study.posteriors:
         print(name)
         for quantity, row in table.loc[name].iterrows():

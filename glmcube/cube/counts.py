@@ -42,7 +42,7 @@ def recount(
     left_out = cube.attrs["left_out"]
     if min_confidence != cube.attrs["min_confidence"]:
         left_out = lasting_losses(cube)
-    changed = cube.assign(count=count, **changes)
+    changed = cube.assign(changes | {"count": count})
     return changed.assign_attrs(min_confidence=min_confidence, left_out=left_out)
 
 

@@ -81,10 +81,10 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
             f"Expected a cube or a slice of one, not a {type(cube).__name__}. "
             "Get one from glmcube.build_cube or glmcube.open_cube."
         )
-    for name in ("exposure", *CELL):
-        if name not in cube.variables:
+    for needed in ("exposure", *CELL):
+        if needed not in cube.variables:
             raise InputError(
-                f"This slice has no {name!r}. Slice the whole cube with .sel or .isel, "
+                f"This slice has no {needed!r}. Slice the whole cube with .sel or .isel, "
                 "without drop=True."
             )
     lost = [dim for dim in CELL if cube[dim].ndim == 0]

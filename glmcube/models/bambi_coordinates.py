@@ -5,6 +5,7 @@ alone. In Bambi's coordinates `(1|satellite)` is then a thin curved ridge that N
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from glmcube.models.likelihood import PoissonData
-from glmcube.models.ops import Whiten
+from glmcube.models.ops import whiten
 
 
 def in_fast_coordinates(
@@ -30,7 +31,7 @@ def in_fast_coordinates(
     values = {rv.name: model.rvs_to_values[rv] for rv in model.free_RVs}
     unbounded = {rv.name for rv in model.free_RVs if model.rvs_to_transforms[rv] is None}
     start = model.initial_point(0)
-    *wanted, density = [*model.replace_rvs_by_values([model[k] for k in results]), model.logp()]
+    wanted: Any = model.replace_rvs_by_values([model[name] for name in results])
 
     # For each term that moves: its free variable, that variable's unit, and the prior's scale.
     moved = {}
@@ -59,13 +60,14 @@ def in_fast_coordinates(
             scales = [np.ones(len(unit)) if s is None else s for _, unit, s in moved.values()]
             scale = graph_replace(pt.concatenate(scales), _typed(swaps), strict=False)
             u = pm.Flat("u", shape=design.shape[1])
-            z, log_jacobian, _ = Whiten()(scale, u, hessian[1 - own :, 1 - own :], eta[1 - own :])  # type: ignore[misc]
+            z, log_jacobian, _ = whiten(scale, u, hessian[1 - own :, 1 - own :], eta[1 - own :])
             ends = np.cumsum([len(unit) for _, unit, _ in moved.values()])
             for (variable, unit, _), end in zip(moved.values(), ends, strict=True):
                 part = z[end - len(unit) : end] * unit
                 swaps[values[variable]] = part.reshape(start[variable].shape)
             pm.Potential("jacobian", log_jacobian)
-        *wanted, density = graph_replace([*wanted, density], _typed(swaps), strict=False)
+        graphs: Any = graph_replace([*wanted, model.logp()], _typed(swaps), strict=False)
+        *wanted, density = graphs
         pm.Potential("density", density)
         for number, result in enumerate(wanted):
             pm.Deterministic(f"result_{number}", result)

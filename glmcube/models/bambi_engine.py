@@ -105,7 +105,7 @@ def sample_bambi_model(design: Design, rows: Rows, **options: Any) -> sampler.Dr
     means = {name: matrices[name].mean(axis=0) * (not terms[name].grouped) for name in terms}
     columns = {"Intercept": np.ones((len(rows.frame), 1))}
     columns |= {name: matrices[name] - means[name] for name in terms}
-    with sampler.compiling():
+    with sampler.compiling((design.plan.formulas, design.plan.options.family)):
         log.info("compiling the Bambi model")
         model = make_bambi_model(design, rows).backend.model
         free = [rv.name for rv in model.free_RVs if not rv.name.endswith("_offset")]
@@ -127,7 +127,7 @@ def sample_bambi_model(design: Design, rows: Rows, **options: Any) -> sampler.Dr
         intercept = intercept - np.einsum("cdk,k->cd", slope, mean)
     coefficient = np.concatenate([intercept[..., None], *slopes], axis=-1)
     found = xr.Dataset({"coefficient": (("chain", "draw", "term"), coefficient)})
-    scales = {}
+    scales: dict[str, np.ndarray] = {}
     for name, values in sampled.items():
         if name == "alpha":
             attrs = {"long_name": "negative binomial α: variance = μ + μ²/α"}

@@ -41,7 +41,7 @@ class _Kernel(DifferentiableOp):
         return [grad_not_implemented(self, k, inputs[k]) for k in range(first, len(inputs))]
 
 
-class LogLikelihood(_Kernel):
+class _LogLikelihood(_Kernel):
     """`kernels.log_likelihood`, differentiable in θ."""
 
     kernel, ranks = "log_likelihood", (0, 1)
@@ -50,7 +50,7 @@ class LogLikelihood(_Kernel):
         return [cotangents[0] * outputs[1], *self._no_gradient(inputs, 1)]
 
 
-class Whiten(_Kernel):
+class _Whiten(_Kernel):
     """`kernels.whiten`, differentiable in the scales and u."""
 
     kernel, ranks = "whiten", (1, 0, 2)
@@ -67,6 +67,10 @@ class Whiten(_Kernel):
 
 class _WhitenBackward(_Kernel):
     kernel, ranks = "whiten_backward", (1, 1)
+
+
+log_likelihood: Any = _LogLikelihood()
+whiten: Any = _Whiten()
 
 
 @register_funcify_default_op_cache_key(_Kernel)

@@ -16,9 +16,12 @@ PRESETS: dict[int, dict[str, Any]] = {
     4: {"min_confidence": 0.7, "satellites": ["G17"]},
     5: {"min_confidence": 0.7, "shower_shapes": "free"},
     6: {"min_confidence": 0.7, "shower_shapes": "theory"},
-} | {
-    number: {"min_confidence": threshold}
-    for number, threshold in enumerate((0.25, 0.5, 0.8, 0.9, 0.95, 0.99), 7)
+    7: {"min_confidence": 0.25},
+    8: {"min_confidence": 0.5},
+    9: {"min_confidence": 0.8},
+    10: {"min_confidence": 0.9},
+    11: {"min_confidence": 0.95},
+    12: {"min_confidence": 0.99},
 }
 # Equations 3 and 4.
 RATE = "poly(lat, 6, raw=True)"
@@ -44,11 +47,11 @@ Names = Annotated[list[str], pydantic.BeforeValidator(_names)]
 class Sampling(Settings):
     """How long to sample."""
 
-    chains: int = pydantic.Field(4, ge=1, le=256)
-    draws: int = pydantic.Field(1500, ge=4, le=limits.DRAWS)
-    tune: int = pydantic.Field(500, ge=1, le=limits.DRAWS)
-    target_accept: float | None = pydantic.Field(None, gt=0, lt=1)
-    random_seed: int = pydantic.Field(0, ge=0)
+    chains: int = pydantic.Field(default=4, ge=1, le=256)
+    draws: int = pydantic.Field(default=1500, ge=4, le=limits.DRAWS)
+    tune: int = pydantic.Field(default=500, ge=1, le=limits.DRAWS)
+    target_accept: float | None = pydantic.Field(default=None, gt=0, lt=1)
+    random_seed: int = pydantic.Field(default=0, ge=0)
 
     @pydantic.model_validator(mode="after")
     def _within_limits(self) -> "Sampling":
@@ -61,7 +64,7 @@ class Sampling(Settings):
 class FitOptions(Sampling):
     """What to fit. None leaves the choice to the preset or the cube; `fit` describes each."""
 
-    model: int | None = pydantic.Field(None, ge=1, le=len(PRESETS))
+    model: int | None = pydantic.Field(default=None, ge=1, le=len(PRESETS))
     bias: Terms | None = None
     rate: Terms | None = None
     formula: Terms | None = None
@@ -71,7 +74,7 @@ class FitOptions(Sampling):
     showers: Names | None = None
     shower_shapes: Literal["free", "theory"] | None = None
     satellites: Names | None = None
-    min_confidence: float | None = pydantic.Field(None, ge=0, le=1)
+    min_confidence: float | None = pydantic.Field(default=None, ge=0, le=1)
 
     @property
     def needs_bambi(self) -> bool:

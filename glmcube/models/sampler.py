@@ -3,11 +3,14 @@
 nutpie runs its chains in threads, so a daemonic worker can sample (dask/distributed#2142).
 """
 
-import socket
+import sys
 import threading
+import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ import nutpie
 import pytensor
 import xarray as xr
 
+from glmcube import __version__
 from glmcube.models.compat import trace_group
 
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size", "mean_tree_accept")
@@ -31,15 +35,25 @@ class Draws:
 
 
 @contextmanager
-def compiling() -> Iterator[None]:
-    """Be the only one to fill PyTensor's cache (pymc-devs/pymc#7819), of threads or processes."""
-    folder = Path(pytensor.config.base_compiledir)
+def compiling(model: object) -> Iterator[None]:
+    """Compile the model that `model` describes without a race (pymc-devs/pymc#7819).
+
+    Threads always take turns. Processes take turns only while PyTensor's cache lacks the model,
+    or a node's many workers would wait for each other at every start.
+    """
+    folder = Path(pytensor.config.base_compiledir) / "numba"
     folder.mkdir(parents=True, exist_ok=True)
-    name = f"glmcube-{socket.gethostname()}.lock"
+    stack = (sys.version, __version__, *map(version, ("pymc", "pytensor", "numba", "nutpie")))
+    cached = folder / f"glmcube-{zlib.crc32(repr((stack, model)).encode())}.cached"
     # nutpie compiles the density with Numba. What else PyMC compiles runs once: leave it in Python.
     plain = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
-    with _ONE_COMPILER, filelock.FileLock(folder / name), plain:
+    with _ONE_COMPILER, filelock.FileLock(folder / "glmcube.lock") as lock, plain:
+        if cached.exists():
+            lock.release()
+        # It splits the loop instead, which costs nothing here.
+        warnings.filterwarnings("ignore", "Loop fusion failed")
         yield
+        cached.touch()
 
 
 def sample(compiled: Any, **options: Any) -> Draws:

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from glmcube.cube.periods import active_sources
+from glmcube.cube.variables import declared
 from glmcube.models.curves import Curves
 from glmcube.models.design import Design, make_design
 from glmcube.models.plan import Plan
 from glmcube.models.rows import Rows, make_rows, tidy_cells
 from glmcube.posteriors.diagnostics import diagnose
+from glmcube.posteriors.storage import with_seed_dim
 
 
 def prepare(plan: Plan, cells: xr.Dataset) -> tuple[xr.Dataset, Rows, Design]:
@@ -25,7 +27,7 @@ def target_accept(design: Design) -> float:
     """The user's, or else smaller steps where the posterior is further from its expansion."""
     plan = design.plan
     harder = len(plan.free_sources) > 1 or any(term.grouped for term in design.terms)
-    return plan.options.target_accept or (0.95 if harder else 0.85)
+    return plan.options.target_accept or (0.95 if harder else 0.8)
 
 
 def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[str, xr.Dataset]:
@@ -59,6 +61,7 @@ def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[st
         design=((*rows.used.dims, "term"), matrix, {"long_name": "column of each coefficient"}),
         reference=("term", curves.origin, {"long_name": "columns at the equator and nadir"}),
         shape=(("source", *lat.dims), shapes, {"long_name": "known latitude curve, or 1"}),
+        active=declared("active", active_sources(periods, plan.sources)),
     )
     groups = {
         "posterior": posterior,
@@ -69,18 +72,10 @@ def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[st
             unexposed_detections=cells["unexposed"].variable
         ),
     }
-    seed = [int(cells["seed"])]
-    groups = {
-        name: group.drop_vars("seed", errors="ignore").expand_dims(seed=seed).drop_attrs(deep=False)
+    return {
+        name: with_seed_dim(group.assign_coords(seed=int(cells["seed"])).drop_attrs(deep=False))
         for name, group in groups.items()
     }
-    groups["constant_data"]["active"] = (
-        ("source_period", "source"),
-        active_sources(periods, plan.sources),
-        {"long_name": "whether the source is on"},
-    )
-    order = ("chain", "draw", "seed", ...)
-    return {k: group.transpose(*order, missing_dims="ignore") for k, group in groups.items()}
 
 
 def _stream(plan: Plan, cells: xr.Dataset, rows: Rows) -> int:

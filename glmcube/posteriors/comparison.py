@@ -49,7 +49,7 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str = "model") -> xr.Data
     """
     if dim == "seed":
         given = posteriors.values() if isinstance(posteriors, Mapping) else posteriors
-        trees = [posteriors] if isinstance(posteriors, xr.DataTree) else list(given)
+        trees: list[Any] = [posteriors] if isinstance(posteriors, xr.DataTree) else list(given)
         parts, along = _common([_results(tree) for tree in trees], SAMPLE[:2]), dim
     else:
         by_label = labelled(posteriors, dim)  # type: ignore[arg-type]

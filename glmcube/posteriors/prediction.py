@@ -25,7 +25,7 @@ class SeedFit:
     @property
     def seen(self) -> np.ndarray:
         """Satellite × polygon: which were fitted."""
-        return (self.data["exposure"].values > 0).any(axis=-1)
+        return self.data["exposure"].values.sum(axis=-1) > 0
 
     def log_terms(self, owners: list[str], relative: bool = False) -> np.ndarray:
         """Draw × satellite × polygon × period (or 1): the sum of these owners' terms."""
@@ -101,7 +101,7 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
 def one_seed(posterior: xr.DataTree, seed: int | None) -> xr.DataTree:
     """The posterior of one seed (the first by default), which keeps its `seed` dimension."""
     posterior = require_posterior(posterior)
-    seeds = posterior["posterior"]["seed"].values
+    seeds = posterior["posterior"].to_dataset()["seed"].values
     if seed is not None and seed not in seeds:
         raise InputError(f"The posterior has no seed {seed}. {choices(seed, seeds)}")
     return posterior.sel(seed=[seeds[0] if seed is None else seed])

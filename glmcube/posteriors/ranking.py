@@ -51,7 +51,8 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
     """
     by_label = labelled(posteriors, "model")
     _require_same_counts(by_label)
-    elpd, rows = {}, {}
+    elpd = {}
+    rows: dict[Any, dict[str, Any]] = {}
     for label, posterior in by_label.items():
         seeds = [_pointwise(fit) for fit in seed_fits(posterior, draws)]
         elpd[label] = [each[0] for each in seeds]
@@ -94,7 +95,10 @@ def _require_same_counts(by_label: dict[Any, xr.DataTree]) -> None:
     (first, one), *others = by_label.items()
     for label, other in others:
         for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
-            if not cluster.load(one[group][name]).equals(cluster.load(other[group][name])):
+            first_values, values = (
+                cluster.load(each[group].to_dataset()[name]) for each in (one, other)
+            )
+            if not first_values.equals(values):
                 raise InputError(
                     f"{first} and {label} were fitted to different counts, so LOO cannot rank "
                     "them. It needs the same cube, seeds, satellites and threshold; to set "

@@ -35,9 +35,16 @@ def require_posterior(posterior: xr.DataTree) -> xr.DataTree:
     if "seed" in posterior["posterior"].dims:
         return posterior
     groups = posterior.to_dict()
-    return xr.DataTree.from_dict(
-        {k: v.expand_dims("seed") if "seed" in v.coords else v for k, v in groups.items()}
-    )
+    for name, group in groups.items():
+        if "seed" in group.coords:
+            groups[name] = with_seed_dim(group)
+    return xr.DataTree.from_dict(groups)
+
+
+def with_seed_dim(group: xr.Dataset) -> xr.Dataset:
+    """A group of one seed, with `seed` as a dimension after any chain and draw."""
+    lifted = group.expand_dims("seed").transpose("chain", "draw", ..., missing_dims="ignore")
+    return lifted.assign({"active": group["active"].variable}) if "active" in group else lifted
 
 
 def split_seeds(posterior: xr.DataTree) -> Iterator[Groups]:

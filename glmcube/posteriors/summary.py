@@ -59,8 +59,8 @@ def seed_share(draws: xr.DataArray) -> xr.DataArray:
 
 def posterior_summary(posterior: xr.DataTree) -> str:
     """The main results in words, as medians with 90% intervals."""
-    attrs, draws = posterior.attrs, posterior["posterior"]
-    counted = int(cluster.load(posterior["observed_data"]["count"].isel(seed=0)).sum())
+    attrs, draws = posterior.attrs, posterior["posterior"].to_dataset()
+    counted = int(cluster.load(posterior["observed_data"].to_dataset().isel(seed=0))["count"].sum())
     threshold = f" at confidence ≥ {attrs['min_confidence']}" if attrs["min_confidence"] else ""
     lines = [
         f"{counted:,} detections{threshold} from {attrs['catalogue']['source']}, "

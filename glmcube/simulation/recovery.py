@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glmcube import cluster
-from glmcube.posteriors.summary import SAMPLE, summarize
 
 _LATITUDES = {"background": [-45, -20, 20, 45], "shower": [-20, 20, 45]}
 _ANGLES = [3, 5, 7.5]
@@ -35,10 +35,11 @@ def recovery(posterior: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
     """By quantity: `true`, `median`, the 90% interval, and the share of draws `below` true."""
     rows = {}
     for kind, name, fitted, true in _quantities(posterior, truth):
-        summary = summarize(fitted)
-        rows[name] = (
-            {"kind": kind, "true": float(true)}
-            | {key: float(summary[key]) for key in ("median", "lower", "upper")}
-            | {"below": float((fitted < true).mean(SAMPLE))}
-        )
+        median, lower, upper = np.quantile(fitted.values, [0.5, 0.05, 0.95])
+        rows[name] = {"kind": kind, "true": float(true), "median": median}
+        rows[name] |= {
+            "lower": lower,
+            "upper": upper,
+            "below": np.mean(fitted.values < float(true)),
+        }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")

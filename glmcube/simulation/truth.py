@@ -28,13 +28,13 @@ class Truth(Settings):
         "land": 0.85,
     }
     showers: dict[str, Positive] = {"LEO": 4.0, "PER": 2.0}
-    daily_cycle: float = pydantic.Field(1.2, ge=0, le=10)
-    stereo_pairs: float = pydantic.Field(0.8, ge=0, le=1)
+    daily_cycle: float = pydantic.Field(default=1.2, ge=0, le=10)
+    stereo_pairs: float = pydantic.Field(default=0.8, ge=0, le=1)
     bolide_scores: tuple[Positive, Positive] = (2.0, 0.4)
     false_scores: tuple[Positive, Positive] = (1.0, 6.0)
-    false_positives: float = pydantic.Field(2.0, ge=0)
-    vetted: float = pydantic.Field(0.6, ge=0, le=1)
-    vetted_in_stereo: float = pydantic.Field(0.9, ge=0, le=1)
+    false_positives: float = pydantic.Field(default=2.0, ge=0)
+    vetted: float = pydantic.Field(default=0.6, ge=0, le=1)
+    vetted_in_stereo: float = pydantic.Field(default=0.9, ge=0, le=1)
 
     def flux(self, lat: np.ndarray) -> np.ndarray:
         """The background relative to the equator."""

@@ -26,7 +26,7 @@ class CubeOptions(Settings):
     showers: Names | None = None
     shower_days: float | None = None
     iau_list: str | None = None
-    min_confidence: float | None = pydantic.Field(None, ge=0, le=1)
+    min_confidence: float | None = pydantic.Field(default=None, ge=0, le=1)
     satellites: Names | None = None
     satellite_table: str | None = None
     covariate_method: Literal["mean", "centroid"] | None = None

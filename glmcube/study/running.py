@@ -4,6 +4,7 @@ import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import xarray as xr
@@ -116,24 +117,28 @@ def _run_fits(
         except InputError as error:
             outcomes[name] = error
     sharing = max(1, min(len(plans), cluster.slots()))
-    pool = ThreadPoolExecutor(sharing)
+    pool, stop = ThreadPoolExecutor(sharing), Event()
     running = {}
     # The slowest first, so that no core is left waiting for it at the end.
     for name in sorted(plans, key=lambda name: -len(plans[name][0].free_sources)):
         plan, cells = plans[name]
         cells.attrs["cube"] = study.cube_of(name)
-        job = pool.submit(steps.update_posterior, plan, cells, places[name], redo, sharing)
+        job = pool.submit(steps.update_posterior, plan, cells, places[name], redo, sharing, stop)
         running[job] = name
     try:
         with progress.bar("fits", len(running), "fit") as bar:
             for job in as_completed(running):
                 name = running[job]
-                outcomes[name] = job.exception() or job.result()
-                if not job.exception():
+                try:
+                    outcomes[name] = job.result()
+                except Exception as error:  # whatever stops one fit must not lose the others
+                    outcomes[name] = error
+                else:
                     _announce(name, outcomes[name], places[name])
                 bar.update()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        stop.set()
+        pool.shutdown(cancel_futures=True)
     return outcomes
 
 

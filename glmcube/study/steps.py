@@ -3,7 +3,8 @@
 import itertools
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from threading import Event
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from glmcube.cube.storage import open_cube, same_inputs, save_cube
 from glmcube.errors import GlmcubeWarning, InputError
 from glmcube.models.fitting import fit_seeds, posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.posteriors.storage import open_posterior, split_seeds
+from glmcube.posteriors.storage import Groups, open_posterior, split_seeds
 from glmcube.sky.showers import PAPER_SHOWERS, Shower
 from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location
 from glmcube.store.zarr_io import read_store, write_store
@@ -52,18 +53,26 @@ def update_cube(cube: xr.Dataset, place: Location, redo: bool) -> str | None:
 
 
 def update_posterior(
-    plan: Plan, cells: xr.Dataset, place: Location, redo: bool, sharing: int
+    plan: Plan, cells: xr.Dataset, place: Location, redo: bool, sharing: int, stop: Event
 ) -> str | None:
     """Bring the stored posterior up to date. Returns what was done, or None."""
+
+    def fitted(cells: xr.Dataset) -> Iterator[Groups]:
+        for groups in fit_seeds(plan, cells, sharing=sharing):
+            # Ctrl-C reaches the main thread only.
+            if stop.is_set():
+                raise KeyboardInterrupt
+            yield groups
+
     stored = _stored(place, open_posterior, redo)
     wanted = json.loads(json.dumps(posterior_attributes(plan, cells)))
     if stored is None or any(stored.attrs.get(k) != wanted[k] for k in wanted if k not in _REMARKS):
-        write_store(fit_seeds(plan, cells, sharing=sharing), place, "posterior", True)
+        write_store(fitted(cells), place, "posterior", True)
         return "fitted"
     new = cells.sel(seed=~cells["seed"].isin(stored["posterior"]["seed"].values))
     if not new.sizes["seed"]:
         return None
-    batches = itertools.chain(split_seeds(stored), fit_seeds(plan, new, sharing=sharing))
+    batches = itertools.chain(split_seeds(stored), fitted(new))
     write_store(batches, place, "posterior", True)
     return f"{new.sizes['seed']} seed(s) added"
 
@@ -72,7 +81,7 @@ def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> None:
     """Store the reference curves: the Granvik population's, and each shower's."""
     streams = PAPER_SHOWERS | {code: Shower(**record) for code, record in showers.items()}
     stored = _stored(place, lambda url: read_store(url, "theory"), redo)
-    if stored is not None and stored["shower"].values.tolist() == list(streams):
+    if stored is not None and list(stored.indexes["shower"]) == list(streams):
         return
     # The warning of few orbits is kept as `effective_orbits`, beside the curves.
     with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):

@@ -210,7 +210,8 @@ def test_another_imager_needs_only_a_table(tmp_path):
     table = tmp_path / "table.toml"
     table.write_text(
         "replace = true\n[satellites.LMI]\nlongitude = 104.7\n"
-        "outlines = { north = [[-3, 2], [3, 2], [3, 7], [-3, 7]] }\nschedule = [{ start = 2017-01-01 }]"
+        "outlines = { north = [[-3, 2], [3, 2], [3, 7], [-3, 7]] }\n"
+        "schedule = [{ start = 2017-01-01 }]"
     )
     cube = small_cube(rows(("2020-06-01", 30, 105, "LMI")), satellite_table=table).compute()
     assert cube["count"].sum() == 1

@@ -14,7 +14,7 @@ def periods(codes, window=WINDOW, days=5):
 
 
 def test_the_leonid_period_is_centred_on_each_years_peak():
-    # The IMO's 2020 calendar has solar longitude 235.27° on 17 November at 11 h; 235° is 6.4 h before.
+    # The IMO's 2020 calendar puts 235.27° at 17 November, 11 h; 235° is 6.4 h earlier.
     leonids = periods(["LEO"])["LEO"]
     assert len(leonids) == 3
     assert (leonids[:, 1] - leonids[:, 0] == np.timedelta64(10, "D")).all()

@@ -1,0 +1,115 @@
+"""The fast coordinates against the textbook model, written out here with SciPy."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from glmcube.models import horseshoe, kernels, sampler
+from glmcube.models.likelihood import PoissonData
+
+# Sources, and how many of them have a free shape.
+MODELS = {"one source": (1, 1), "free showers": (3, 3), "known showers": (3, 1)}
+
+
+def made_up(sources, free, rows=300):
+    rng = np.random.default_rng(sources + free)
+    active = np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1], [1, 1, 1]])[:, :sources]
+    shape = np.where(np.arange(sources) < free, 1, rng.uniform(-0.5, 2, (rows, sources)).clip(0))
+    exposure = rng.uniform(0.1, 1, (rows, 4, 1)) * active * shape[:, None]
+    count = rng.poisson(exposure.sum(axis=2)).astype(float)
+    return PoissonData(
+        count, exposure, rng.normal(size=(rows, 5)), rng.normal(size=(rows, 3)), free
+    )
+
+
+def textbook_likelihood(data, theta):
+    intercepts, bias, rates = np.split(theta, [data.sources, data.sources + 5])
+    shapes = [data.rate @ alpha for alpha in rates.reshape(-1, 3)]
+    shapes += [np.zeros(len(data.rate))] * (data.sources - data.free)
+    mean = sum(
+        data.exposure[:, :, s] * np.exp(intercepts[s] + shapes[s] + data.bias @ bias)[:, None]
+        for s in range(data.sources)
+    )
+    return stats.poisson.logpmf(data.count, mean).sum()
+
+
+def textbook_density(data, point):
+    """The centred model's log density of (log τ, log λ, log c², θ), spare places included."""
+    size = (len(point) - 2) // 2
+    (tau,), local, (slab,) = np.split(np.exp(point[: size + 2]), [1, size + 1])
+    theta, first = point[size + 2 :], data.sources
+    scale = np.sqrt(tau**2 * slab * local**2 / (slab + tau**2 * local**2))
+    known = theta[data.free : first]
+    return (
+        stats.halfcauchy.logpdf(tau)
+        + np.sum(stats.t.logpdf(local, 2) + np.log(2))
+        + stats.invgamma.logpdf(slab, 1)
+        + point[: size + 2].sum()
+        + stats.cauchy.logpdf(theta[: data.free], scale=0.5).sum()
+        + np.sum(stats.halfcauchy.logpdf(np.exp(known), scale=0.5) + known)
+        + stats.norm.logpdf(theta[first:], scale=scale[first:]).sum()
+        + textbook_likelihood(data, theta[: data.size])
+    )
+
+
+def jacobian(function, point, step=1e-5):
+    steps = step * np.eye(len(point))
+    return np.array([(function(point + d) - function(point - d)) / (2 * step) for d in steps])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_fast_coordinates_give_the_textbook_density_and_its_gradient(name):
+    data = made_up(*MODELS[name])
+    with sampler.compiling("in Python alone"):
+        model = horseshoe.horseshoe_model(horseshoe.model_data(data))
+        names = ("global_scale", "local_scale", "slab_variance", "theta")
+        natural = model.replace_rvs_by_values([model[name] for name in names])
+        natural, density, gradient = (
+            model.compile_fn(outputs, inputs=model.value_vars, point_fn=False)
+            for outputs in (natural, model.logp(), model.dlogp())
+        )
+    size = horseshoe.padded_size(data.size)
+
+    def parts(point):
+        return point[0], point[1 : size + 1], point[size + 1], point[size + 2 :]
+
+    def to_textbook(point):
+        *scales, theta = natural(*parts(point))
+        return np.hstack([*map(np.log, scales), theta])
+
+    gaps = []
+    for point in np.random.default_rng(0).normal(0, 1, (4, 2 * size + 2)):
+        log_jacobian = np.linalg.slogdet(jacobian(to_textbook, point))[1]
+        gaps.append(
+            density(*parts(point)) - textbook_density(data, to_textbook(point)) - log_jacobian
+        )
+    # Equal up to one constant, the terms of the likelihood that hold no parameter.
+    assert np.ptp(gaps) < 1e-6
+    numerical = jacobian(lambda point: density(*parts(point)), point)
+    np.testing.assert_allclose(gradient(*parts(point)), numerical, atol=1e-6, rtol=1e-6)
+
+
+def test_a_source_that_is_off_adds_exactly_nothing():
+    data = made_up(3, 3)
+    off = PoissonData(data.count[:, :2], data.exposure[:, :2], data.bias, data.rate, 3)
+    theta = np.full(off.size, 0.1)
+    changed = theta.copy()
+    changed[[2, -1, -2, -3]] = 5.0
+    assert off.log_likelihood(changed)[0] == off.log_likelihood(theta)[0]
+
+
+def test_the_information_of_one_source_is_minus_the_hessian():
+    data = made_up(1, 1)
+    theta = np.full(data.size, 0.05)
+    numerical = jacobian(lambda theta: data.log_likelihood(theta)[1], theta)
+    np.testing.assert_allclose(data.information(theta), -numerical, rtol=1e-6, atol=1e-6)
+
+
+def test_the_vectorised_exp_is_exact_to_rounding():
+    x = np.concatenate([np.linspace(-700, 700, 200_001), np.linspace(-1, 1, 100_001)])
+    found = x.copy()
+    kernels.exp_in_place(found)
+    np.testing.assert_allclose(found, np.exp(x), rtol=2 * np.finfo(float).eps)
+    beyond = np.array([np.nan, np.inf, -np.inf])
+    kernels.exp_in_place(beyond)
+    np.testing.assert_allclose(beyond, [np.nan, np.exp(700), np.exp(-700)])

@@ -1,0 +1,99 @@
+"""On a real multi-process cluster, on loopback."""
+
+import os
+import shutil
+import signal
+import threading
+import time
+
+import dask
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from making import QUICK, scattered, small_cube, world_map
+
+import glmcube
+from glmcube.cli import main
+from glmcube.models import horseshoe
+
+pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
+    with LocalCluster(host="127.0.0.1", dashboard_address=None, memory_limit=None, **options) as up:
+        yield up
+
+
+def test_workers_build_the_same_cube_without_the_input_files(cluster, tmp_path):
+    inputs = tmp_path / "inputs"
+    inputs.mkdir()
+    scattered().to_csv(inputs / "events.csv", index=False)
+    world_map(lambda lat, lon: lat * lon).to_netcdf(inputs / "map.nc")
+    cube = small_cube(inputs / "events.csv", seeds=4, covariates={"map": inputs / "map.nc"})
+    shutil.rmtree(inputs)
+    with Client(cluster) as client:
+        glmcube.save_cube(cube, "memory://only-here/cube.zarr")
+        ran = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(ran.values()) > 4
+    stored = glmcube.open_cube("memory://only-here/cube.zarr")
+    xr.testing.assert_identical(stored.compute(), cube.compute())
+
+
+def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster):
+    # The store is in this process's memory, where no worker can read it.
+    glmcube.save_cube(small_cube(seeds=4), "memory://only-here/fit.zarr")
+    cube = glmcube.open_cube("memory://only-here/fit.zarr")
+    killed = []
+
+    def kill_a_busy_worker(pids):
+        for _ in range(1200):
+            for address, worker in list(cluster.scheduler.workers.items()):
+                if any("fit_seed" in str(task.key) for task in list(worker.processing)):
+                    time.sleep(0.5)
+                    killed.append(address)
+                    return os.kill(pids[address], signal.SIGKILL)
+            time.sleep(0.05)
+        return None
+
+    with Client(cluster) as client:
+        killer = threading.Thread(target=kill_a_busy_worker, args=[client.run(os.getpid)])
+        killer.start()
+        there = glmcube.fit(cube, **QUICK)
+        killer.join()
+        assert killed[0] not in client.nthreads()
+    xr.testing.assert_identical(there, glmcube.fit(cube, **QUICK))
+
+
+def test_the_scheduler_option_runs_a_study_there(cluster, tmp_path):
+    scattered().to_csv(tmp_path / "events.csv", index=False)
+    (tmp_path / "study.toml").write_text(
+        "cube = {polygons = 30, seeds = 2}\ncatalogues.events = 'events.csv'\n"
+        "sampling = {draws = 20, tune = 50}\nfits = {a = {}, b = {model = 10}}"
+    )
+    before = cluster.scheduler.n_tasks
+    command = ["run", f"{tmp_path}/study.toml", "--no-report", "-o"]
+    assert main([*command, f"{tmp_path}/there", "--scheduler", cluster.scheduler_address]) == 0
+    assert cluster.scheduler.n_tasks > before
+    assert main([*command, f"{tmp_path}/here"]) == 0
+    here, there = (
+        glmcube.open_study(tmp_path / name).posteriors["b"] for name in ("here", "there")
+    )
+    xr.testing.assert_identical(here.compute(), there.compute())
+
+
+def test_four_threads_that_all_need_the_model_compile_it_once(monkeypatch):
+    glmcube.fit(small_cube(), draws=10, tune=10)
+    ready, calls = horseshoe._compiled[18], []
+
+    def slow_compile(model):
+        calls.append(model)
+        time.sleep(0.3)
+        return ready
+
+    monkeypatch.setattr(horseshoe, "_compiled", {})
+    monkeypatch.setattr(horseshoe.nutpie, "compile_pymc_model", slow_compile)
+    with dask.config.set(num_workers=4):
+        posterior = glmcube.fit(small_cube(seeds=4), draws=10, tune=10)
+    assert (len(calls), posterior["posterior"].sizes["seed"]) == (1, 4)

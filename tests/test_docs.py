@@ -1,0 +1,66 @@
+"""Every `python` and `sh` example of the manual runs, beside a small study in demo/."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import glmcube
+from glmcube.cli import COMMANDS, main
+from glmcube.satellites import load_satellites
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# CI runs these two itself.
+SET_UP = ("python3 run.py demo", "python3 run.py test")
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return [(language, code) for language, code in found if language in languages]
+
+
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python", "sh")], ids=lambda page: page.name
+)
+def test_the_examples_run(page, study, tmp_path, monkeypatch, request):
+    work = tmp_path / "work"
+    shutil.copytree(study, work / "demo")
+    if "../shared" in page.read_text():
+        (tmp_path / "shared").symlink_to(request.getfixturevalue("shared").parent)
+    monkeypatch.chdir(work)
+    namespace = {"__name__": "__main__"}
+    for language, code in blocks(page, "python", "sh"):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            words = shlex.split(line, comments=True)
+            if words and " ".join(words) not in SET_UP:
+                assert words[0] == "glmcube", line
+                assert main(words[1:]) == 0, line
+
+
+def test_the_example_satellite_table_loads(tmp_path):
+    (tmp_path / "table.toml").write_text(blocks(ROOT / "docs/cube.md", "toml")[0][1])
+    assert "IMAGER" in load_satellites(tmp_path / "table.toml")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_api_page_lists_every_public_name_and_command():
+    text = (ROOT / "docs/api.md").read_text()
+    modules = [glmcube, glmcube.check, glmcube.describe, glmcube.plots, glmcube.theory]
+    names = [name for module in modules for name in module.__all__]
+    assert [name for name in [*names, *COMMANDS] if not re.search(rf"\b{name}`", text)] == []
