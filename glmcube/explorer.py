@@ -48,20 +48,20 @@ class Explorer(pn.viewable.Viewer):
         self._findings: dict[str, pd.DataFrame] = {}
         self._changing = False
         select, fits = pn.widgets.Select, list(study.posteriors)
-        catalogue = select(name="Catalogue", options=list(study.cubes))
+        catalogue = select(label="Catalogue", options=list(study.cubes))
         of_cube: dict[str, Any] = {
-            "satellite": select(name="Satellite"),
-            "source_period": select(name="Source period"),
-            "seed": select(name="Seed"),
-            "threshold": pn.widgets.FloatInput(name="Least confidence", start=0, end=1, step=0.05),
-            "variable": select(name="Colour by"),
-            "view": select(name="View", options={k.replace("_", "-"): k for k in VIEWS}),
-            "outlines": pn.widgets.Checkbox(name="Outline the polygons (slower)"),
+            "satellite": select(label="Satellite"),
+            "source_period": select(label="Source period"),
+            "seed": select(label="Seed"),
+            "threshold": pn.widgets.FloatInput(label="Least confidence", start=0, end=1, step=0.05),
+            "variable": select(label="Colour by"),
+            "view": select(label="View", options={k.replace("_", "-"): k for k in VIEWS}),
+            "outlines": pn.widgets.Checkbox(label="Outline the polygons (slower)"),
         }
         of_fits: dict[str, Any] = {
             "posteriors": pn.widgets.CheckBoxGroup(options=fits, value=fits[:2]),
-            "folded": pn.widgets.Checkbox(name="Fold north and south"),
-            "theory": pn.widgets.Checkbox(name="Show theory"),
+            "folded": pn.widgets.Checkbox(label="Fold north and south"),
+            "theory": pn.widgets.Checkbox(label="Show theory"),
         }
         self.widgets = {"cube": catalogue} | of_cube | of_fits
         self._cube_view, self._fit_view = pn.FlexBox(), pn.FlexBox()

@@ -38,7 +38,7 @@ def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:
 
 
 def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
-    """The numbers that the paper discusses, by name, with `p_above_1` for those that are ratios."""
+    """The numbers that the paper discusses, with `p_above_1` for the ratios that were fitted."""
     draws = pooled(posterior, "flux", "efficiency", "multiplier", "rate")
     ratios = {}
     for source in draws["source"].values:
@@ -60,7 +60,8 @@ def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
         ("quantity", *SAMPLE),
     )
     table = summarize(stacked, prob).to_dataframe()[COLUMNS]
-    return table.assign(p_above_1=pd.Series({k: float((v > 1).mean()) for k, v in ratios.items()}))
+    above = {k: float((v > 1).mean()) for k, v in ratios.items() if np.ptp(v.values) > 0}
+    return table.assign(p_above_1=pd.Series(above, dtype=float))
 
 
 def interval_text(median: float, lower: float, upper: float) -> str:

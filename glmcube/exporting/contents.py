@@ -57,7 +57,7 @@ def residuals(cube: xr.Dataset, posterior: xr.DataTree, seed: int | None) -> Con
     found = (
         check.residuals(posterior).assign_coords(seed=posterior["posterior"]["seed"]).isel(seed=0)
     )
-    cube = with_all_dims(cube).sel(satellite=found["satellite"], polygon=found["polygon"])
+    cube = with_all_dims(cube).sel({dim: found[dim].values for dim in ("satellite", "polygon")})
     place = polygon_values(cube, found["seed"].item())
     return _of_polygons(found.assign(lat=place["lat"], lon=place["lon"]), cube)
 

@@ -28,9 +28,9 @@ Fits = xr.DataTree | Mapping[Any, xr.DataTree]
 
 def by_label(posteriors: Fits) -> tuple[dict[str, xr.DataTree], bool]:
     """The posteriors by legend entry ("" for a lone one), and whether all are simulated."""
-    if isinstance(posteriors, xr.DataTree | xr.Dataset) or not isinstance(posteriors, Mapping):
-        return {"": require_posterior(posteriors)}, is_simulated(posteriors.attrs)  # type: ignore[arg-type]
-    given = labelled(dict(posteriors), "model")
+    if isinstance(posteriors, xr.DataTree):
+        return {"": require_posterior(posteriors)}, is_simulated(posteriors.attrs)
+    given = labelled(posteriors, "model")
     made_up = {label: is_simulated(each.attrs) for label, each in given.items()}
     every = all(made_up.values())
     return {f"{k}{' (simulated)' * (made_up[k] > every)}": v for k, v in given.items()}, every

@@ -7,7 +7,7 @@ import holoviews as hv
 import numpy as np
 import shapely
 import xarray as xr
-from rasterio import features, transform
+from rasterio import Affine, features
 
 from glmcube import cluster
 from glmcube.cube.outlines import plane_polygons
@@ -135,7 +135,7 @@ def _own_values(cube: xr.Dataset, variable: xr.DataArray, satellite: Any, seed: 
 
 
 def _image(shapes: np.ndarray, values: np.ndarray, half: float) -> hv.Image:
-    grid = transform.from_bounds(-half, -half, half, half, _PIXELS, _PIXELS)
+    grid = Affine(2 * half / _PIXELS, 0, -half, 0, -2 * half / _PIXELS, half)
     numbered = zip(shapes, range(len(shapes)), strict=True)
     owner = features.rasterize(numbered, (_PIXELS, _PIXELS), -1, transform=grid, dtype="int32")
     pixels = np.append(values, np.nan).astype(np.float32)[owner]

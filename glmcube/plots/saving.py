@@ -36,11 +36,13 @@ _SAME = {
 }
 _RENAMED = {"line_width": "linewidth", "line_dash": "linestyle", "text_color": "color"}
 _MARKERS = {"square": "s", "triangle": "^", "diamond": "d", "inverted_triangle": "v"}
-_PAGE = jinja2.Template(
+TEMPLATES = jinja2.Environment(autoescape=True, trim_blocks=True)
+# Jinja sorts keys by default, and BokehJS must meet each model before any reference to it.
+TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+_PAGE = TEMPLATES.from_string(
     '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{{ title }}</title>'
     '<link rel="icon" href="data:,">{{ bokeh | safe }}<div id="figure"></div>'
-    '<script>Bokeh.embed.embed_item({{ item | tojson }}, "figure")</script></html>',
-    autoescape=True,
+    '<script>Bokeh.embed.embed_item({{ item | tojson }}, "figure")</script></html>'
 )
 
 
@@ -133,8 +135,9 @@ def _translated(part: Plot) -> Plot:
     allowed = {name for group in groups for name in group.allowed_keywords}
     own = part.opts.get(backend="matplotlib", defaults=False).kwargs
     options = {name: value for name, value in options.items() if name in allowed} | own
-    # Not a clone, which would check every polygon again and lose their quick interface.
-    return copy.copy(part).opts(backend="matplotlib", **options)
+    # An overlay is already `map`'s own. A clone of polygons would lose their quick interface.
+    fresh = copy.copy(part) if isinstance(part, hv.Element) else part
+    return fresh.opts(backend="matplotlib", **options)
 
 
 def _finish(axes: "Axes", drawn: Any, frame: dict[str, Any], part: Plot) -> None:

@@ -54,6 +54,9 @@ def axis_label(attrs: Mapping[Any, Any], name: object = "") -> str:
 
 def styled(plot: Plot, **options: Any) -> Plot:
     """The plot with these Bokeh options, whichever backend is current."""
+    if isinstance(plot, hv.Element):
+        # Every element's axes are x and y, and `a + b` would otherwise give both one range.
+        options["axiswise"] = True
     return plot.opts(backend="bokeh", **options)
 
 

@@ -10,6 +10,11 @@ from glmcube.reporting.material import Material
 from glmcube.reporting.page import Section
 
 
+def _width(material: Material, name: str, usual: float) -> float:
+    """The paper's bins suit thousands of detections, and a sparse catalogue gets wider ones."""
+    return usual if len(material.study.detections[name]) >= 2000 else 5 * usual
+
+
 def where(material: Material) -> Section:
     """Maps, the cross-match, latitude histograms and the tessellation."""
     section, maps = Section("Where detections are"), []
@@ -22,8 +27,7 @@ def where(material: Material) -> Section:
     bands: list[Plot] = []
     for name, source in material.catalogues.items():
         with section.unless_unsupported(f"the latitude histogram of {name}"):
-            # A cube is large enough for the paper's bands; other catalogues may be sparse.
-            width = 2 if name in material.cubes else 10
+            width = _width(material, name, 2)
             counts, factors = plots.latitude_histogram(
                 describe.latitude_histogram(source, width=width)
             )
@@ -67,7 +71,7 @@ def when(material: Material) -> Section:
     section, years = Section("When detections are"), []
     for name, source in material.catalogues.items():
         with section.unless_unsupported(f"{name} by solar longitude"):
-            histogram = describe.solar_longitude_histogram(source)
+            histogram = describe.solar_longitude_histogram(source, width=_width(material, name, 1))
             years.append(plots.solar_longitude(histogram, rate=True))
     if years:
         section.figure(

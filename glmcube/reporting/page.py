@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import holoviews as hv
-import jinja2
 import pandas as pd
 
 from glmcube.errors import InputError
-from glmcube.plots.saving import bokeh_script, json_item
+from glmcube.plots.saving import TEMPLATES, bokeh_script, json_item
 from glmcube.plots.style import Plot
 from glmcube.study.folder import Study
 
@@ -54,8 +54,5 @@ class Section:
 
 def render(study: Study, sections: Sequence[Section]) -> str:
     """The whole page."""
-    loader = jinja2.PackageLoader("glmcube.reporting", ".")
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    template = environment.get_template("report.html")
+    template = TEMPLATES.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(study=study, sections=sections, bokeh=bokeh_script())

@@ -1,5 +1,6 @@
 """The report's findings, and its figures of the fits."""
 
+import math
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -38,10 +39,11 @@ def headlines(material: Material) -> Section:
         text = {k: interval_text(*row[:3]) for k, *row in table[COLUMNS].itertuples()}
         north = table.loc["flux north / south", "p_above_1"]
         chance = "over 99%" if north > 0.99 else "under 1%" if north < 0.01 else f"{north:.0%}"
+        leaning = f"The probability that the north gets more than the south is {chance}. "
         section.text(
             f"In {name}, fitted to {material.fits[name].attrs['cube']}, flux relative to the "
             f"equator is {text['flux at 50° S']} at 50° S and {text['flux at 50° N']} at 50° N. "
-            f"The probability that the north gets more than the south is {chance}. Efficiency "
+            f"{'' if math.isnan(north) else leaning}Efficiency "
             f"relative to nadir is {text['efficiency at 5°']} at an angle of 5°, and "
             f"{text['efficiency at 8°']} at 8°."
         )

@@ -1,0 +1,191 @@
+import holoviews as hv
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapely
+from matplotlib.colors import to_hex
+from matplotlib.image import imread
+
+from glmcube import InputError, describe, plots, theory
+from glmcube.plots import globe, multipliers
+
+FIGURES = {
+    "detections": lambda cube, fits: plots.detections(cube),
+    "differences": lambda cube, fits: plots.differences(
+        describe.cross_match(cube, cube, min_confidence=0.5)
+    ),
+    "latitude_histogram": lambda cube, fits: plots.latitude_histogram(
+        describe.latitude_histogram(cube)
+    ),
+    "solar_longitude": lambda cube, fits: plots.solar_longitude(
+        describe.solar_longitude_histogram(cube)
+    ),
+    "solar_hour": lambda cube, fits: plots.solar_hour(describe.solar_hour_histogram(cube)),
+    "solar_altitude": lambda cube, fits: plots.solar_altitude(
+        describe.solar_altitude_histogram(cube)
+    ),
+    "seasons": lambda cube, fits: plots.seasons(describe.solar_altitude_histogram(cube)),
+    "tessellation": lambda cube, fits: plots.tessellation(cube, view="satellite", centroids=True),
+    "radiants": lambda cube, fits: plots.radiants(),
+    "theory_flux": lambda cube, fits: plots.theory_flux(folded=True),
+    "theory_solar_hour": lambda cube, fits: plots.theory_solar_hour(satellite="G16"),
+    "flux": lambda cube, fits: plots.flux(fits["model6"], folded=True),
+    "efficiency": lambda cube, fits: plots.efficiency({"a": fits["model1"], "b": fits["model2"]}),
+    "showers": lambda cube, fits: plots.showers(fits["model5"]),
+    "side_by_side": lambda cube, fits: plots.side_by_side([fits["model7"]], "threshold"),
+    "multiplier": lambda cube, fits: plots.multiplier(fits["model2"]),
+    "joint_multipliers": lambda cube, fits: plots.joint_multipliers(fits["model1"]),
+    "residual_map": lambda cube, fits: plots.residual_map(cube, fits["model4"], seed=1),
+    "residuals_against": lambda cube, fits: plots.residuals_against(fits["model1"], "lon"),
+    "diagnostics": lambda cube, fits: plots.diagnostics(fits["model1"]),
+}
+
+
+def layer(plot, label):
+    return next(each for each in plot if each.label.startswith(label)).dframe()
+
+
+def test_every_figure_is_listed_here():
+    assert set(FIGURES) == set(plots.__all__) - {"save", "to_matplotlib"}
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_each_figure_is_labelled_for_publication_and_says_simulated(results, name, caplog):
+    plot = FIGURES[name](results.cubes["machine"], results.posteriors)
+    panels = [axes for axes in plots.to_matplotlib(plot).axes if axes.get_label() != "<colorbar>"]
+    assert len(panels) == (len(plot) if isinstance(plot, hv.Layout) else 1)
+    for axes in panels:
+        assert ("simulated" in axes.get_title()) != name.startswith(("theory", "radiants"))
+        if name not in ("detections", "differences"):
+            assert len(axes.get_xlabel()) > 3 and len(axes.get_ylabel()) > 3
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+def test_flux_draws_the_quantiles_of_all_seeds_and_the_theory(results):
+    posterior = results.posteriors["model1"]
+    draws = posterior["posterior"]["flux"].values.reshape(-1, 111)
+    plot = plots.flux(posterior, prob=0.5)
+    np.testing.assert_allclose(layer(plot, "median")["y"], np.median(draws, axis=0))
+    band = layer(plot, "50% interval")[["y", "upper"]]
+    np.testing.assert_allclose(band.T, np.quantile(draws, [0.25, 0.75], axis=0))
+    assert layer(plot, "theory, all speeds")["y"].iloc[-1] == pytest.approx(1.09, abs=0.005)
+    assert any(each.label == "theory, ≥ 50 km/s (21 orbits)" for each in plot)
+
+
+def test_folding_a_curve_takes_the_mean_of_north_and_south():
+    plot = plots.theory_flux({"PER": theory.shower_flux("PER")}, folded=True)
+    np.testing.assert_allclose(layer(plot, "PER")["y"], theory.shower_flux("PER", folded=True))
+
+
+def test_figures_side_by_side_keep_their_own_ranges(results):
+    first, second = plots.multiplier(results.posteriors["model2"]), plots.theory_flux()
+    ranges = lambda drawn: (drawn.x_range.end, drawn.y_range.end)  # noqa: E731
+    together = [ranges(child[0]) for child in hv.render(first + second).children]
+    assert together == [ranges(hv.render(first)), ranges(hv.render(second))]
+
+
+def test_a_transmittance_file_is_scaled_to_nadir(results, tmp_path):
+    file = tmp_path / "made_up.csv"
+    file.write_text("Angle (deg);lightning\n5;0,6\n0;0,5\n8;0,25\n")
+    plot = plots.efficiency(results.posteriors["model1"], transmittance=file)
+    assert layer(plot, "lightning").to_numpy().tolist() == [[0, 1], [5, 1.2], [8, 0.5]]
+
+
+def test_contours_enclose_the_area_that_a_gaussian_gives():
+    covariance = np.array([[4, -0.06], [-0.06, 0.0025]])
+    draws = np.random.default_rng(0).multivariate_normal([1, 1], covariance, 50_000).T
+    for prob, contour in zip((0.5, 0.9), multipliers._contours(draws, (0.5, 0.9)), strict=True):
+        ring = shapely.Polygon(contour.dframe().dropna())
+        ellipse = -2 * np.pi * np.log(1 - prob) * np.sqrt(np.linalg.det(covariance))
+        assert ring.area == pytest.approx(ellipse, rel=0.02)
+        assert shapely.contains_xy(ring, *draws).mean() == pytest.approx(prob, abs=0.003)
+
+
+@pytest.mark.parametrize("view", ["equal_area", "satellite"])
+def test_each_polygon_is_drawn_in_its_place_with_its_value(results, view):
+    cube, options = results.cubes["machine"], {"satellite": "G17", "seed": 1, "view": view}
+    own = cube.sel(satellite="G17", seed=1)
+    expected = own["count"].sum("source_period").values
+    kind = (
+        {"proj": "laea"} if view == "equal_area" else {"proj": "geos", "h": 35786023, "sweep": "x"}
+    )
+    metres = pyproj.Proj(lon_0=-137.2, ellps="WGS84", **kind)(own["lon"].values, own["lat"].values)
+    x, y = np.array(metres) / (1000 if view == "equal_area" else 35786023 * np.pi / 180)
+
+    drawn = hv.render(plots.tessellation(cube, "count", **options)).renderers[0].data_source.data
+    corners = zip(drawn["xs"], drawn["ys"], strict=True)
+    rings = [shapely.Polygon(np.c_[np.ravel(a), np.ravel(b)]) for a, b in corners]
+    point, ring = shapely.STRtree(rings).query(shapely.points(x, y), "within")
+    assert point.tolist() == list(range(200))
+    np.testing.assert_equal(np.array(drawn["value"])[ring], expected)
+    image = plots.tessellation(cube, "count", rasterize=True, **options).get(0)
+    np.testing.assert_equal([image[a, b] for a, b in zip(x, y, strict=True)], expected)
+
+
+def test_no_line_crosses_the_map_and_the_date_line_is_no_seam():
+    rows = pd.DataFrame({"lat": 0.0, "lon": [179.9, -179.9], "satellite": "G17"})
+    plot = plots.detections(rows)
+    assert np.ptp(layer(plot, "G17 (2)")["x"]) < 25
+    worldwide = plots.detections(pd.concat([rows, rows.assign(satellite="USG")]))
+    for figure in (plot, worldwide):
+        # The last line is the map's own edge, whose poles are long and straight.
+        for curve in figure.traverse(specs=[hv.Curve])[:-1]:
+            assert np.nanmax(np.abs(np.diff(curve["x"]))) < 1000
+
+
+def test_coasts_pass_known_capes_and_avoid_the_open_ocean():
+    lat, lon = globe.coastlines()
+    nearest = lambda a, b: np.nanmin(np.hypot(lat - a, lon - b))  # noqa: E731
+    assert nearest(-34.8, 20.0) < 0.6 and nearest(22.9, -109.9) < 0.6  # Agulhas, San Lucas
+    assert nearest(-48.9, -123.4) > 20  # the point farthest from land
+
+
+def test_a_sampled_map_says_so_and_counts_all(results):
+    plot = plots.detections(results.cubes["human"].sel(satellite="G16"), max_points=100)
+    total = (results.detections["human"]["satellite"] == "G16").sum()
+    assert len(layer(plot, f"G16 ({total:,})")) == 100
+    assert "a random" in hv.render(plot).title.text
+
+
+def test_restyling_and_awkward_names_reach_every_format(results, tmp_path):
+    name = r"$\nonsense$ {x} $$y$$"
+    plot = plots.flux({name: results.posteriors["model1"]}, theory=(), title=name)
+    plot = plot.opts(hv.opts.Curve(color="#123456"), hv.opts.Overlay(ylim=(0.5, 2)))
+    axes = plots.to_matplotlib(plot).axes[0]
+    assert (axes.get_ylim(), to_hex(axes.lines[0].get_color())) == ((0.5, 2), "#123456")
+    assert to_hex(axes.collections[0].get_facecolor()[0]) == "#0072b2"
+    assert (len(axes.lines), len(axes.collections)) == (1, 1)
+    assert not plot.get(0).opts.get(backend="matplotlib", defaults=False).kwargs
+    assert axes.get_title() == f"{name} (simulated)"
+    for suffix, mark in (
+        ("pdf", b"%PDF"),
+        ("svg", b"<svg"),
+        ("html", b"<!DOCTYPE"),
+        ("png", b"PNG"),
+    ):
+        plots.save(plot, tmp_path / f"a.{suffix}")
+        assert mark in (tmp_path / f"a.{suffix}").read_bytes()[:400]
+    pixels = (imread(tmp_path / "a.png")[..., :3] * 255).round()
+    assert (pixels == [0x12, 0x34, 0x56]).all(axis=-1).sum() > 500
+    with pytest.raises(InputError, match="overwrite"):
+        plots.save(plot, tmp_path / "a.png")
+
+
+def test_bad_requests_get_a_remedy(results):
+    cube, fit = results.cubes["human"], results.posteriors["model1"]
+    for call, message in (
+        (lambda: plots.flux(cube), "Expected a posterior"),
+        (lambda: plots.flux(fit, source="LEO"), "Available: background"),
+        (lambda: plots.multiplier(fit), "no covariate 'stereo'"),
+        (lambda: plots.showers(fit), "Model 5"),
+        (lambda: plots.residual_map(cube, fit), "another cube"),
+        (lambda: plots.tessellation(cube, "clouds"), "Did you mean 'cloud'"),
+        (lambda: plots.tessellation(cube, cube["count"]), "sum over"),
+        (lambda: plots.tessellation(cube, cube["lat"].sel(seed=1)), "no seed 0"),
+        (lambda: plots.solar_hour(cube), "solar_hour_histogram"),
+        (lambda: plots.radiants(min_speed=90), "Lower min_speed"),
+        (lambda: plots.save(plots.radiants(), "a.jpg"), "must end in"),
+    ):
+        with pytest.raises(InputError, match=message):
+            call()
