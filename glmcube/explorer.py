@@ -13,7 +13,7 @@ import xarray as xr
 from glmcube import cluster, plots
 from glmcube.cube.counts import recount
 from glmcube.describe.polygons import polygon_values
-from glmcube.describe.results import findings, findings_text, marked
+from glmcube.describe.results import findings, findings_text
 from glmcube.errors import InputError
 from glmcube.plots.polygons import VIEWS
 from glmcube.plots.theory import SPEEDS
@@ -111,7 +111,7 @@ class Explorer(pn.viewable.Viewer):
         server.io_loop.start()
 
     def _cube(self) -> xr.Dataset:
-        return marked(self._study.cubes[self.widgets["cube"].value], self._study.simulated)
+        return self._study.cubes[self.widgets["cube"].value]
 
     def _choose_cube(self, *_: object) -> None:
         cube, widgets = self._cube(), self.widgets
@@ -164,7 +164,7 @@ class Explorer(pn.viewable.Viewer):
         names = [name for name in study.posteriors if name in widgets["posteriors"].value]
         if not names:
             raise InputError("Pick one or more posteriors." if study.posteriors else "No fit yet.")
-        fits = {name: marked(study.posteriors[name], study.simulated) for name in names}
+        fits = {name: study.posteriors[name] for name in names}
         self._findings |= {k: findings(fit) for k, fit in fits.items() if k not in self._findings}
         theory = SPEEDS if widgets["theory"].value else ()
         table = findings_text({name: self._findings[name] for name in names})

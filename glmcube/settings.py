@@ -1,7 +1,8 @@
 """Validation of settings files (studies, satellite tables, simulated truths) with pydantic."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import pydantic
 
@@ -33,6 +34,13 @@ class Settings(pydantic.BaseModel):
             raise ValueError("a key is given twice in different spellings; keep one")
         for key in tidy.keys() - cls.model_fields.keys():
             raise ValueError(f"unknown key {key!r}. {choices(key, cls.model_fields)}")
+        for key, value in tidy.items():
+            kind = cls.model_fields[key].annotation
+            kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+            if isinstance(value, bool) and bool not in kinds:
+                raise ValueError(f"{key} is {str(value).lower()}, and is no yes-or-no setting.")
+            if isinstance(value, str) and Literal in map(get_origin, kinds):
+                tidy[key] = value.strip().lower()
         return tidy
 
 
@@ -46,7 +54,9 @@ def validate(kind: type[S], table: Mapping[str, Any], source: object) -> S:
     except pydantic.ValidationError as failure:
         fault = failure.errors()[0]
         steps = [f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in fault["loc"]]
-        place = "".join(step for step in steps if step != ".[key]").lstrip(".")
+        place = "".join(step for step in steps if step not in (".[key]", ".int", ".str")).lstrip(
+            "."
+        )
         if fault["type"] == "value_error":
             rule = fault["msg"].removeprefix("Value error, ")
         elif fault["type"] == "missing":

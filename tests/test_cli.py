@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -25,6 +26,12 @@ def test_importing_and_help_load_nothing_heavy():
     code = "import sys, glmcube.cli as cli; cli._parser().format_help(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not set(HEAVY) & set(loaded)
+
+
+def test_an_ascii_console_does_not_stop_a_command():
+    command = [sys.executable, "-m", "glmcube", "build", "events.csv", "-o", "c", "--polygons", "5"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert printed.endswith(b"wrote c\n")
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -39,7 +39,7 @@ def _totals(posterior: xr.DataTree, draws: int, random_seed: int) -> Iterator[_T
 
 
 def _by_seed(results: list[xr.Dataset], meanings: dict[str, str]) -> xr.Dataset:
-    joined = xr.concat(results, "seed", data_vars="all", coords="different", compat="equals")
+    joined = xr.concat([result.expand_dims("seed") for result in results], "seed")
     for name, meaning in meanings.items():
         joined[name].attrs = {"long_name": meaning, "units": "1"}
     return joined

@@ -5,6 +5,7 @@ is its help. They import the library inside `run`, so that `--help` stays instan
 """
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -76,6 +77,9 @@ def _messages_on_stderr() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 failed, 2 wrong input, 130 interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console without ≥ or λ shows a stand-in, where it would stop the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
     with _messages_on_stderr():
         try:

@@ -25,9 +25,9 @@ def run(args: argparse.Namespace) -> None:
     from glmcube.inputs.detections import read_detections
 
     detections = read_detections(args.catalog, **reading_options(args))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name in any script must reach a CSV file, and must not crash a plainer terminal.
-        sys.stdout.reconfigure(encoding="utf-8" if args.csv else None, errors="backslashreplace")
+    if args.csv and isinstance(sys.stdout, io.TextIOWrapper):
+        # A name in any script must reach a CSV file.
+        sys.stdout.reconfigure(encoding="utf-8")
     if not args.csv:
         print(describe(detections))
         return

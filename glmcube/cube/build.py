@@ -24,6 +24,7 @@ from glmcube.cube.periods import BACKGROUND, active_sources, source_periods
 from glmcube.cube.variables import CELL, COORDINATES, VARIABLES, declared
 from glmcube.errors import InputError, choices
 from glmcube.inputs.detections import read_detections
+from glmcube.inputs.origin import is_simulated
 from glmcube.satellites import Satellite, geometry, load_satellites
 from glmcube.store.location import FORMAT_VERSION, KIND, VERSION
 from glmcube.store.zarr_io import with_encoding
@@ -146,6 +147,7 @@ def build_cube(
         | settings
         | {
             "min_confidence": threshold,
+            "simulated": int(is_simulated(catalogue.attrs)),
             "has_times": has_times,
             "has_confidence": has_confidence,
             "catalogue": {key: catalogue.attrs[key] for key in ("source", "sha256", "rows")},

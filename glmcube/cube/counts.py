@@ -48,7 +48,7 @@ def recount(
 
 def threshold_losses(confidence: np.ndarray, threshold: float | None) -> dict[str, int]:
     """By reason, the detections that a cube holds and does not count."""
-    failing = confidence[~_passes(confidence, threshold)]
+    failing = confidence[~passes_threshold(confidence, threshold)]
     unscored = int(np.isnan(failing).sum())
     losses = {f"confidence below {threshold}": len(failing) - unscored, "no confidence": unscored}
     return {reason + _KEPT: number for reason, number in losses.items() if number}
@@ -79,7 +79,7 @@ def _require_detections(cube: xr.Dataset) -> None:
         )
 
 
-def _passes(confidence: np.ndarray, threshold: float | None) -> np.ndarray:
+def passes_threshold(confidence: np.ndarray, threshold: float | None) -> np.ndarray:
     if not threshold:
         return np.ones(len(confidence), bool)
     # A score that was once a 32-bit 0.7 still passes 0.7.
@@ -127,7 +127,7 @@ def _count(
     threshold: float | None,
 ) -> np.ndarray:
     satellite, period = places[0][satellite], places[2][period]
-    keep = _passes(confidence, threshold) & selected & (satellite >= 0) & (period >= 0)
+    keep = passes_threshold(confidence, threshold) & selected & (satellite >= 0) & (period >= 0)
     counts = np.empty((*shape, polygon.shape[1]), np.int32)
     for seed in range(polygon.shape[1]):
         place = places[1][polygon[:, seed]]
@@ -146,7 +146,7 @@ def counted_detections(cube: xr.Dataset) -> pd.DataFrame:
     _require_detections(cube)
     names = [name for name, array in cube.data_vars.items() if array.dims == ("detection",)]
     frame = cube[names].to_dataframe().rename(columns=lambda name: name.removeprefix(_PREFIX))
-    keep = _passes(frame["confidence"].to_numpy(), cube.attrs["min_confidence"])
+    keep = passes_threshold(frame["confidence"].to_numpy(), cube.attrs["min_confidence"])
     if "selected" in frame:
         keep &= frame.pop("selected").to_numpy()
     for column, dim in (("satellite", "satellite"), ("period", "source_period")):

@@ -22,7 +22,8 @@ def choose_window(detections: pd.DataFrame, start: Any, end: Any, source: str) -
             "collected, as --start and --end (start=, end=)."
         )
     first = times.min().astype("M8[D]") if start is None else parse_instant(start, "start")
-    last = times.max().astype("M8[D]") + 1 if end is None else parse_instant(end, "end")
+    day = np.timedelta64(1, "D")
+    last = times.max().astype("M8[D]") + day if end is None else parse_instant(end, "end")
     if last <= first:
         raise InputError(
             f"The window ends ({intervals.iso(last)}) no later than it starts "

@@ -2,7 +2,6 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -11,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube import intervals
-from glmcube.cube.counts import _passes, checked_threshold, counted_detections, recount
+from glmcube.cube.counts import checked_threshold, counted_detections, passes_threshold, recount
 from glmcube.cube.outlines import cube_satellites
 from glmcube.cube.periods import source_periods
 from glmcube.cube.selection import choose_window
@@ -19,18 +18,13 @@ from glmcube.cube.storage import open_cube
 from glmcube.cube.variables import with_all_dims
 from glmcube.errors import InputError
 from glmcube.inputs.detections import read_detections
+from glmcube.inputs.origin import is_simulated
 from glmcube.models.options import PRESETS
 from glmcube.satellites import Satellite, load_satellites
 from glmcube.sky.showers import Shower
 from glmcube.store.location import KIND
 
 Source: TypeAlias = xr.Dataset | pd.DataFrame | str | os.PathLike[str]
-
-
-def is_simulated(attrs: Mapping[Any, Any]) -> bool:
-    """Whether these attributes, of a table, cube, posterior or analysis, are of simulated data."""
-    source = attrs.get("catalogue", attrs).get("source", "")
-    return bool(attrs.get("simulated")) or "simulated" in source
 
 
 @dataclass(frozen=True)
@@ -176,5 +170,5 @@ def _of_table(table: pd.DataFrame | str | os.PathLike[str], threshold: float | N
         threshold,
         Counter(attrs["left_out"]),
     )
-    passes = _passes(frame["confidence"].to_numpy(), threshold)
+    passes = passes_threshold(frame["confidence"].to_numpy(), threshold)
     return whole.keep(passes, f"confidence below {threshold} or missing")

@@ -1,7 +1,6 @@
 """A posterior's results as pooled draws and as tables, for figures, reports and exports."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from glmcube.posteriors.summary import SAMPLE, summarize
 # Past this many, draws are thinned evenly, so that memory does not grow with the seeds.
 MOST_DRAWS = 50_000
 COLUMNS = ["median", "lower", "upper", "mean"]
-R = TypeVar("R", xr.Dataset, xr.DataTree, pd.DataFrame)
 
 
 def pooled(posterior: xr.DataTree, *names: str) -> xr.Dataset:
@@ -82,10 +80,3 @@ def findings_text(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         for name, table in tables.items()
     }
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit")).fillna("")
-
-
-def marked(result: R, simulated: bool) -> R:
-    """A study's cube, posterior or table, which then says if the study is of simulated data."""
-    if simulated:
-        result.attrs["simulated"] = 1
-    return result

@@ -9,9 +9,9 @@ import xarray as xr
 from glmcube import __version__
 from glmcube.cube.counts import recount
 from glmcube.cube.storage import open_cube
-from glmcube.describe.catalogue import is_simulated
 from glmcube.errors import InputError, choices
 from glmcube.exporting import contents, files, geometry
+from glmcube.inputs.origin import is_simulated
 from glmcube.posteriors.storage import open_posterior
 from glmcube.store.location import KIND, Location
 from glmcube.study.folder import PATHS, read_record
@@ -60,10 +60,9 @@ def export(
     prob
         The credible intervals' probability; by default 0.9.
     """
-    in_simulated_study = False
     given = {"cube": cube, "seed": seed, "min_confidence": min_confidence, "prob": prob}
     if isinstance(source, str | os.PathLike):
-        source, own_cube, in_simulated_study = _open(source)
+        source, own_cube = _open(source)
         cube = own_cube if cube is None else cube
     if not isinstance(source, xr.Dataset | xr.DataTree | xr.DataArray | pd.DataFrame):
         raise InputError(
@@ -76,7 +75,7 @@ def export(
     if min_confidence is not None:
         source = recount(source, min_confidence)  # type: ignore[arg-type]
     content = _content(source, what, cube, seed, 0.9 if prob is None else prob)
-    simulated = in_simulated_study or is_simulated(source.attrs)
+    simulated = is_simulated(source.attrs)
     about = {"glmcube_version": __version__, "simulated": int(simulated)}
     if what != "table":
         about["source"] = source.attrs["catalogue"]["source"]
@@ -97,21 +96,20 @@ def export(
     return str(place)
 
 
-def _open(url: Path) -> tuple[xr.Dataset | xr.DataTree, str | None, bool]:
-    """A stored result and, if it lies in a study, its cube's path and whether it is simulated."""
+def _open(url: Path) -> tuple[xr.Dataset | xr.DataTree, str | None]:
+    """A stored result and, if it lies in a study, its cube's path."""
     place = Location.of(url)
     if record := read_record(place):
         stores = [PATHS[kind].format(k) for kind in ("cubes", "posteriors") for k in record[kind]]
         raise InputError(f"{url} is a whole study. Give one of its stores: {', '.join(stores)}.")
     study = place.parent.parent
     record = read_record(study)
-    simulated = bool(record.get("simulated"))
     if place.readable().attributes().get(KIND) != "posterior":
-        return open_cube(url), None, simulated
+        return open_cube(url), None
     posterior = open_posterior(url)
     name = posterior.attrs.get("cube")
     cube = str(study / PATHS["cubes"].format(name)) if name in record.get("cubes", ()) else None
-    return posterior, cube, simulated
+    return posterior, cube
 
 
 def _settled(source: Any, what: str | None, options: list[str]) -> str:

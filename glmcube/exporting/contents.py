@@ -54,9 +54,7 @@ def residuals(cube: xr.Dataset, posterior: xr.DataTree, seed: int | None) -> Con
     if cube.attrs["fingerprint"] != posterior.attrs["fingerprint"]:
         raise InputError("This posterior was fitted to another cube. Give the cube that it fitted.")
     posterior = one_seed(posterior, seed)
-    found = (
-        check.residuals(posterior).assign_coords(seed=posterior["posterior"]["seed"]).isel(seed=0)
-    )
+    found = check.residuals(posterior).isel(seed=0)
     cube = with_all_dims(cube).sel({dim: found[dim].values for dim in ("satellite", "polygon")})
     place = polygon_values(cube, found["seed"].item())
     return _of_polygons(found.assign(lat=place["lat"], lon=place["lon"]), cube)

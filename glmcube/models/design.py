@@ -11,7 +11,7 @@ from formulae.environment import Environment
 
 from glmcube import limits
 from glmcube.errors import InputError
-from glmcube.models.formulas import NAMESPACE
+from glmcube.models.formulas import NAMESPACE, require_few_columns
 from glmcube.models.plan import FACTORS, Plan
 
 BIAS = "bias"
@@ -72,6 +72,7 @@ class Design:
 
 def make_design(plan: Plan, frame: pd.DataFrame) -> Design:
     """Evaluate the plan's formulas on the rows, and refuse what the rows cannot identify."""
+    require_few_columns(joined_terms(plan), frame.nunique().to_dict())
     try:
         with np.errstate(all="ignore"):
             matrices = formulae.design_matrices(

@@ -15,7 +15,7 @@ from glmcube.models.options import FitOptions
 from glmcube.models.plan import Plan, make_plan
 from glmcube.models.seed import fit_seed, prepare
 from glmcube.posteriors.diagnostics import warn_if_doubtful
-from glmcube.posteriors.storage import Groups, join_seeds, open_posterior
+from glmcube.posteriors.storage import Groups, join_seeds, open_posterior, with_same_terms
 from glmcube.settings import validate
 from glmcube.store.location import FORMAT_VERSION, KIND, VERSION
 from glmcube.store.zarr_io import write_store
@@ -131,7 +131,8 @@ def fit_seeds(plan: Plan, cells: xr.Dataset, *, sharing: int = 1) -> Iterator[Gr
     task = partial(fit_seed, plan=plan, cores=cores, bar=bar)
     root = {"/": xr.Dataset(attrs=posterior_attributes(plan, cells))}
     with progress.bar("fit", seeds, "seed", hidden=sharing > 1) as fitted:
-        for groups in cluster.imap(task, _computed_seeds(cells, max(16, 2 * slots))):
+        computed = _computed_seeds(cells, max(16, 2 * slots))
+        for groups in with_same_terms(cluster.imap(task, computed)):
             yield root | groups
             fitted.update()
 

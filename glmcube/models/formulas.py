@@ -6,7 +6,7 @@ cube, plain numbers and the functions listed here.
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ def variables_of(terms: str, available: Collection[str] | None = None) -> set[st
                 names.add(node.expression.lexeme[1:-1])
             elif isinstance(node, expr.Binary):
                 _check_operator(node)
-        _columns(nodes[0])
+        _columns(nodes[0], {})
         for name in sorted(names) if available is not None else ():
             if name not in (available or ()):
                 raise InputError(f"the cube has no {name!r}. {choices(name, available or ())}")
@@ -149,21 +149,46 @@ def _holds_text(node: Any) -> bool:
     return not (compared or named) and any(map(_holds_text, _children(node)))
 
 
-def _columns(node: Any) -> int:
-    """At least how many columns the terms expand to, were each factor a single column."""
+def require_few_columns(terms: str, levels: Mapping[str, int]) -> None:
+    """Refuse terms that would fill the memory, given each variable's number of distinct values."""
+    _columns(_parse(terms), levels)
+
+
+def _levels(node: Any, levels: Mapping[str, int]) -> int:
+    """At most how many distinct values an expression takes."""
+    if isinstance(node, expr.Binary) and node.operator.lexeme in ("==", "!=", "<", "<=", ">", ">="):
+        return 2
+    if isinstance(node, expr.Variable):
+        return levels.get(node.name.lexeme, 1)
+    if isinstance(node, expr.QuotedName):
+        return levels.get(node.expression.lexeme[1:-1], 1)
+    return math.prod(_levels(child, levels) for child in _children(node))
+
+
+def _columns(node: Any, levels: Mapping[str, int]) -> int:
+    """About how many columns the terms expand to; an error past the limit."""
     if isinstance(node, expr.Call):
+        if any(isinstance(n, expr.Call) and _name(n) in ("C", "S", "T") for n in _walk(node)):
+            return _within_limit(_levels(node, levels))
         bases = [n for n in _walk(node) if isinstance(n, expr.Call) and _name(n) in ("poly", "bs")]
         return max([1, *(_size(option) for basis in bases for option in basis.args[1:])])
-    sizes = [_columns(child) for child in _children(node)]
+    sizes = [_columns(child, levels) for child in _children(node)]
     kind = node.operator.kind if isinstance(node, expr.Binary) else None
     if kind == "STAR_STAR":
         power = node.right.value if isinstance(node.right, expr.Literal) else 1
         order = int(power) if isinstance(power, int | float) else 1
         limits.require_at_most(order, _LARGEST_BASIS, "the power", "Lower it.")
         total = sum(math.comb(sizes[0], k) for k in range(1, order + 1))
-    elif kind in ("COLON", "STAR", "SLASH", "PIPE"):
+    elif kind == "PIPE":
+        total = sizes[0] * _levels(node.right, levels)
+    elif kind in ("COLON", "STAR", "SLASH"):
         total = sizes[0] * sizes[1] + (sum(sizes) if kind == "STAR" else 0)
     else:
         total = max(1, sum(sizes))
-    limits.require_at_most(total, limits.COEFFICIENTS, "its columns", "Use fewer terms.")
-    return total
+    return _within_limit(total)
+
+
+def _within_limit(columns: int) -> int:
+    remedy = "Use fewer terms, and categories with fewer levels."
+    limits.require_at_most(columns, limits.COEFFICIENTS, "Columns of the formula", remedy)
+    return columns

@@ -66,6 +66,7 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
         and (name not in VARIABLES or VARIABLES[str(name)].dims == POLYGON)
         and array.dtype.kind in "fiub"
     ]
+    _require(["count", "lat", "aoi"], list(map(str, cube)), "variable")
     formulas = _formulas(options, per_polygon, notes)
     variables = set().union(*(variables_of(f, [*per_polygon, *FACTORS]) for f in formulas.values()))
 
@@ -90,7 +91,15 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     return Plan(options, formulas, variables, [BACKGROUND, *showers], shapes), cells
 
 
-_FROM_THE_CUBE = ("fingerprint", "catalogue", "rasters", "start", "end", "min_confidence")
+_FROM_THE_CUBE = (
+    "fingerprint",
+    "catalogue",
+    "rasters",
+    "start",
+    "end",
+    "min_confidence",
+    "simulated",
+)
 
 
 def _require(wanted: list[str], present: list[str], what: str) -> None:

@@ -6,9 +6,9 @@ from scipy import stats
 
 from glmcube import check, cluster
 from glmcube.cube.variables import with_all_dims
-from glmcube.describe.catalogue import is_simulated
 from glmcube.describe.polygons import chosen_label
 from glmcube.errors import InputError, choices
+from glmcube.inputs.origin import is_simulated
 from glmcube.plots import style
 from glmcube.plots.polygons import coloured
 from glmcube.plots.style import Plot, colour, figure, line

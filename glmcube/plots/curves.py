@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.cube.periods import BACKGROUND
-from glmcube.describe.catalogue import is_simulated
 from glmcube.describe.polygons import chosen_label
 from glmcube.describe.results import pooled
 from glmcube.errors import InputError
+from glmcube.inputs.origin import is_simulated
 from glmcube.inputs.tables import read_table
 from glmcube.plots import style
 from glmcube.plots.style import DASHES, Plot, colour, figure, line

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from glmcube.describe.catalogue import is_simulated
 from glmcube.describe.polygons import chosen_label
 from glmcube.describe.results import pooled
 from glmcube.errors import InputError
+from glmcube.inputs.origin import is_simulated
 from glmcube.plots import style
 from glmcube.plots.curves import Fits, by_label
 from glmcube.plots.globe import joined

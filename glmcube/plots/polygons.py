@@ -12,9 +12,9 @@ from rasterio import Affine, features
 from glmcube import cluster
 from glmcube.cube.outlines import plane_polygons
 from glmcube.cube.variables import with_all_dims
-from glmcube.describe.catalogue import is_simulated
 from glmcube.describe.polygons import chosen_label, polygon_values
 from glmcube.errors import InputError, choices
+from glmcube.inputs.origin import is_simulated
 from glmcube.plots import globe, rings
 from glmcube.plots.style import Plot, axis_label, dots, figure, line, styled
 from glmcube.satellites import geometry

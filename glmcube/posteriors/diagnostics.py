@@ -66,9 +66,13 @@ def convergence(posterior: xr.DataTree) -> dict[str, float]:
 def convergence_text(posterior: xr.DataTree) -> str:
     """`convergence` in one line."""
     return (
-        "R-hat ≤ {r_hat:.3f}, bulk ESS ≥ {ess_bulk:,.0f}, tail ESS ≥ {ess_tail:,.0f}, "
-        "{divergences} divergences"
-    ).format(**convergence(posterior))
+        (
+            "R-hat ≤ {r_hat:.3f}, bulk ESS ≥ {ess_bulk:,.0f}, tail ESS ≥ {ess_tail:,.0f}, "
+            "{divergences} divergences"
+        )
+        .format(**convergence(posterior))
+        .replace("≤ nan", "needs several chains")
+    )
 
 
 def doubts(posterior: xr.DataTree) -> list[str]:

@@ -1,7 +1,7 @@
 """Storing and opening posteriors."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import xarray as xr
 
@@ -55,6 +55,20 @@ def split_seeds(posterior: xr.DataTree) -> Iterator[Groups]:
             name: cluster.load(group.isel(seed=[k], missing_dims="ignore"))
             for name, group in groups.items()
         }
+
+
+def with_same_terms(seeds: Iterable[Groups]) -> Iterator[Groups]:
+    """The seeds in turn, refusing one whose coefficients mean something else than the first's."""
+    first = None
+    for groups in seeds:
+        terms = set(groups["posterior"].indexes["term"])
+        first = first or terms
+        if terms != first:
+            raise InputError(
+                f"The term {min(terms ^ first)} exists in some seeds only, as a category has "
+                "other levels there. Use fewer categories, or fit one seed."
+            )
+        yield groups
 
 
 def join_seeds(seeds: Sequence[Groups]) -> xr.DataTree:

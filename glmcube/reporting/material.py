@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube import cluster
-from glmcube.describe.results import findings, marked
+from glmcube.describe.results import findings
 from glmcube.plots.theory import SPEEDS, speed_label
 from glmcube.store.location import Location
 from glmcube.store.zarr_io import read_store
@@ -20,12 +20,12 @@ class Material:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.cubes = {k: marked(v, study.simulated) for k, v in study.cubes.items()}
-        self.fits = {k: _held(marked(v, study.simulated)) for k, v in study.posteriors.items()}
+        self.cubes = study.cubes
+        self.fits = {k: _held(v) for k, v in study.posteriors.items()}
         self.catalogues: dict[str, xr.Dataset | pd.DataFrame] = {
             name: _with_detections(self.cubes[name])
             if name in self.cubes
-            else marked(study.detections[name], study.simulated)
+            else study.detections[name]
             for name in study.detections
         }
         # The fits whose flux has a figure so far.

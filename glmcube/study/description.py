@@ -21,8 +21,8 @@ class CubeOptions(Settings):
 
     start: Instant | None = None
     end: Instant | None = None
-    polygons: pydantic.StrictInt | None = None
-    seeds: pydantic.StrictInt | list[int] | None = None
+    polygons: int | None = None
+    seeds: int | list[int] | None = None
     showers: Names | None = None
     shower_days: float | None = None
     iau_list: str | None = None
@@ -30,7 +30,7 @@ class CubeOptions(Settings):
     satellites: Names | None = None
     satellite_table: str | None = None
     covariate_method: Literal["mean", "centroid"] | None = None
-    iterations: pydantic.StrictInt | None = None
+    iterations: int | None = None
 
 
 class ReadingOptions(Settings):

@@ -54,6 +54,8 @@ def read_inputs(
             options[key] = resolve(options[key], file)
         with _at(file, f"catalogues.{name}", catalogue.path):
             detections[name] = read_detections(resolve(catalogue.path, file), **reading)
+            if study.simulated:
+                detections[name].attrs["simulated"] = 1
             if catalogue.cube:
                 cubes[name] = build_cube(detections[name], covariates=rasters, **options)
     return detections, cubes

@@ -12,6 +12,7 @@ import xarray as xr
 from glmcube import cluster, progress
 from glmcube.cube.storage import open_cube
 from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.inputs.origin import is_simulated
 from glmcube.models.plan import make_plan
 from glmcube.posteriors.diagnostics import convergence_text, doubts
 from glmcube.posteriors.storage import open_posterior
@@ -42,13 +43,12 @@ def run_study(
     with locked(folder / "study"):
         before = read_record(folder)
         _require_ours(folder, before)
-        simulated = any("simulated" in each.attrs["source"] for each in detections.values())
         record: dict[str, Any] = {
             KIND: "study",
             VERSION: FORMAT_VERSION,
             "name": study.name,
             "description": study.description,
-            "simulated": study.simulated or simulated,
+            "simulated": any(is_simulated(each.attrs) for each in detections.values()),
             "detections": {
                 name: each.attrs["understood"]["content"] for name, each in detections.items()
             },

@@ -16,7 +16,7 @@ from glmcube.cube.storage import open_cube, same_inputs, save_cube
 from glmcube.errors import GlmcubeWarning, InputError
 from glmcube.models.fitting import fit_seeds, posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.posteriors.storage import Groups, open_posterior, split_seeds
+from glmcube.posteriors.storage import Groups, open_posterior, split_seeds, with_same_terms
 from glmcube.sky.showers import PAPER_SHOWERS, Shower
 from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location
 from glmcube.store.zarr_io import read_store, write_store
@@ -42,7 +42,7 @@ def update_cube(cube: xr.Dataset, place: Location, redo: bool) -> str | None:
         save_cube(cube, str(place), overwrite=True)
         return "built"
     done = []
-    if stored.attrs["min_confidence"] != cube.attrs["min_confidence"]:
+    if any(stored.attrs[key] != cube.attrs[key] for key in ("min_confidence", "simulated")):
         recounted = recount(stored, cube.attrs["min_confidence"]).assign_attrs(cube.attrs)
         save_cube(recounted, str(place), overwrite=True)
         done.append("recounted")
@@ -73,7 +73,7 @@ def update_posterior(
     if not new.sizes["seed"]:
         return None
     batches = itertools.chain(split_seeds(stored), fitted(new))
-    write_store(batches, place, "posterior", True)
+    write_store(with_same_terms(batches), place, "posterior", True)
     return f"{new.sizes['seed']} seed(s) added"
 
 

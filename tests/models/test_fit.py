@@ -161,6 +161,12 @@ def test_any_list_of_showers_can_overlap():
     assert (rate[1:] < 0.4 * rate[0]).all()
 
 
+def test_seeds_whose_categories_differ_are_not_joined(cube):
+    zoned = cube.assign(zone=(cube["lat"] > 0) * (1 + cube["seed"]))
+    with pytest.raises(InputError, match="exists in some seeds only"):
+        glmcube.fit(zoned, bias="C(zone)", draws=10, tune=10)
+
+
 def test_a_doubtful_fit_warns(cube):
     with pytest.warns(GlmcubeWarning) as caught:
         glmcube.fit(cube.where(cube["aoi"] < 5), draws=12, tune=12, bias="aoi")

@@ -76,6 +76,8 @@ def test_a_formula_cannot_take_all_memory_or_time(formula):
         ({"bias": "log(aoi)"}, "not finite at zero"),
         ({"bias": "aoi + I(2 * aoi)"}, r"cannot identify the term I\(2 \* aoi\): it repeats"),
         ({"bias": "lat", "rate": "lat"}, "in both the bias and the rate"),
+        ({"bias": "C(lat):C(aoi)"}, "6,400 is past the limit of 300"),
+        ({"formula": "(1|lat:aoi)"}, "past the limit of 300"),
         ({"formula": "0 + lat"}, "intercept"),
         ({"formula": "lat ~ aoi"}, "response must be `count`"),
         ({"formula": "lat + offset(area)"}, "offset already"),
@@ -108,5 +110,7 @@ def test_slices_that_cannot_be_fitted(cube):
         glmcube.fit(cube.sel(source_period="LEO"), 6)
     with pytest.raises(InputError, match="'x' is missing in"):
         glmcube.fit(cube.assign(x=cube["lat"].where(cube["lat"] > 0, np.nan)), bias="x")
+    with pytest.raises(InputError, match="no variable 'lat'"):
+        glmcube.fit(cube[["count", "exposure", "land"]], bias="land", rate="1")
     with pytest.raises(InputError, match="not a DataArray"):
         glmcube.fit(cube["count"])

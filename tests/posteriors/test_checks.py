@@ -35,7 +35,7 @@ def test_doubled_counts_have_twice_the_dispersion(results):
     cube = results.cubes["machine"].sel(seed=0)
     found = check.overdispersion(glmcube.fit(cube.assign(count=2 * cube["count"]), **QUICK))
     assert found["dispersion"].item() == pytest.approx(2, abs=0.35)
-    assert found["p_value"] == 0
+    assert found["p_value"].sel(seed=0) == 0
 
 
 def test_a_covariate_that_was_left_out_shows_in_the_residuals(results):

@@ -126,6 +126,13 @@ def test_a_rerun_resumes_after_ctrl_c(folder, rerun, monkeypatch):
     assert rerun() == {"second": "fitted"}
 
 
+def test_a_study_that_says_it_is_simulated_marks_every_result(folder, rerun):
+    rerun("[cube]", "simulated = true\n[cube]")
+    study = glmcube.open_study(folder / "out")
+    results = (study.detections["events"], study.cubes["events"], study.posteriors["first"])
+    assert [result.attrs["simulated"] for result in results] == [1, 1, 1]
+
+
 def test_two_runs_do_not_share_a_folder(folder, rerun):
     with (
         locked(Location.of(folder / "out" / "study")),

@@ -11,6 +11,7 @@ STUDY = """
 [cube]
 start = 2020-01-01
 polygons = 40
+covariate_method = 'mean'
 [catalogues]
 machine = "events.csv"
 [fits.first]
@@ -32,7 +33,8 @@ def test_the_shipped_studies_hold_the_twelve_models(path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_as_windows_saves_them(tmp_path, encoding):
-    typed = STUDY.replace("\n", "\r\n").replace("2020-01-01", '"2020-01-01T00:00Z"')
+    typed = STUDY.replace("\n", "\r\n").replace("40", "'40'").replace("'mean'", "'Mean'")
+    typed = typed.replace("2020-01-01", '"2020-01-01T00:00Z"')
     assert described(tmp_path, typed, encoding) == described(tmp_path, STUDY)
 
 
@@ -44,7 +46,8 @@ def test_own_options_lie_over_the_shared_ones(tmp_path):
     )
     options = study.fit_options("first")
     assert (options.draws, options.chains, options.min_confidence) == (7, 3, 0.9)
-    assert study.cube_options("other") == {"start": "2020-01-01", "polygons": 5}
+    assert study.cube_options("other")["polygons"] == 5
+    assert study.cube_options("other")["start"] == "2020-01-01"
 
 
 @pytest.mark.parametrize(
@@ -52,9 +55,9 @@ def test_own_options_lie_over_the_shared_ones(tmp_path):
     [
         ("polygons", "polygon", "cube: unknown key 'polygon'. Did you mean 'polygons'"),
         ("40", "'many'", "cube.polygons: 'many' is not allowed"),
-        ("40", "true", "cube.polygons: True is not allowed"),
+        ("40", "true", "cube: polygons is true"),
         ("2020-01-01", "'01/02/2020'", "cube.start: .*01/02/2020"),
-        ("model = 1", "model = 1\nmodel = 2", "line 9"),
+        ("model = 1", "model = 1\nmodel = 2", "line 10"),
         ("model = 1", "model = 14", "fits.first.model: 14"),
         ("model = 1", "catalogue = 'human'", "fits.first.catalogue: .*Available: machine"),
         ("model = 1", "bias = '''__import__('os')'''", "fits.first.bias: Formula"),
