@@ -21,7 +21,7 @@ from glmcube.models.paper_engine import poisson_data
 from glmcube.models.plan import make_plan
 from glmcube.models.seed import prepare, target_accept
 
-CHAINS, TUNE, DRAWS = 2, 500, 1000
+CHAINS, TUNE, DRAWS = 2, 400, 1000
 NAMES = ("theta", "global_scale", "local_scale", "slab_variance")
 TARGETS = {1: 150, 5: 30, 6: 30}
 # Threads that wait by spinning would count against NumPyro.

@@ -67,7 +67,7 @@ def fit(
     satellites, min_confidence
         Fit only these satellites; recount at this threshold first.
     chains, draws, tune, target_accept, random_seed
-        For nutpie: by default 4 chains of 1,500 draws after 500 of tuning.
+        For nutpie: by default 4 chains of 1,000 draws after 400 of tuning.
     output, overwrite
         Store the posterior here seed by seed, and return it opened lazily. Memory then does not
         grow with the seeds.

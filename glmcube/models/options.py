@@ -48,8 +48,8 @@ class Sampling(Settings):
     """How long to sample."""
 
     chains: int = pydantic.Field(default=4, ge=1, le=256)
-    draws: int = pydantic.Field(default=1500, ge=4, le=limits.DRAWS)
-    tune: int = pydantic.Field(default=500, ge=1, le=limits.DRAWS)
+    draws: int = pydantic.Field(default=1000, ge=4, le=limits.DRAWS)
+    tune: int = pydantic.Field(default=400, ge=1, le=limits.DRAWS)
     target_accept: float | None = pydantic.Field(default=None, gt=0, lt=1)
     random_seed: int = pydantic.Field(default=0, ge=0)
 
