@@ -63,8 +63,8 @@ def horseshoe_model(values: dict[str, np.ndarray]) -> pm.Model:
         of_intercepts = pt.where(pt.eq(data["role"], FREE_INTERCEPT), free, known)
         prior = pt.where(shrunk, pm.logp(pm.Normal.dist(), z), of_intercepts).sum()
 
-        counts = (data[name] for name in ("columns", "exposure", "linear", "mixed", "layout"))
-        likelihood, _ = log_likelihood(theta, *counts)
+        names = ("basis", "columns", "exposure", "linear", "mixed", "layout")
+        likelihood, _ = log_likelihood(theta, *(data[name] for name in names))
         pm.Potential("density", prior + log_jacobian + likelihood)
     return model
 

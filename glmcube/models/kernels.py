@@ -9,13 +9,16 @@ import numba
 import numpy as np
 
 # Rows are handled in blocks that stay in the processor's first cache for value and gradient.
-BLOCK = 128
+BLOCK = 256
+# The paper's polynomials have this degree. Their powers are computed faster than they are loaded.
+POWERS = 6
 
 _compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 # Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
 _vectorised = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
 )
+_inlined = numba.njit(inline="always")
 _C = tuple(1 / math.factorial(k) for k in range(14))
 
 
@@ -41,11 +44,17 @@ def exp_in_place(values: np.ndarray) -> None:
         values[i] = series * np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
 
 
-@_vectorised
-def _add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
-    """out += weights x, for x as column × row. Four columns a pass spare loads and stores."""
-    fours = len(x) // 4 * 4
-    for k in range(0, fours, 4):
+@_inlined
+def _add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
+    """out += weights x, for x as column × row, whose first `powers` are powers of the first."""
+    if powers:
+        a, b, c, d, e, f = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
+        for i in range(BLOCK):
+            t = x[0, i]
+            out[i] += t * (a + t * (b + t * (c + t * (d + t * (e + t * f)))))
+    # Four columns a pass spare loads and stores.
+    fours = len(x) - (len(x) - powers) % 4
+    for k in range(powers, fours, 4):
         a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
         for i in range(BLOCK):
             out[i] += a * x[k, i] + b * x[k + 1, i] + c * x[k + 2, i] + d * x[k + 3, i]
@@ -55,11 +64,22 @@ def _add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
             out[i] += a * x[k, i]
 
 
-@_vectorised
-def _subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> None:
+@_inlined
+def _subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
     """out −= x weights, likewise."""
-    fours = len(x) // 4 * 4
-    for k in range(0, fours, 4):
+    if powers:
+        a = b = c = d = e = f = 0.0
+        for i in range(BLOCK):
+            t = x[0, i]
+            first = weights[i] * t
+            third = first * (t * t)
+            fifth = third * (t * t)
+            a, c, e = a + first, c + third, e + fifth
+            b, d, f = b + first * t, d + third * t, f + fifth * t
+        for k, total in enumerate((a, b, c, d, e, f)):
+            out[k] -= total
+    fours = len(x) - (len(x) - powers) % 4
+    for k in range(powers, fours, 4):
         a = b = c = d = 0.0
         for i in range(BLOCK):
             a += weights[i] * x[k, i]
@@ -79,7 +99,8 @@ def _subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray) -> N
 
 @_vectorised
 def log_likelihood(
-    theta: np.ndarray,
+    coefficients: np.ndarray,
+    basis: np.ndarray,
     columns: np.ndarray,
     exposure: np.ndarray,
     linear: np.ndarray,
@@ -88,14 +109,16 @@ def log_likelihood(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Poisson log-likelihood of a sum of sources, less a constant, and its gradient.
 
-    `likelihood.PoissonData` describes the arguments. θ may be longer than the model needs.
+    `likelihood.PoissonData` describes the arguments. Coefficients past the model's are ignored.
     """
     # PyTensor promises no memory layout, and vector instructions need to know it.
-    theta, columns = np.ascontiguousarray(theta), np.ascontiguousarray(columns)
-    exposure = np.ascontiguousarray(exposure)
+    columns, exposure = np.ascontiguousarray(columns), np.ascontiguousarray(exposure)
     sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
-    value, gradient = 0.0, np.zeros(len(theta))
+    bias_powers, rate_powers = layout[4], layout[5]
+    value, theta, gradient = 0.0, np.zeros(len(linear)), np.empty(len(linear))
     for k in range(len(linear)):
+        for j in range(k, len(linear)):
+            theta[k] += basis[k, j] * coefficients[j]
         value += linear[k] * theta[k]
         gradient[k] = linear[k]
 
@@ -103,13 +126,13 @@ def log_likelihood(
     for b in range(len(columns)):
         for i in range(BLOCK):
             bias[i] = total[i] = 0.0
-        _add_columns(bias, columns[b][:biases], theta[sources:])
+        _add_columns(bias, columns[b][:biases], theta[sources:], bias_powers)
         for s in range(sources):
             first, intercept, expected = sources + biases + s * rates, theta[s], 0.0
             for i in range(BLOCK):
                 mean[i] = bias[i] + intercept
             if rates and s < free:
-                _add_columns(mean, columns[b][biases:], theta[first:])
+                _add_columns(mean, columns[b][biases:], theta[first:], rate_powers)
             exp_in_place(mean)
             for i in range(BLOCK):
                 mean[i] *= exposure[b, s, i]
@@ -118,8 +141,8 @@ def log_likelihood(
             value -= expected
             gradient[s] -= expected
             if rates and s < free:
-                _subtract_products(gradient[first:], columns[b][biases:], mean)
-        _subtract_products(gradient[sources:], columns[b][:biases], total)
+                _subtract_products(gradient[first:], columns[b][biases:], mean, rate_powers)
+        _subtract_products(gradient[sources:], columns[b][:biases], total, bias_powers)
 
     for m in range(len(mixed)):
         rate = 0.0
@@ -137,7 +160,12 @@ def log_likelihood(
             gradient[s] += share
             for k in range(rates if s < free else 0):
                 gradient[sources + biases + s * rates + k] += share * mixed[m, 1 + sources + k]
-    return np.array(value), gradient
+
+    slopes = np.zeros(len(coefficients))
+    for k in range(len(linear)):
+        for j in range(k, len(linear)):
+            slopes[j] += basis[k, j] * gradient[k]
+    return np.array(value), slopes
 
 
 @_compiled
@@ -164,16 +192,20 @@ def whiten(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """z = L⁻ᵀ(L⁻¹ S η + u), log |∂z/∂u| and L, where L Lᵀ = S H S + I."""
     n = len(u)
-    lower, z, log_jacobian = np.empty((n, n)), np.empty(n), 0.0
-    for i in range(n):
-        for j in range(i + 1):
+    lower, z, inverse, log_jacobian = np.empty((n, n)), np.empty(n), 0.0, 0.0
+    # Column by column, since the entries of one need not wait for each other.
+    for j in range(n):
+        for i in range(j, n):
             rest = scale[i] * hessian[i, j] * scale[j]
             for k in range(j):
                 rest -= lower[i, k] * lower[j, k]
-            lower[j, i] = 0.0
-            lower[i, j] = rest / lower[j, j] if j < i else np.sqrt(rest + 1.0)
-        log_jacobian -= np.log(lower[i, i])
-        z[i] = scale[i] * eta[i]
+            if i == j:
+                lower[j, j] = np.sqrt(rest + 1.0)
+                inverse = 1 / lower[j, j]
+            else:
+                lower[i, j], lower[j, i] = rest * inverse, 0.0
+        log_jacobian -= np.log(lower[j, j])
+        z[j] = scale[j] * eta[j]
     _solve(lower, z)
     for i in range(n):
         z[i] += u[i]

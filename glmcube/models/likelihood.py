@@ -1,9 +1,10 @@
 """Counts and columns in the form that the compiled likelihood takes, and its expansion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from glmcube.models import kernels
 
@@ -42,23 +43,33 @@ class PoissonData:
 
     @cached_property
     def arrays(self) -> dict[str, np.ndarray]:
-        """The arguments of `kernels.log_likelihood` after θ. They are sufficient statistics."""
+        """The arguments of `kernels.log_likelihood` after θ. They are sufficient statistics.
+
+        The kernel's columns are ours with any polynomial as plain powers, and its coefficients
+        are the upper triangular `basis` × θ.
+        """
+        bias, of_bias, bias_powers = _as_powers(self.bias)
+        rate, of_rate, rate_powers = _as_powers(self.rate)
+        basis = block_diag(np.eye(self.sources), of_bias[1:], *[of_rate[1:]] * self.free)
+        for source in range(self.sources):
+            own = [of_rate[0] * (s == source) for s in range(self.free)]
+            basis[source, self.sources :] = np.concatenate([of_bias[0], *own])
+
         # Where only the background is on, log μ is linear in θ and the counts can be summed.
         several = (self.exposure[:, :, 1:] > 0).any(axis=2)
-        linear = np.einsum("n,nk->k", (self.count * ~several).sum(axis=1), self.columns(0))
+        background = replace(self, bias=bias, rate=rate).columns(0)
+        linear = np.einsum("n,nk->k", (self.count * ~several).sum(axis=1), background)
         row, period = np.nonzero(several & (self.count > 0))
         counts = self.count[row, period]
-        linear[self.sources :][: self.bias.shape[1]] += np.einsum("n,nk->k", counts, self.bias[row])
-        layout = [self.sources, self.bias.shape[1], self.rate.shape[1], self.free]
-        if self.sources == 1:
-            # Bias and rate are then one sum, which the kernel takes in fewer passes.
-            layout[1:3] = self.size - 1, 0
+        linear[self.sources :][: bias.shape[1]] += np.einsum("n,nk->k", counts, bias[row])
+        sizes = [self.sources, bias.shape[1], rate.shape[1], self.free]
         return {
-            "columns": _blocks(np.hstack([self.bias, self.rate])),
+            "basis": basis,
+            "columns": _blocks(np.hstack([bias, rate])),
             "exposure": _blocks(self.exposure.sum(axis=1)),
             "linear": linear,
-            "mixed": np.column_stack([counts, self.exposure[row, period], self.rate[row]]),
-            "layout": np.array(layout),
+            "mixed": np.column_stack([counts, self.exposure[row, period], rate[row]]),
+            "layout": np.array([*sizes, bias_powers, rate_powers]),
         }
 
     def log_likelihood(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,6 +104,29 @@ class PoissonData:
                     break
                 step /= 2
         return {"hessian": hessian, "eta": eta}
+
+
+def _as_powers(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """T and M with columns = [1, T] M, and how many of T's first are powers of its first.
+
+    That is none, unless the columns begin with polynomials of degrees 1 to 6 to rounding error.
+    """
+    mapping, degree = np.eye(columns.shape[1] + 1)[:, 1:], kernels.POWERS
+    if columns.shape[1] < degree or len(np.unique(columns[:, 0])) <= 2 * degree:
+        return columns, mapping, 0
+    powers, rest = np.vander(columns[:, 0], degree + 1, increasing=True), columns[:, :degree].copy()
+    gram, found = np.einsum("ni,nj->ij", powers, powers), np.zeros((degree + 1, degree))
+    for k in range(degree):
+        own = slice(k + 2)
+        # Least squares, repeated on what is left, since the normal equations lose digits.
+        for _ in range(3):
+            step = np.linalg.solve(gram[own, own], np.einsum("ni,n->i", powers[:, own], rest[:, k]))
+            found[own, k] += step
+            rest[:, k] -= np.einsum("ni,i->n", powers[:, own], step)
+    if np.abs(np.einsum("ni,ik->nk", powers, found) - columns[:, :degree]).max() > 1e-12:
+        return columns, mapping, 0
+    mapping[: degree + 1, :degree] = found
+    return np.hstack([powers[:, 1:], columns[:, degree:]]), mapping, degree
 
 
 def _blocks(table: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The fast coordinates against the textbook model, written out here with SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -23,8 +25,8 @@ def made_up(sources, free, rows=300):
 
 
 def textbook_likelihood(data, theta):
-    intercepts, bias, rates = np.split(theta, [data.sources, data.sources + 5])
-    shapes = [data.rate @ alpha for alpha in rates.reshape(-1, 3)]
+    intercepts, bias, rates = np.split(theta, [data.sources, data.sources + data.bias.shape[1]])
+    shapes = [data.rate @ alpha for alpha in rates.reshape(data.free, -1)]
     shapes += [np.zeros(len(data.rate))] * (data.sources - data.free)
     mean = sum(
         data.exposure[:, :, s] * np.exp(intercepts[s] + shapes[s] + data.bias @ bias)[:, None]
@@ -87,6 +89,23 @@ def test_the_fast_coordinates_give_the_textbook_density_and_its_gradient(name):
     assert np.ptp(gaps) < 1e-6
     numerical = jacobian(lambda point: density(*parts(point)), point)
     np.testing.assert_allclose(gradient(*parts(point)), numerical, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("others", [0, 3, 5])
+def test_polynomials_take_the_short_cut_and_give_the_textbook_likelihood(name, others):
+    data, rng = made_up(*MODELS[name]), np.random.default_rng(1)
+    angle, lat = (rng.uniform(*ends, (300, 1)) ** np.arange(1, 7) for ends in ((0, 8), (-55, 55)))
+    bias = np.hstack([angle, data.bias[:, :others]])
+    data = replace(data, bias=stats.zscore(bias), rate=stats.zscore(lat))
+    assert data.arrays["layout"][-2:].tolist() == [6, 6]
+    thetas = rng.normal(0, 0.2, (3, data.size))
+    gaps = [data.log_likelihood(theta)[0] - textbook_likelihood(data, theta) for theta in thetas]
+    assert np.ptp(gaps) < 1e-8
+    numerical = jacobian(lambda theta: textbook_likelihood(data, theta), thetas[0])
+    np.testing.assert_allclose(data.log_likelihood(thetas[0])[1], numerical, rtol=1e-6, atol=1e-5)
+    nearly = replace(data, rate=data.rate + rng.normal(0, 1e-9, data.rate.shape))
+    assert nearly.arrays["layout"][-1] == 0
 
 
 def test_a_source_that_is_off_adds_exactly_nothing():
