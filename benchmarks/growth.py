@@ -11,7 +11,14 @@ from common import demo_cube, in_new_process, row, simulation
 import glmcube
 
 USUAL = {"detections": 15_000, "polygons": 2400, "seeds": 4}
-CHANGES = ({}, {"detections": 150_000}, {"polygons": 24_000}, {"seeds": 40}, {"detections": 10**7})
+CHANGES = (
+    {},
+    {"detections": 150_000},
+    {"polygons": 24_000},
+    {"seeds": 40},
+    {"seeds": 100},
+    {"detections": 10**7},
+)
 
 
 def work(detections, polygons, seeds):

@@ -15,10 +15,9 @@ from glmcube.models.options import FitOptions
 from glmcube.models.plan import Plan, make_plan
 from glmcube.models.seed import fit_seed, prepare
 from glmcube.posteriors.diagnostics import warn_if_doubtful
-from glmcube.posteriors.storage import Groups, join_seeds, open_posterior, with_same_terms
+from glmcube.posteriors.storage import Groups, join_seeds, open_posterior, write_seeds
 from glmcube.settings import validate
 from glmcube.store.location import FORMAT_VERSION, KIND, VERSION
-from glmcube.store.zarr_io import write_store
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "bambi", "formulae", "arviz", "xarray", "numpy")
 
@@ -76,9 +75,9 @@ def fit(
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
     batches = fit_seeds(plan, cells)
     if output is None:
-        posterior = join_seeds(list(batches))
+        posterior = join_seeds(batches)
     else:
-        write_store(batches, output, "posterior", overwrite)
+        write_seeds(batches, output, overwrite)
         posterior = open_posterior(output)
     warn_if_doubtful(posterior)
     return posterior
@@ -132,7 +131,7 @@ def fit_seeds(plan: Plan, cells: xr.Dataset, *, sharing: int = 1) -> Iterator[Gr
     root = {"/": xr.Dataset(attrs=posterior_attributes(plan, cells))}
     with progress.bar("fit", seeds, "seed", hidden=sharing > 1) as fitted:
         computed = _computed_seeds(cells, max(16, 2 * slots))
-        for groups in with_same_terms(cluster.imap(task, computed)):
+        for groups in cluster.imap(task, computed):
             yield root | groups
             fitted.update()
 

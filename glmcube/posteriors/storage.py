@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -11,6 +12,7 @@ from glmcube.store.location import KIND
 from glmcube.store.zarr_io import read_store, write_store
 
 Groups = dict[str, xr.Dataset]
+_BATCH_BYTES = 64 * 2**20
 
 
 def open_posterior(url: str | os.PathLike[str]) -> xr.DataTree:
@@ -22,7 +24,24 @@ def save_posterior(
     posterior: xr.DataTree, url: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
     """Store a posterior, whole or not at all."""
-    write_store(split_seeds(require_posterior(posterior)), url, "posterior", overwrite)
+    write_seeds(split_seeds(require_posterior(posterior)), url, overwrite)
+
+
+def write_seeds(seeds: Iterable[Groups], url: Any, overwrite: bool) -> None:
+    """Store seeds as they come, a few at a time: each write has a fixed cost far above a seed's."""
+
+    def batches() -> Iterator[Groups]:
+        waiting, size = [], 0
+        for groups in _with_same_terms(seeds):
+            waiting.append(groups)
+            size += sum(group.nbytes for group in groups.values())
+            if size >= _BATCH_BYTES:
+                yield _joined(waiting)
+                waiting, size = [], 0
+        if waiting:
+            yield _joined(waiting)
+
+    write_store(batches(), url, "posterior", overwrite)
 
 
 def require_posterior(posterior: xr.DataTree) -> xr.DataTree:
@@ -57,7 +76,7 @@ def split_seeds(posterior: xr.DataTree) -> Iterator[Groups]:
         }
 
 
-def with_same_terms(seeds: Iterable[Groups]) -> Iterator[Groups]:
+def _with_same_terms(seeds: Iterable[Groups]) -> Iterator[Groups]:
     """The seeds in turn, refusing one whose coefficients mean something else than the first's."""
     first = None
     for groups in seeds:
@@ -71,9 +90,13 @@ def with_same_terms(seeds: Iterable[Groups]) -> Iterator[Groups]:
         yield groups
 
 
-def join_seeds(seeds: Sequence[Groups]) -> xr.DataTree:
+def join_seeds(seeds: Iterable[Groups]) -> xr.DataTree:
     """One posterior from its seeds' groups."""
-    joined = {
+    return xr.DataTree.from_dict(_joined(list(_with_same_terms(seeds))))
+
+
+def _joined(seeds: Sequence[Groups]) -> Groups:
+    return {
         name: xr.concat(
             [each[name] for each in seeds],
             "seed",
@@ -86,4 +109,3 @@ def join_seeds(seeds: Sequence[Groups]) -> xr.DataTree:
         else first
         for name, first in seeds[0].items()
     }
-    return xr.DataTree.from_dict(joined)

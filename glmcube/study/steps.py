@@ -16,7 +16,7 @@ from glmcube.cube.storage import open_cube, same_inputs, save_cube
 from glmcube.errors import GlmcubeWarning, InputError
 from glmcube.models.fitting import fit_seeds, posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.posteriors.storage import Groups, open_posterior, split_seeds, with_same_terms
+from glmcube.posteriors.storage import Groups, open_posterior, split_seeds, write_seeds
 from glmcube.sky.showers import PAPER_SHOWERS, Shower
 from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location
 from glmcube.store.zarr_io import read_store, write_store
@@ -67,13 +67,13 @@ def update_posterior(
     stored = _stored(place, open_posterior, redo)
     wanted = json.loads(json.dumps(posterior_attributes(plan, cells)))
     if stored is None or any(stored.attrs.get(k) != wanted[k] for k in wanted if k not in _REMARKS):
-        write_store(fitted(cells), place, "posterior", True)
+        write_seeds(fitted(cells), place, True)
         return "fitted"
     new = cells.sel(seed=~cells["seed"].isin(stored["posterior"]["seed"].values))
     if not new.sizes["seed"]:
         return None
     batches = itertools.chain(split_seeds(stored), fitted(new))
-    write_store(with_same_terms(batches), place, "posterior", True)
+    write_seeds(batches, place, True)
     return f"{new.sizes['seed']} seed(s) added"
 
 

@@ -137,7 +137,8 @@ def test_polygons_without_exposure_are_left_out_and_their_detections_reported(cu
     xr.testing.assert_equal(zeroed["posterior"]["flux"], masked["posterior"]["flux"])
 
 
-def test_seeds_are_separate_fits_and_repeatable(cube, tmp_path):
+def test_seeds_are_separate_fits_and_repeatable(cube, tmp_path, monkeypatch):
+    monkeypatch.setattr("glmcube.posteriors.storage._BATCH_BYTES", 1)
     both = glmcube.fit(cube, output=tmp_path / "p.zarr", **QUICK).compute()
     alone = glmcube.fit(cube.sel(seed=1), **QUICK)
     xr.testing.assert_equal(both.sel(seed=[1]), alone)

@@ -75,6 +75,7 @@ def test_a_disk_that_fills_in_the_middle_of_a_chunk_leaves_no_store(cube, tmp_pa
 def test_a_stopped_fit_leaves_the_earlier_posterior(results, tmp_path, monkeypatch, fault):
     path, earlier = tmp_path / "p.zarr", results.posteriors["model2"]
     glmcube.save_posterior(earlier, path)
+    monkeypatch.setattr("glmcube.posteriors.storage._BATCH_BYTES", 1)
     fail_at(monkeypatch, xr.Dataset, "to_zarr", 8, fault)
     with pytest.raises(type(fault)):
         glmcube.fit(results.cubes["machine"], draws=10, tune=10, output=path, overwrite=True)
