@@ -36,7 +36,13 @@ def reference_rows(design: Design, frame: pd.DataFrame, **varied: np.ndarray) ->
     for name, dtype in levels.items():
         codes = np.repeat(np.arange(len(satellites)) * (name == "satellite"), points)
         grid[name] = pd.Categorical.from_codes(codes, dtype=dtype)
-    matrix = design.matrix(grid)
+    try:
+        matrix = design.matrix(grid)
+    except ValueError as error:
+        raise InputError(
+            f"Results are reported at 0 and 1 of each covariate. {error} "
+            "Number a category's levels from 0."
+        ) from None
     if not np.isfinite(matrix).all():
         label = design.columns()[0][np.isfinite(matrix).all(axis=0).argmin()]
         raise InputError(

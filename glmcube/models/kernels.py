@@ -13,7 +13,8 @@ BLOCK = 256
 # The paper's polynomials have this degree. Their powers are computed faster than they are loaded.
 POWERS = 6
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Left unsaid, `fastmath` would be inherited from PyTensor's calling function.
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=False)
 # Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
 _vectorised = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
@@ -98,30 +99,16 @@ def _subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powe
 
 
 @_vectorised
-def log_likelihood(
-    coefficients: np.ndarray,
-    basis: np.ndarray,
+def _subtract_means(
+    theta: np.ndarray,
     columns: np.ndarray,
     exposure: np.ndarray,
-    linear: np.ndarray,
-    mixed: np.ndarray,
     layout: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Poisson log-likelihood of a sum of sources, less a constant, and its gradient.
-
-    `likelihood.PoissonData` describes the arguments. Coefficients past the model's are ignored.
-    """
-    # PyTensor promises no memory layout, and vector instructions need to know it.
-    columns, exposure = np.ascontiguousarray(columns), np.ascontiguousarray(exposure)
+    gradient: np.ndarray,
+) -> float:
+    """Minus the expected total, whose gradient is added to `gradient`."""
     sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
-    bias_powers, rate_powers = layout[4], layout[5]
-    value, theta, gradient = 0.0, np.zeros(len(linear)), np.empty(len(linear))
-    for k in range(len(linear)):
-        for j in range(k, len(linear)):
-            theta[k] += basis[k, j] * coefficients[j]
-        value += linear[k] * theta[k]
-        gradient[k] = linear[k]
-
+    bias_powers, rate_powers, value = layout[4], layout[5], 0.0
     bias, mean, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     for b in range(len(columns)):
         for i in range(BLOCK):
@@ -143,7 +130,37 @@ def log_likelihood(
             if rates and s < free:
                 _subtract_products(gradient[first:], columns[b][biases:], mean, rate_powers)
         _subtract_products(gradient[sources:], columns[b][:biases], total, bias_powers)
+    return value
 
+
+# No reordering here: on short arrays, the order would depend on where in memory they lie, and a
+# fit would not repeat.
+@_compiled
+def log_likelihood(
+    coefficients: np.ndarray,
+    basis: np.ndarray,
+    columns: np.ndarray,
+    exposure: np.ndarray,
+    linear: np.ndarray,
+    mixed: np.ndarray,
+    layout: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Poisson log-likelihood of a sum of sources, less a constant, and its gradient.
+
+    `likelihood.PoissonData` describes the arguments. Coefficients past the model's are ignored.
+    """
+    sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
+    value, theta, gradient = 0.0, np.zeros(len(linear)), np.empty(len(linear))
+    for k in range(len(linear)):
+        for j in range(k, len(linear)):
+            theta[k] += basis[k, j] * coefficients[j]
+        value += linear[k] * theta[k]
+        gradient[k] = linear[k]
+    # PyTensor promises no memory layout, and vector instructions need to know it.
+    columns, exposure = np.ascontiguousarray(columns), np.ascontiguousarray(exposure)
+    value += _subtract_means(theta, columns, exposure, layout, gradient)
+
+    mean = np.empty(sources)
     for m in range(len(mixed)):
         rate = 0.0
         for s in range(sources):

@@ -46,12 +46,13 @@ def compiling(model: object) -> Iterator[None]:
     stack = (sys.version, __version__, *map(version, ("pymc", "pytensor", "numba", "nutpie")))
     cached = folder / f"glmcube-{zlib.crc32(repr((stack, model)).encode())}.cached"
     # nutpie compiles the density with Numba. What else PyMC compiles runs once: leave it in Python.
-    plain = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+    # With fast maths, the order of a short sum depends on memory addresses, and fits do not repeat.
+    plain = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", numba__fastmath=False)
     with _ONE_COMPILER, filelock.FileLock(folder / "glmcube.lock") as lock, plain:
         if cached.exists():
             lock.release()
-        # It splits the loop instead, which costs nothing here.
-        warnings.filterwarnings("ignore", "Loop fusion failed")
+        # Remarks on speed that a user can do nothing about.
+        warnings.filterwarnings("ignore", r".*(Loop fusion failed|faster on contiguous arrays)")
         yield
         cached.touch()
 

@@ -75,7 +75,7 @@ class SeedFit:
 
     def on_polygons(self, values: np.ndarray) -> xr.DataArray:
         """Satellite × polygon values, labelled, and NaN where nothing was fitted."""
-        coords = {dim: self.data[dim] for dim in CELL[:2]}
+        coords = {dim: self.data[dim] for dim in (*CELL[:2], "seed")}
         return xr.DataArray(np.where(self.seen, values, np.nan), coords, CELL[:2])
 
 

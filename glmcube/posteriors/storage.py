@@ -71,7 +71,7 @@ def split_seeds(posterior: xr.DataTree) -> Iterator[Groups]:
     groups = posterior.to_dict()
     for k in range(posterior["posterior"].sizes["seed"]):
         yield {
-            name: cluster.load(group.isel(seed=[k], missing_dims="ignore"))
+            name.lstrip("/") or "/": cluster.load(group.isel(seed=[k], missing_dims="ignore"))
             for name, group in groups.items()
         }
 

@@ -108,6 +108,17 @@ def test_polynomials_take_the_short_cut_and_give_the_textbook_likelihood(name, o
     assert nearly.arrays["layout"][-1] == 0
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_the_likelihood_does_not_depend_on_where_its_arrays_lie(name):
+    data, rng, held, results = made_up(*MODELS[name]), np.random.default_rng(0), [], set()
+    theta = rng.normal(0, 0.1, data.size)
+    for _ in range(5000):
+        held += [np.empty(rng.integers(1, 40)), data.log_likelihood(theta.copy())]
+        results.add(np.hstack(held[-1]).tobytes())
+        held.pop(rng.integers(len(held)))
+    assert len(results) == 1
+
+
 def test_a_source_that_is_off_adds_exactly_nothing():
     data = made_up(3, 3)
     off = PoissonData(data.count[:, :2], data.exposure[:, :2], data.bias, data.rate, 3)

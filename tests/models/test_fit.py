@@ -163,7 +163,9 @@ def test_any_list_of_showers_can_overlap():
 
 
 def test_seeds_whose_categories_differ_are_not_joined(cube):
-    zoned = cube.assign(zone=(cube["lat"] > 0) * (1 + cube["seed"]))
+    zoned = cube.assign(zone=(cube["lat"] > 0) + (cube["lat"] > 30) * cube["seed"])
+    with pytest.raises(InputError, match="levels from 0"):
+        glmcube.fit(zoned.assign(zone=zoned["zone"] + 5), bias="C(zone)")
     with pytest.raises(InputError, match="exists in some seeds only"):
         glmcube.fit(zoned, bias="C(zone)", draws=10, tune=10)
 
