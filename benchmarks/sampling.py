@@ -2,6 +2,7 @@
 
 Every sampler gets the same data, chains, tuning and draws. Time covers tuning and sampling, and
 leaves compiling out. The ESS is the least bulk ESS of the coefficients and the prior's scales.
+The baselines start with zero coefficients: from random ones, their chains can stick for good.
 """
 
 import os
@@ -21,7 +22,9 @@ from glmcube.models.paper_engine import poisson_data
 from glmcube.models.plan import make_plan
 from glmcube.models.seed import prepare, target_accept
 
-CHAINS, TUNE, DRAWS = 2, 400, 1000
+CHAINS = 2
+# Tuning steps and draws. The baselines of sums of sources take minutes even with fewer.
+LENGTHS = {1: (400, 1000), 5: (200, 300), 6: (200, 300)}
 NAMES = ("theta", "global_scale", "local_scale", "slab_variance")
 TARGETS = {1: 150, 5: 30, 6: 30}
 # Threads that wait by spinning would count against NumPyro.
@@ -58,22 +61,24 @@ def textbook_model(data):
 
 
 def score(draws, seconds, steps, divergences):
-    columns = np.concatenate([np.reshape(draws[k], (CHAINS, DRAWS, -1)) for k in NAMES], axis=-1)
+    columns = np.concatenate(
+        [np.reshape(draws[k], (CHAINS, np.size(steps) // CHAINS, -1)) for k in NAMES], axis=-1
+    )
     ess = array_stats.ess(np.moveaxis(columns, -1, 0), method="bulk").min()
     text = f"{ess / seconds:.3g}/s ({np.mean(steps):.0f} steps, {np.sum(divergences)} divergent)"
     return ess / seconds, text
 
 
-def under_nutpie(sample):
+def under_nutpie(sample, tune, draws):
     sample(chains=1, tune=5, draws=5)
     start = time.process_time()
-    found = sample(chains=CHAINS, tune=TUNE, draws=DRAWS, cores=1, seed=1)
+    found = sample(chains=CHAINS, tune=tune, draws=draws, cores=1, seed=1)
     seconds, statistics = time.process_time() - start, found.statistics
-    draws = {name: found.variables[name].values for name in NAMES}
-    return score(draws, seconds, statistics["n_steps"].values, statistics["diverging"].values)
+    values = {name: found.variables[name].values for name in NAMES}
+    return score(values, seconds, statistics["n_steps"].values, statistics["diverging"].values)
 
 
-def under_numpyro(model):
+def under_numpyro(model, tune, draws):
     import jax
     from numpyro.infer.hmc import hmc
     from pymc.sampling.jax import get_jaxified_graph, get_jaxified_logp
@@ -87,33 +92,38 @@ def under_numpyro(model):
     seconds, kept = 0.0, []
     for chain in range(CHAINS):
         rng = np.random.default_rng(chain)
-        point = [value + rng.uniform(-1, 1, value.shape) for value in first]
-        state = begin(point, TUNE, trajectory_length=None, rng_key=jax.random.PRNGKey(chain))
+        point = [
+            value + rng.uniform(-1, 1, value.shape) * (variable.name != "z")
+            for variable, value in zip(model.value_vars, first, strict=True)
+        ]
+        state = begin(point, tune, trajectory_length=None, rng_key=jax.random.PRNGKey(chain))
         jax.block_until_ready(step(step(state)))
         start = time.process_time()
-        for number in range(TUNE + DRAWS):
+        for number in range(tune + draws):
             state = jax.block_until_ready(step(state))
-            if number >= TUNE:
+            if number >= tune:
                 kept.append(state)
         seconds += time.process_time() - start
     points = [np.array(values) for values in zip(*(state.z for state in kept), strict=True)]
-    draws = dict(zip(NAMES, map(np.asarray, expand(*points)), strict=True))
+    values = dict(zip(NAMES, map(np.asarray, expand(*points)), strict=True))
     steps, diverging = np.array([(int(s.num_steps), int(s.diverging)) for s in kept]).T
-    return score(draws, seconds, steps, diverging)
+    return score(values, seconds, steps, diverging)
 
 
 def compare(number, cube):
     plan, cells = make_plan(cube, FitOptions(model=number))
     cells, rows, design = prepare(plan, cells.isel(seed=0))
     data = poisson_data(design, rows, list(cells["source_period"].values))
-    accept = target_accept(design)
-    ours = under_nutpie(lambda **options: sample_horseshoe(data, target_accept=accept, **options))
+    accept, lengths = target_accept(design), LENGTHS[number]
+    ours = under_nutpie(
+        lambda **options: sample_horseshoe(data, target_accept=accept, **options), *lengths
+    )
     model = textbook_model(data)
     with sampler.compiling(("textbook", number)):
-        compiled = nutpie.compile_pymc_model(model)
+        compiled = nutpie.compile_pymc_model(model, jitter_rvs=set(model.free_RVs) - {model["z"]})
     # The baselines keep their samplers' default of 0.8, which takes the fewest steps.
-    by_nutpie = under_nutpie(lambda **options: sampler.sample(compiled, **options))
-    by_numpyro = under_numpyro(model)
+    by_nutpie = under_nutpie(lambda **options: sampler.sample(compiled, **options), *lengths)
+    by_numpyro = under_numpyro(model, *lengths)
     ratio = ours[0] / max(by_nutpie[0], by_numpyro[0])
     return row(
         f"Model {number}: least bulk ESS per CPU second",

@@ -76,34 +76,39 @@ class PoissonData:
         """The value, less a constant, and the gradient."""
         return kernels.log_likelihood(theta, *self.arrays.values())
 
-    def information(self, theta: np.ndarray) -> np.ndarray:
-        """The Fisher information, which for one source is minus the Hessian."""
-        # einsum, not BLAS: its sums do not depend on the number of threads, so neither do draws.
+    def near(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log-likelihood less a constant, its gradient and the Fisher information.
+
+        In NumPy, and with einsum: the kernel's last digits change once Numba has cached it, and
+        those of BLAS with its threads. Either would change the coordinates, and so the draws.
+        """
         columns = np.array([self.columns(s) for s in range(self.sources)])
-        rates = np.exp(np.einsum("snk,k->ns", columns, theta))
+        rates = np.exp(np.einsum("snk,k->ns", columns, theta).clip(-300, 300))
         means = self.exposure * rates[:, None]
-        total = means.sum(axis=2, keepdims=True)
-        slopes = np.einsum("nts,snk->ntk", means / np.sqrt(np.maximum(total, 1e-300)), columns)
-        return np.einsum("nti,ntj->ij", slopes, slopes)
+        total = np.maximum(means.sum(axis=2), 1e-300)
+        slopes = np.einsum("nts,snk->ntk", means / total[..., None], columns)
+        return (
+            float(np.sum(self.count * np.log(total) - total)),
+            np.einsum("nt,ntk->k", self.count - total, slopes),
+            np.einsum("nti,ntj->ij", slopes * total[..., None], slopes),
+        )
 
     def expansion(self) -> dict[str, np.ndarray]:
         """H and η of log L ≈ η θ − θ H θ / 2 near the mode. They choose coordinates, no more."""
         theta = np.zeros(self.size)
-        # A unit normal prior keeps the mode finite where the counts do not.
+        value, gradient, hessian = self.near(theta)
+        # Fisher scoring. A unit normal prior keeps the mode finite where the counts do not.
         for _ in range(50):
-            value, gradient = self.log_likelihood(theta)
-            hessian, eta = self.information(theta), gradient
-            eta = eta + np.einsum("ij,j->i", hessian, theta)
             step = np.linalg.solve(hessian + np.eye(self.size), gradient - theta)
             if step @ (gradient - theta) < 1e-2:
                 break
             for _ in range(40):
-                trial = theta + step
-                if self.log_likelihood(trial)[0] - trial @ trial / 2 > value - theta @ theta / 2:
-                    theta = trial
+                trial, step = theta + step, step / 2
+                found = self.near(trial)
+                if found[0] - trial @ trial / 2 > value - theta @ theta / 2:
+                    theta, (value, gradient, hessian) = trial, found
                     break
-                step /= 2
-        return {"hessian": hessian, "eta": eta}
+        return {"hessian": hessian, "eta": gradient + np.einsum("ij,j->i", hessian, theta)}
 
 
 def _as_powers(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:

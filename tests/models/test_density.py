@@ -132,7 +132,8 @@ def test_the_information_of_one_source_is_minus_the_hessian():
     data = made_up(1, 1)
     theta = np.full(data.size, 0.05)
     numerical = jacobian(lambda theta: data.log_likelihood(theta)[1], theta)
-    np.testing.assert_allclose(data.information(theta), -numerical, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(data.near(theta)[2], -numerical, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(data.near(theta)[1], data.log_likelihood(theta)[1], rtol=1e-9)
 
 
 def test_the_vectorised_exp_is_exact_to_rounding():
