@@ -3,6 +3,8 @@
 import os
 import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -41,9 +43,25 @@ def test_workers_build_the_same_cube_without_the_input_files(cluster, tmp_path):
     xr.testing.assert_identical(stored.compute(), cube.compute())
 
 
-def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster):
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    """A study, and its posterior from a process with no cluster."""
+    folder = tmp_path_factory.mktemp("alone")
+    scattered().to_csv(folder / "events.csv", index=False)
+    (folder / "study.toml").write_text(
+        "cube = {polygons = 30, seeds = 4}\ncatalogues.events = 'events.csv'\n"
+        "sampling = {chains = 2, draws = 300, tune = 300}\nfits = {a = {}, b = {model = 10}}"
+    )
+    # The one process that fills Numba's cache rounds differently from all that load it.
+    glmcube.fit(small_cube(), draws=10, tune=10)
+    command = ["-m", "glmcube", "run", folder / "study.toml", "-o", folder, "--no-report"]
+    subprocess.run([sys.executable, *command], check=True, capture_output=True)
+    return glmcube.open_study(folder)
+
+
+def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster, alone):
     # The store is in this process's memory, where no worker can read it.
-    glmcube.save_cube(small_cube(seeds=4), "memory://only-here/fit.zarr")
+    glmcube.save_cube(alone.cubes["events"], "memory://only-here/fit.zarr")
     cube = glmcube.open_cube("memory://only-here/fit.zarr")
     killed = []
 
@@ -63,24 +81,16 @@ def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster):
         there = glmcube.fit(cube, **QUICK)
         killer.join()
         assert killed[0] not in client.nthreads()
-    xr.testing.assert_identical(there, glmcube.fit(cube, **QUICK))
+    xr.testing.assert_equal(there, alone.posteriors["a"].compute())
 
 
-def test_the_scheduler_option_runs_a_study_there(cluster, tmp_path):
-    scattered().to_csv(tmp_path / "events.csv", index=False)
-    (tmp_path / "study.toml").write_text(
-        "cube = {polygons = 30, seeds = 2}\ncatalogues.events = 'events.csv'\n"
-        "sampling = {draws = 20, tune = 50}\nfits = {a = {}, b = {model = 10}}"
-    )
+def test_the_scheduler_option_runs_a_study_there(cluster, alone, tmp_path):
     before = cluster.scheduler.n_tasks
-    command = ["run", f"{tmp_path}/study.toml", "--no-report", "-o"]
-    assert main([*command, f"{tmp_path}/there", "--scheduler", cluster.scheduler_address]) == 0
+    command = ["run", f"{alone.folder}/study.toml", "--no-report", "-o", str(tmp_path)]
+    assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
     assert cluster.scheduler.n_tasks > before
-    assert main([*command, f"{tmp_path}/here"]) == 0
-    here, there = (
-        glmcube.open_study(tmp_path / name).posteriors["b"] for name in ("here", "there")
-    )
-    xr.testing.assert_identical(here.compute(), there.compute())
+    there = glmcube.open_study(tmp_path).posteriors["b"]
+    xr.testing.assert_identical(there.compute(), alone.posteriors["b"].compute())
 
 
 def test_four_threads_that_all_need_the_model_compile_it_once(monkeypatch):
