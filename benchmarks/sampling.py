@@ -56,6 +56,10 @@ def textbook_model(data):
             for s in range(data.sources):
                 own = data.rate @ slopes[first + s * rates :][:rates] if s < data.free else 0.0
                 mean += data.exposure[:, :, s] * pt.exp(intercepts[s] + bias + own)[:, None]
+            # A cell with no exposure has a mean of zero, where JAX's gradient is NaN.
+            # A mean of one there adds only a constant.
+            unseen = data.exposure.sum(axis=2) == 0
+            mean += unseen.astype(float)
         pm.Poisson("count", mean, observed=count)
     return model
 
