@@ -39,7 +39,7 @@ class Settings(pydantic.BaseModel):
             kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
             if isinstance(value, bool) and bool not in kinds:
                 raise ValueError(f"{key} is {str(value).lower()}, and is no yes-or-no setting.")
-            if isinstance(value, str) and Literal in map(get_origin, kinds):
+            if isinstance(value, str) and any(get_origin(each) is Literal for each in kinds):
                 tidy[key] = value.strip().lower()
         return tidy
 

@@ -90,7 +90,6 @@ def test_a_constant_rate_has_its_closed_form_posterior(cube):
 def test_the_curves_multiply_to_the_expected_counts(results, cube):
     posterior = results.posteriors["model6"].sel(seed=0)
     draws, cells = posterior["posterior"].to_dataset().compute(), cube.sel(seed=0)
-    draws = draws.isel(draw=slice(None, None, 4))
     bias = draws["efficiency"].interp(aoi=cells["aoi"], kwargs={"fill_value": "extrapolate"})
     for name in draws["covariate"].values:
         bias = bias * draws["multiplier"].sel(covariate=name, drop=True) ** cells[name]
@@ -117,7 +116,7 @@ def test_a_multiplier_is_per_unit_of_the_users_own_variable(cube):
     one = cube.sel(seed=0)
     one = one.assign(quarters=4 * one["land"])
     land, quarters = (
-        glmcube.fit(one, bias=name, **QUICK)["posterior"] for name in ("land", "quarters")
+        glmcube.fit(one, bias=name, draws=2000)["posterior"] for name in ("land", "quarters")
     )
     assert (quarters["multiplier"] ** 4).mean() == pytest.approx(
         float(land["multiplier"].mean()), rel=0.01
