@@ -2,7 +2,7 @@
 
     python3 run.py benchmark [SECTION ...]
 
-Run it on a quiet Linux machine. All of it takes about half an hour on two cores.
+Run it on a quiet Linux machine. All of it takes about 40 minutes on two cores.
 """
 
 import sys
