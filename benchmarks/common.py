@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from functools import cache
+from pathlib import Path
 
 import glmcube
 
@@ -42,7 +43,7 @@ def in_new_process(code, **options):
     start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", code + peak],
-        cwd=sys.path[0],
+        cwd=Path(__file__).parent,
         capture_output=True,
         text=True,
         check=False,
