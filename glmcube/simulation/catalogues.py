@@ -20,6 +20,7 @@ from glmcube.errors import InputError
 from glmcube.inputs.detections import read_detections
 from glmcube.inputs.rasters import read_raster
 from glmcube.inputs.text import read_toml
+from glmcube.models.curves import AOI, LATITUDE
 from glmcube.satellites import load_satellites
 from glmcube.settings import validate
 from glmcube.simulation.points import World
@@ -129,9 +130,8 @@ def _catalogue(points: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _true_curves(truth: Truth, sources: dict[str, Any], window: np.ndarray) -> xr.Dataset:
-    latitude, aoi = np.arange(-55.0, 56.0), np.arange(81) / 10
     rate = np.array([source[0] for source in sources.values()])
-    flux = np.array([source[1](latitude) for source in sources.values()])
+    flux = np.array([source[1](LATITUDE) for source in sources.values()])
     totals = rate * [intervals.overlap_hours(source[2], window) for source in sources.values()]
     multipliers = {name: truth.multipliers.get(name, 1.0) for name in ("cloud", "flash", "land")}  # type: ignore[call-overload]
     multipliers["stereo"] = truth.vetted_in_stereo / truth.vetted if truth.vetted else np.nan
@@ -139,10 +139,10 @@ def _true_curves(truth: Truth, sources: dict[str, Any], window: np.ndarray) -> x
         {
             "flux": (("source", "latitude"), flux),
             "flux_total": ("latitude", totals @ flux / totals.sum()),
-            "efficiency": ("aoi", truth.efficiency(aoi)),
+            "efficiency": ("aoi", truth.efficiency(AOI)),
             "multiplier": ("covariate", list(multipliers.values())),
             "rate": ("source", rate, {"units": "km-2 h-1"}),
         },
-        {"source": list(sources), "latitude": latitude, "aoi": aoi, "covariate": list(multipliers)},
+        {"source": list(sources), "latitude": LATITUDE, "aoi": AOI, "covariate": list(multipliers)},
         {"title": "The truth behind simulated catalogues", "settings": truth.model_dump_json()},
     )
