@@ -8,8 +8,8 @@ from common import best_of, demo_cube, row
 
 import glmcube
 from glmcube.cube.tessellation import clipped_voronoi, random_generators, tessellate
-from glmcube.satellites import load_satellites
-from glmcube.satellites.satellite import prepared
+from glmcube.geometry.satellite import prepared
+from glmcube.geometry.satellite_table import load_satellites
 
 
 def with_shapely(region, points, iterations):

@@ -16,9 +16,9 @@ from arviz_stats.base import array_stats
 from common import demo_cube, row
 
 from glmcube.models import sampler
-from glmcube.models.horseshoe import sample_horseshoe
+from glmcube.models.horseshoe.engine import poisson_data
+from glmcube.models.horseshoe.model import sample_horseshoe
 from glmcube.models.options import FitOptions
-from glmcube.models.paper_engine import poisson_data
 from glmcube.models.plan import make_plan
 from glmcube.models.seed import prepare, target_accept
 

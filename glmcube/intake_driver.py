@@ -4,9 +4,9 @@ from typing import Any
 
 from intake.source.base import DataSource
 
-from glmcube.store.location import KIND, Location
-from glmcube.store.zarr_io import read_store
-from glmcube.study.folder import read_stored_detections
+from glmcube.base.stores.location import KIND, Location
+from glmcube.base.stores.zarr_io import read_store
+from glmcube.results.folder import read_stored_detections
 
 
 class Source(DataSource):

@@ -50,3 +50,15 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"in CI a skip is a failure: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Write text or bytes to a file, and give its path."""
+
+    def save(content, name="events.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save

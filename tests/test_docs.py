@@ -3,13 +3,14 @@
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import glmcube
 from glmcube.cli import COMMANDS, main
-from glmcube.satellites import load_satellites
+from glmcube.geometry.satellite_table import load_satellites
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,3 +65,13 @@ def test_the_api_page_lists_every_public_name_and_command():
     modules = [glmcube, glmcube.check, glmcube.describe, glmcube.plots, glmcube.theory]
     names = [name for module in modules for name in module.__all__]
     assert [name for name in [*names, *COMMANDS] if not re.search(rf"\b{name}`", text)] == []
+
+
+def test_the_layout_table_is_the_order_that_is_enforced():
+    (contract,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
+        "contracts"
+    ]
+    listed = re.findall(
+        r"^\| `(\w+)` \|", (ROOT / "docs/contributing.md").read_text(), re.MULTILINE
+    )
+    assert ["__main__", *reversed(listed)] == contract["layers"]

@@ -14,7 +14,7 @@ import netCDF4
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from glmcube.satellites.geometry import sensor_angles
+from glmcube.geometry.projections import sensor_angles
 
 PACKAGE = Path(__file__).resolve().parents[1] / "glmcube"
 OUTLINES = {
@@ -33,7 +33,7 @@ def write_outlines(wheel: str) -> None:
             nadir = float(edges[lat].nominal_satellite_subpoint_lon)
             angles = np.column_stack(sensor_angles(edges[lat][0].data, edges[lon][0].data, nadir))
             smooth = uniform_filter1d(angles, PIXELS_PER_VERTEX, axis=0, mode="wrap")
-            path = PACKAGE / "satellites" / "data" / f"{name}.csv"
+            path = PACKAGE / "geometry" / "data" / f"{name}.csv"
             np.savetxt(path, smooth[::PIXELS_PER_VERTEX], "%.4f", ",", header="x,y", comments="")
 
 

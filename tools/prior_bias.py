@@ -6,8 +6,8 @@ import numpy as np
 
 import glmcube
 from glmcube.models.curves import Curves
+from glmcube.models.horseshoe.engine import sample_paper_model
 from glmcube.models.options import FitOptions
-from glmcube.models.paper_engine import sample_paper_model
 from glmcube.models.plan import make_plan
 from glmcube.models.seed import prepare
 from glmcube.simulation.truth import Truth

@@ -7,7 +7,7 @@ from glmcube.check.predictive import (
     residuals,
     residuals_against,
 )
-from glmcube.posteriors.diagnostics import convergence
+from glmcube.posterior.diagnostics import convergence
 
 __all__ = [
     "absolute_rates",

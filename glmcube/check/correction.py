@@ -4,19 +4,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import cluster
+from glmcube.base import cluster
+from glmcube.base.errors import InputError
 from glmcube.cube.counts import counted_detections, recount
 from glmcube.cube.variables import with_all_dims
-from glmcube.errors import InputError
-from glmcube.posteriors.prediction import seed_fits
-from glmcube.posteriors.storage import require_posterior
+from glmcube.posterior.prediction import seed_fits
+from glmcube.posterior.schema import require_posterior
 
 
 def absolute_rates(posterior: xr.DataTree) -> xr.DataArray:
-    """Draws of detections per km² per hour over source and latitude, while the source is on.
+    """Detections per km² per hour, while each source is on.
 
     This is what one satellite would list at nadir with every covariate at zero. It is no impact
     rate: the share of bolides that GLM misses even there is unknown, and depends on their speed.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+
+    Returns
+    -------
+    Draws over source and latitude, as a DataArray.
     """
     draws = require_posterior(posterior)["posterior"]
     rates = (draws["rate"] * draws["flux"]).rename("absolute_rate")
@@ -28,11 +37,25 @@ def absolute_rates(posterior: xr.DataTree) -> xr.DataArray:
 
 
 def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd.DataFrame:
-    """The fitted detections, each with `weight` = 1/b of its polygon and that weight's `weight_sd`.
+    """Weights that take the fitted bias out of your own histograms.
 
-    b is the efficiency relative to nadir with every covariate at zero. The weight is a mean over
-    draws and seeds, and NaN in a polygon that was not fitted. It does not correct for how much
-    area or time was in view: divide a weighted histogram by its bins' exposure.
+    A weight is 1/b, where b is the efficiency of the detection's polygon relative to nadir with
+    every covariate at zero. It does not correct for how much area or time was in view: divide a
+    weighted histogram by its bins' exposure.
+
+    Parameters
+    ----------
+    cube
+        The cube that was fitted.
+    posterior
+        A result of `fit` or `open_posterior`.
+    draws
+        How many of each seed's draws to use, evenly spaced.
+
+    Returns
+    -------
+    The fitted detections as a DataFrame, with `weight` (a mean over draws and seeds; NaN in a
+    polygon that was not fitted) and its standard deviation `weight_sd`.
     """
     cube, posterior = with_all_dims(cube), require_posterior(posterior)
     data = posterior["constant_data"].to_dataset()
@@ -49,7 +72,7 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
         polygon = data.indexes["polygon"].get_indexer(held[frame.index])
         fitted = (polygon >= 0) & fit.seen[satellite, polygon]
         inverse = np.exp(-fit.log_terms(["bias"], relative=True))
-        cell = satellite, polygon, period * (inverse.shape[-1] > 1)
+        cell = satellite, polygon, period if inverse.shape[-1] > 1 else 0
         first += np.where(fitted, inverse.mean(axis=0)[cell], 0.0)
         second += np.where(fitted, np.mean(inverse**2, axis=0)[cell], 0.0)
         seeds += fitted

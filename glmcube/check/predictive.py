@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from glmcube import cluster
-from glmcube.errors import InputError, choices
-from glmcube.posteriors.prediction import CELL, SeedFit, seed_fits
-from glmcube.posteriors.storage import require_posterior
+from glmcube.base import cluster
+from glmcube.base.errors import InputError, choices
+from glmcube.posterior.prediction import CELL, SeedFit, seed_fits
+from glmcube.posterior.schema import require_posterior
 
 
 class _Totals(NamedTuple):
@@ -48,7 +48,21 @@ def _by_seed(results: list[xr.Dataset], meanings: dict[str, str]) -> xr.Dataset:
 def predictive_counts(
     posterior: xr.DataTree, *, draws: int = 200, random_seed: int = 0
 ) -> xr.DataArray:
-    """Counts that the fitted model could have given, over draw and the cube's four dimensions."""
+    """Counts that the fitted model could have given.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    draws
+        How many of each seed's draws to use, evenly spaced.
+    random_seed
+        The seed of the random predictions.
+
+    Returns
+    -------
+    A DataArray over draw and the cube's four dimensions.
+    """
     results = []
     for fit in seed_fits(posterior, draws):
         rng = _rng(fit, random_seed)
@@ -60,10 +74,24 @@ def predictive_counts(
 
 
 def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
-    """For each polygon: `observed`, `expected`, and the `pearson` and `quantile` residuals.
+    """How far each polygon's count is from what the model expects.
 
     The quantile residual (Dunn and Smyth 1996) is standard normal under a right model even when
     counts are 0 or 1. It is a rank among `draws` predictions, so it cannot pass about ±3.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    draws
+        How many of each seed's draws to use, evenly spaced.
+    random_seed
+        The seed of the random predictions.
+
+    Returns
+    -------
+    A Dataset over satellite, polygon and seed of `observed`, `expected`, and the `pearson` and
+    `quantile` residuals.
     """
     results = []
     for fit, observed, mean, variance, replicated in _totals(posterior, draws, random_seed):
@@ -87,10 +115,23 @@ def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0)
 
 
 def overdispersion(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
-    """For each seed, Pearson's χ² per polygon, and the 90% range that the model itself gives.
+    """Whether counts vary more than the model allows, so that its intervals are too narrow.
 
-    A small `p_value` says that counts vary more than the model allows, so that its intervals
-    are too narrow. The negative binomial family is the remedy.
+    If they do, the negative binomial family is the remedy.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    draws
+        How many of each seed's draws to use, evenly spaced.
+    random_seed
+        The seed of the random predictions.
+
+    Returns
+    -------
+    A Dataset over seed of `dispersion` (Pearson's χ² per polygon), the 90% range `lower` to `upper`
+    that the model itself gives, and a `p_value` that is small if there is too much.
     """
     results = []
     for fit, observed, mean, variance, replicated in _totals(posterior, draws, random_seed):
@@ -121,10 +162,24 @@ def residuals_against(
 ) -> xr.Dataset:
     """Observed against expected counts along any polygon variable, whether fitted or not.
 
-    `covariate` is a variable of the cube by name, or any array over its polygons. In each `bin`,
-    `ratio` lies between `lower` and `upper` nine times in ten under a right model. `cumulative`
-    is the running sum of observed less expected (a lurking variable plot), and `p_value` says
-    how often the model's own predictions stray as far in any bin.
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    covariate
+        A variable of the cube by name, or any array over its polygons.
+    bins
+        How many groups of about equally many polygons to form.
+    draws
+        How many of each seed's draws to use, evenly spaced.
+    random_seed
+        The seed of the random predictions.
+
+    Returns
+    -------
+    A Dataset over seed and `bin`. Under a right model, `ratio` lies between `lower` and `upper`
+    nine times in ten. `cumulative` is the running sum of observed less expected (a lurking variable
+    plot), and `p_value` says how often the model's own predictions stray as far in any bin.
     """
     values = _polygon_values(require_posterior(posterior), covariate)
     distinct = np.unique(values.values[np.isfinite(values.values)])

@@ -1,7 +1,7 @@
 """The `glmcube` command. It only parses and prints.
 
 Each module named in `COMMANDS` has `add_arguments(parser)` and `run(args)`, and its docstring
-is its help. They import the library inside `run`, so that `--help` stays instant.
+is its help. They import the library inside those, so that `glmcube --help` stays instant.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import Any
 
 from glmcube import __version__
-from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.base.errors import GlmcubeWarning, InputError
 
 COMMANDS = (
     "demo",
@@ -34,7 +34,8 @@ COMMANDS = (
 )
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(chosen: str = "") -> argparse.ArgumentParser:
+    """Only the chosen command gets its options, which may come from the library's signatures."""
     parser = argparse.ArgumentParser(
         prog="glmcube", description="Debiased bolide statistics from the GOES lightning mappers."
     )
@@ -47,7 +48,8 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=text.split("\n")[0], description=text, allow_abbrev=False
         )
-        module.add_arguments(command)
+        if name == chosen:
+            module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
 
@@ -80,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console without ≥ or λ shows a stand-in, where it would stop the command.
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else list(argv)
+    args = _parser(*words[:1]).parse_args(words)
     with _messages_on_stderr():
         try:
             return args.run(args) or 0

@@ -1,7 +1,12 @@
 """Options that several commands share."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, get_args, get_origin
+
+from glmcube.base.errors import InputError
+
+_METAVARS = {int: "N", float: "X"}
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, text: str) -> None:
@@ -20,3 +25,40 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The options that the user gave, so that defaults stand once, in the library."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def add_options(parser: Any, function: Callable[..., Any], *by_hand: str) -> None:
+    """A flag for each keyword option of a function, with its type and its text."""
+    from glmcube.base.arguments import explanations, keyword_options, kinds_of
+
+    texts = explanations(function)
+    for name, option in keyword_options(function).items():
+        if name in by_hand:
+            continue
+        kind, text = kinds_of(option.annotation)[0], texts[name].replace("%", "%%")
+        if option.default not in (None, ()):
+            text += f" Default: {option.default}."
+        form: dict[str, Any] = (
+            {"type": kind, "metavar": _METAVARS[kind]} if kind in _METAVARS else {}
+        )
+        if get_origin(kind) is Literal:
+            form = {"choices": get_args(kind)}
+        parser.add_argument(f"--{name.replace('_', '-')}", help=text, **form)
+
+
+def options_for(function: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
+    """Those of a function's keyword options that the user gave."""
+    from glmcube.base.arguments import keyword_options
+
+    return given(args, *(name for name in keyword_options(function) if name in args))
+
+
+def pairs(words: list[str], flag: str, form: str) -> dict[str, str]:
+    """The values of a repeatable flag, each written as NAME=VALUE."""
+    found: dict[str, str] = {}
+    for word in words:
+        name, _, value = word.partition("=")
+        if not value or name in found:
+            raise InputError(f"{flag} {word}: write {form}, with each name once.")
+        found[name] = value
+    return found

@@ -3,28 +3,9 @@
 import argparse
 from typing import Any
 
-from glmcube.errors import InputError
-
-_OPTIONS: dict[str, tuple[str, type, str]] = {
-    "detected_by": ("NAME", str, "the satellite of every row, where no column says"),
-    "time_format": (
-        "FORMAT",
-        str,
-        "dmy, mdy, ymd, unix, unix_ms, unix_us, unix_ns, jd, mjd, excel, "
-        "'seconds since DATE' or a strptime pattern",
-    ),
-    "timezone": ("ZONE", str, "the zone of times that state none (default: UTC)"),
-    "repeat_seconds": (
-        "S",
-        float,
-        "leave out a row this soon before or after a better one of its satellite "
-        "(default: 5 for the pipeline's layouts and scored catalogues; 0 keeps all)",
-    ),
-    "repeat_km": ("KM", float, "but only if it is also this close (default: 500)"),
-    "encoding": ("NAME", str, "the code page of a file that is not Unicode"),
-    "decimal": ("MARK", str, "'.' or ',', where the numbers do not show which"),
-    "sheet": ("NAME", str, "the worksheet, where several hold a table"),
-}
+import glmcube
+from glmcube.base.errors import InputError
+from glmcube.cli._common import add_options, options_for
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,13 +18,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         help="your own header for time, date, lat, lon, satellite, confidence or rating; "
         "nothing after = means there is no such column (repeatable)",
     )
-    for name, (metavar, kind, text) in _OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, type=kind, help=text)
+    add_options(group, glmcube.read_detections, "columns")
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as keywords for `read_detections`."""
-    options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    options = options_for(glmcube.read_detections, args)
     for pair in args.column:
         role, equals, header = pair.partition("=")
         if not equals:

@@ -2,8 +2,8 @@
 
 import argparse
 
+from glmcube.base.errors import InputError
 from glmcube.cli._common import add_scheduler, given
-from glmcube.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from glmcube import interval_coverage, sampler_calibration
-    from glmcube.cluster import connect
+    from glmcube.base.cluster import connect
 
     if args.sbc and args.truth:
         raise InputError("--sbc draws its truths from the prior. Leave --truth out.")

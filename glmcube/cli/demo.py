@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from glmcube import run_demo
-    from glmcube.cluster import connect
+    from glmcube.base.cluster import connect
 
     with connect(args.scheduler):
         study, table = run_demo(args.output, overwrite=args.overwrite, report=not args.no_report)

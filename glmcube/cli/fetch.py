@@ -6,7 +6,7 @@ GLMCUBE_CACHE, or else the platform's own. Its fetched.json records each date an
 
 import argparse
 
-from glmcube.errors import InputError
+from glmcube.cli._common import given, pairs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,20 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from glmcube.download import fetch
+    from glmcube import fetch
 
-    origins = {}
-    for pair in args.origins:
-        name, _, origin = pair.partition("=")
-        if not origin:
-            raise InputError(f"--from {pair}: write NAME=ORIGIN, as in --from cloud=my_months.")
-        origins[name] = origin
-    paths = fetch(
-        args.names,
-        origins=origins,
-        refresh=args.refresh,
-        timeout=args.timeout,
-        retries=args.retries,
-    )
+    origins = pairs(args.origins, "--from", "NAME=ORIGIN")
+    paths = fetch(args.names, origins=origins, **given(args, "refresh", "timeout", "retries"))
     for name, path in paths.items():
         print(f"{name:<10} {path}")

@@ -2,12 +2,7 @@
 
 import argparse
 
-from glmcube.cli._common import add_output, add_scheduler, given
-
-_OPTIONS = (
-    *("model", "bias", "rate", "formula", "family", "engine", "showers", "shower_shapes"),
-    *("satellites", "min_confidence", "chains", "draws", "tune", "target_accept", "random_seed"),
-)
+from glmcube.cli._common import add_output, add_scheduler, options_for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,13 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import glmcube
-    from glmcube.cluster import connect
-    from glmcube.posteriors.summary import posterior_summary
+    from glmcube.base.cluster import connect
+    from glmcube.posterior.summary import posterior_summary
 
     cube = glmcube.open_cube(args.cube)
     with connect(args.scheduler):
-        posterior = glmcube.fit(
-            cube, output=args.output, overwrite=args.overwrite, **given(args, *_OPTIONS)
-        )
+        posterior = glmcube.fit(cube, args.model, **options_for(glmcube.fit, args))
     print(posterior_summary(posterior))
     print(f"wrote {args.output}")

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from glmcube.inputs.describe import describe, write_csv
-    from glmcube.inputs.detections import read_detections
+    from glmcube.inputs.catalogues.detections import read_detections
+    from glmcube.inputs.catalogues.inspection import describe, write_csv
 
     detections = read_detections(args.catalog, **reading_options(args))
     if args.csv and isinstance(sys.stdout, io.TextIOWrapper):

@@ -23,7 +23,7 @@ def add_running_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from glmcube import run_study
-    from glmcube.cluster import connect
+    from glmcube.base.cluster import connect
 
     with connect(args.scheduler):
         study = run_study(
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
 
 def close(study: Any, args: argparse.Namespace) -> int:
     """Say where the results are, and give the exit status."""
-    kind = " of simulated data" * study.simulated
+    kind = " of simulated data" if study.simulated else ""
     print(f"{len(study.cubes)} cube(s) and {len(study.posteriors)} fit(s){kind} in {args.output}")
     if not args.no_report:
         print(f"report: {args.output.rstrip('/')}/report.html")

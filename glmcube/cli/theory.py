@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from glmcube.base.errors import InputError
 from glmcube.cli._common import add_scheduler, given
-from glmcube.errors import InputError
 
 _SELECTION = ("min_speed", "max_speed", "start", "end", "focusing")
 _SIMULATION = (*_SELECTION, "n", "seed", "shower_days", "site", "satellite")
@@ -119,15 +119,15 @@ def _density(theory: Any, args: argparse.Namespace) -> Any:
 
 def run(args: argparse.Namespace) -> None:
     from glmcube import theory
-    from glmcube.cluster import connect
+    from glmcube.base.cluster import connect
+    from glmcube.formats.writing import output_file
     from glmcube.theory import output
 
-    if args.output is not None:
-        output.require_writable(args.output, args.overwrite, args.suffixes)
+    place = None if args.output is None else output_file(args.output, args.suffixes, args.overwrite)
     with connect(args.scheduler):
         result = args.compute(theory, args)
-    if args.output is not None:
-        output.write(result, args.output, args.overwrite)
+    if place is not None:
+        output.write(result, place)
     print(output.summary(result))
     if args.output is not None:
         print(f"wrote {args.output}")

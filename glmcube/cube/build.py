@@ -5,76 +5,104 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import __version__, intervals, limits
+from glmcube import __version__
+from glmcube.base import intervals, limits
+from glmcube.base.arguments import PathLike, Time, names_of, whole_number
+from glmcube.base.errors import InputError, choices
+from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
+from glmcube.base.stores.zarr_io import with_encoding
 from glmcube.cube import options, selection
 from glmcube.cube.cells import Recipe
-from glmcube.cube.counts import checked_threshold, recount, threshold_losses
+from glmcube.cube.counts import DEFAULT_CONFIDENCE, checked_threshold, recount, threshold_losses
 from glmcube.cube.covariates import Covariates
 from glmcube.cube.graph import seed_variables
 from glmcube.cube.outlines import vertex_room
 from glmcube.cube.periods import BACKGROUND, active_sources, source_periods
 from glmcube.cube.variables import CELL, COORDINATES, VARIABLES, declared
-from glmcube.errors import InputError, choices
-from glmcube.inputs.detections import read_detections
-from glmcube.inputs.origin import is_simulated
-from glmcube.satellites import Satellite, geometry, load_satellites
-from glmcube.store.location import FORMAT_VERSION, KIND, VERSION
-from glmcube.store.zarr_io import with_encoding
-
-DEFAULT_CONFIDENCE = 0.7
+from glmcube.geometry import projections
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.showers import Shower
+from glmcube.inputs.catalogues.detections import read_detections
 
 
 def build_cube(
-    detections: Any,
+    detections: PathLike | pd.DataFrame,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: Time | None = None,
+    end: Time | None = None,
     polygons: int = 2400,
     seeds: int | Iterable[int] = 1,
-    showers: str | Sequence[Any] = (),
+    showers: str | Sequence[str | Shower] = (),
     covariates: Mapping[str, Any] | None = None,
     min_confidence: float | None = None,
     satellites: str | Sequence[str] | None = None,
-    satellite_table: str | Path | None = None,
+    satellite_table: PathLike | None = None,
     shower_days: float = 5.0,
-    iau_list: str | Path | None = None,
-    covariate_method: str = "mean",
+    iau_list: PathLike | None = None,
+    covariate_method: Literal["mean", "centroid"] = "mean",
     iterations: int = 20,
 ) -> xr.Dataset:
-    """A lazy cube. The inputs are read and checked now; no polygon exists until it is asked for.
+    """Count a catalogue's detections on random polygons, with each polygon's exposure.
+
+    The inputs are read and checked now. No polygon is computed until it is asked for.
 
     Parameters
     ----------
     detections
-        A catalogue: anything that `read_detections` takes, or its result.
-    start, end
-        The window [start, end) in UTC. By default, the whole days that the catalogue spans.
-    polygons, iterations
-        Polygons per satellite, and rounds of the centroidal Voronoi iteration.
+        A catalogue, as a path, a DataFrame or the result of `read_detections`.
+    start
+        The start of the window, in UTC; by default the first day with a detection.
+    end
+        The end of the window, which is not included; by default after the last day with a
+        detection.
+    polygons
+        How many polygons cover each satellite's view.
     seeds
-        How many tessellations (seeds 0, 1, ...), or the seeds themselves.
-    showers, shower_days, iau_list
-        IAU codes of the showers that get source periods, the half-width of those periods, and
-        the IAU's list for showers that are not built in.
-    covariates, covariate_method
-        Rasters by name, and whether polygons take their "mean" or the value at the "centroid".
+        How many sets of random polygons to make. In Python and study files, also a list of seeds.
+    showers
+        IAU codes of the showers that get source periods, such as "LEO,PER".
+    covariates
+        Maps by name, each anything that `read_raster` takes.
     min_confidence
-        The threshold of `count`: 0.7 by default where the catalogue has scores. Detections below
-        it stay in the cube for `recount`.
-    satellites, satellite_table
-        The satellites that the catalogue covers (by default all in service), and a TOML table
-        that extends or replaces the shipped one.
+        The least score that counts; by default 0.7 where the catalogue has scores. Detections below
+        it stay in the cube for a recount.
+    satellites
+        The satellites that the catalogue covers; by default all in service.
+    satellite_table
+        A TOML table that extends or replaces the shipped satellites.
+    shower_days
+        How many days each side of its peak a shower's period lasts.
+    iau_list
+        The IAU Meteor Data Center's list, for showers that are not built in.
+    covariate_method
+        Whether a polygon takes a map's mean, or its value at the centroid.
+    iterations
+        Rounds of the centroidal Voronoi iteration, which evens out the polygons.
+
+    Returns
+    -------
+    The cube, a lazy Dataset over satellite, polygon, source period and seed. docs/cube.md lists its
+    variables.
+
+    Examples
+    --------
+    >>> import glmcube
+    >>> events = glmcube.simulate().machine
+    >>> cube = glmcube.build_cube(events, polygons=100, showers="LEO")
+    >>> dict(cube["count"].sizes)
+    {'satellite': 2, 'polygon': 100, 'source_period': 2, 'seed': 1}
     """
-    polygons = options.whole_number(polygons, "polygons", 1, limits.POLYGONS)
-    iterations = options.whole_number(iterations, "iterations", 1, 1000)
+    polygons = whole_number(polygons, "polygons", 1, limits.POLYGONS)
+    iterations = whole_number(iterations, "iterations", 1, 1000)
     seed_labels = options.seed_labels(seeds, polygons)
     if covariate_method not in (methods := ("mean", "centroid")):
         raise InputError(
@@ -92,7 +120,7 @@ def build_cube(
     threshold = checked_threshold(min_confidence, has_confidence)
 
     window = selection.choose_window(catalogue, start, end, source)
-    labels = selection.choose_satellites(table, options.names_of(satellites) or None, window)
+    labels = selection.choose_satellites(table, names_of(satellites) or None, window)
     serving = {label: table[label] for label in selection.choose_satellites(table, None, window)}
     place, left_out = selection.select_detections(catalogue, table, labels, window, source)
     kept, place = catalogue[place >= 0], place[place >= 0]
@@ -170,7 +198,7 @@ def _plane_positions(kept: pd.DataFrame, place: np.ndarray, chosen: list[Satelli
     lat, lon = kept["lat"].to_numpy(), kept["lon"].to_numpy()
     for number, satellite in enumerate(chosen):
         own = place == number
-        xy[:, own] = geometry.to_plane(lat[own], lon[own], satellite.longitude)
+        xy[:, own] = projections.to_plane(lat[own], lon[own], satellite.longitude)
     return xy
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from glmcube.base.errors import InputError
 from glmcube.cube import outlines
 from glmcube.cube.covariates import Covariates, Samples, lattice_samples, polygon_means
 from glmcube.cube.tessellation import clip, random_generators, tessellate
-from glmcube.errors import InputError
-from glmcube.satellites import geometry
-from glmcube.satellites.satellite import prepared
+from glmcube.geometry import projections
+from glmcube.geometry.satellite import prepared
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict
         area = shapely.area(cells.polygons)
         centre = cells.generators.copy()
         centre[area > 0] = shapely.get_coordinates(shapely.centroid(cells.polygons[area > 0]))
-        lat, lon = geometry.from_plane(centre[:, 0], centre[:, 1], satellite.longitude)
+        lat, lon = projections.from_plane(centre[:, 0], centre[:, 1], satellite.longitude)
         mask = np.zeros((recipe.polygons, len(recipe.orientations)))
         for name, field in satellite.fields.items():
             same = len(satellite.fields) == 1
@@ -69,7 +69,7 @@ def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict
         parts.append(
             dict(zip(recipe.covariates.names, values, strict=True))
             | {"area": area, "lat": lat, "lon": lon, "fov_mask": np.minimum(mask, 1.0)}
-            | {"aoi": geometry.angle_of_incidence(lat, lon, satellite.longitude)}
+            | {"aoi": projections.angle_of_incidence(lat, lon, satellite.longitude)}
             | {"outline_x": x, "outline_y": y, "outline_polygon": polygon}
             | {"filled_polygons": missing.sum(axis=1)}
         )

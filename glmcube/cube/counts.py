@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base.errors import InputError
 from glmcube.cube.variables import CELL, declared, with_all_dims
-from glmcube.errors import InputError
 
+# The paper's threshold.
+DEFAULT_CONFIDENCE = 0.7
 _PREFIX = "detection_"
 _KEPT = " (kept for recounts)"
 
@@ -15,12 +17,32 @@ _KEPT = " (kept for recounts)"
 def recount(
     cube: xr.Dataset, min_confidence: float | None = None, *, where: xr.DataArray | None = None
 ) -> xr.Dataset:
-    """The cube or slice with `count` taken again from its detections, lazily.
+    """Count a cube's detections again, at another threshold or with a cut.
 
-    `min_confidence` is inclusive, and defaults to the cube's present threshold. `where` is a
-    further cut over `detection`, such as `cube.detection_duration > 0.1`; it stays in the
-    result as `detection_selected`, so that later recounts keep it. Exposure does not change:
-    to cut in time, build the cube for that window.
+    Exposure does not change. To cut in time, build the cube for that window.
+
+    Parameters
+    ----------
+    cube
+        A cube or a slice of one.
+    min_confidence
+        The least score that counts; by default the cube's present threshold.
+    where
+        A condition over `detection`, such as `cube.detection_duration > 0.1`. It stays in the
+        result as `detection_selected`, so that later recounts keep it.
+
+    Returns
+    -------
+    The cube with a new, lazy `count`.
+
+    Examples
+    --------
+    >>> import glmcube
+    >>> events = glmcube.simulate().machine
+    >>> cube = glmcube.build_cube(events, polygons=100)
+    >>> strict = glmcube.recount(cube, 0.9)
+    >>> int(strict["count"].sum()) == int((events["confidence"] >= 0.9).sum())
+    True
     """
     whole = with_all_dims(cube)
     _require_detections(whole)
@@ -98,7 +120,9 @@ def _lazy_count(cube: xr.Dataset, threshold: float | None) -> da.Array:
         cube.indexes["polygon"].get_indexer(np.arange(cube.attrs["polygons"])),
         _positions(cube, "detection_period", "source_period"),
     )
-    names = ["satellite", "period", "confidence"] + ["selected"] * ("detection_selected" in cube)
+    names = ["satellite", "period", "confidence"] + (
+        ["selected"] if "detection_selected" in cube else []
+    )
     columns = [x for name in names for x in (da.asarray(cube[_PREFIX + name].data), "d")]
     return da.blockwise(
         _count,

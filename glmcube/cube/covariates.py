@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from glmcube import intervals
+from glmcube.base import intervals
 from glmcube.cube.land import land_share
+from glmcube.geometry import projections
+from glmcube.geometry.satellite import Satellite, inside
 from glmcube.inputs.rasters import Raster
-from glmcube.satellites import Satellite, geometry
-from glmcube.satellites.satellite import inside
 
 BUILT_IN = ("land", "stereo")
 
@@ -62,7 +62,7 @@ class Covariates:
 
     def at(self, label: str, x: np.ndarray, y: np.ndarray) -> Samples:
         """The covariates at points of a satellite's plane."""
-        lat, lon = geometry.from_plane(x, y, self.satellites[label].longitude)
+        lat, lon = projections.from_plane(x, y, self.satellites[label].longitude)
         values = [land_share(lat, lon), self._stereo(label, lat, lon)]
         values += [raster.sample(lat, lon) for raster in self.rasters.values()]
         return Samples(x, y, np.array(values))

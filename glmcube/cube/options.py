@@ -4,34 +4,19 @@ import keyword
 import re
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from glmcube import limits
+from glmcube.base import limits
+from glmcube.base.arguments import names_of, whole_number
+from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.cube.covariates import Covariates, lattice
 from glmcube.cube.variables import COORDINATES, VARIABLES
-from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.geometry.showers import Shower, get_shower
 from glmcube.inputs.rasters import Raster, read_raster
-from glmcube.sky.showers import Shower, get_shower
 
 _TAKEN = {*VARIABLES, *COORDINATES, "detection", "vertex", "chain", "draw", "term", "np"}
-
-
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    """An integer option within its range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    limits.require_at_most(int(value), most, name, "Ask for fewer.")
-    return int(value)
-
-
-def names_of(value: str | Iterable[Any] | None) -> list[Any]:
-    """A list, from a list or from text such as "LEO,PER"."""
-    if isinstance(value, str):
-        return [name.strip() for name in value.split(",") if name.strip()]
-    return [] if value is None else list(value)
 
 
 def seed_labels(seeds: int | Iterable[int], polygons: int) -> np.ndarray:

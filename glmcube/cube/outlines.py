@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from glmcube.base.arguments import chosen_label
 from glmcube.cube.variables import with_all_dims
-from glmcube.errors import InputError, choices
-from glmcube.satellites import Satellite
+from glmcube.geometry.satellite import Satellite
 
 
 def vertex_room(region: shapely.Geometry, polygons: int) -> int:
@@ -39,8 +39,7 @@ def plane_polygons(cube: xr.Dataset, satellite: str, seed: int) -> np.ndarray:
     """A slice's polygons, in the order of `polygon`, in km in the equal-area plane at nadir."""
     cube = with_all_dims(cube)
     for dim, label in (("satellite", satellite), ("seed", seed)):
-        if label not in cube[dim].values:
-            raise InputError(f"The cube has no {dim} {label!r}. {choices(label, cube[dim].values)}")
+        chosen_label(cube, dim, label, "The cube")
     names = ["outline_x", "outline_y", "outline_polygon"]
     flat = cube[names].sel(satellite=satellite, seed=seed).compute()
     x, y, polygon = (flat[name].values for name in names)

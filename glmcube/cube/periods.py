@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glmcube import intervals
-from glmcube.sky.showers import Shower
-from glmcube.sky.sun import times_of_solar_longitude
+from glmcube.base import intervals
+from glmcube.geometry.showers import Shower
+from glmcube.geometry.sun import times_of_solar_longitude
 
 BACKGROUND = "background"
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmcube import intervals
-from glmcube.errors import GlmcubeWarning, InputError, choices
-from glmcube.inputs.times import parse_instant
-from glmcube.satellites import Satellite
+from glmcube.base import intervals
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.formats.times.parsing import parse_instant
+from glmcube.geometry.satellite import Satellite
 
 
 def choose_window(detections: pd.DataFrame, start: Any, end: Any, source: str) -> np.ndarray:

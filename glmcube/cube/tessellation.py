@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from glmcube.cube import lloyd
-from glmcube.satellites.satellite import inside, prepared
+from glmcube.geometry.satellite import inside, prepared
 
 
 @dataclass(frozen=True)

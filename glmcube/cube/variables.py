@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from glmcube.errors import InputError
+from glmcube.base.errors import InputError
 
 CELL = ("satellite", "polygon", "source_period", "seed")
 POLYGON = ("satellite", "polygon", "seed")

@@ -1,17 +1,10 @@
 """The descriptive analyses of Ozerov et al. 2023, as xarray. See docs/figures.md.
 
-Each takes a cube or slice, or anything that `read_detections` reads, and these options:
-
-min_confidence
-    By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
-start, end
-    Keep [start, end) only. By default a cube's window, or the whole days that a table spans.
-
 A result's attributes hold its `source`, how many `detections` it counts, and by reason how many
 it has `left_out`.
 """
 
-from glmcube.describe.intervals import poisson_interval
+from glmcube.describe.confidence import poisson_interval
 from glmcube.describe.latitude import latitude_histogram
 from glmcube.describe.matching import cross_match
 from glmcube.describe.solar import (

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from glmcube.describe.intervals import poisson_interval
-from glmcube.errors import InputError
+from glmcube.base.errors import InputError
+from glmcube.describe.confidence import poisson_interval
 
 
 def bin_count(width: float, span: float, unit: str) -> int:

@@ -9,22 +9,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import intervals
-from glmcube.cube.counts import checked_threshold, counted_detections, passes_threshold, recount
+from glmcube.base import intervals
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import InputError
+from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import KIND
+from glmcube.cube.counts import (
+    DEFAULT_CONFIDENCE,
+    checked_threshold,
+    counted_detections,
+    passes_threshold,
+    recount,
+)
 from glmcube.cube.outlines import cube_satellites
 from glmcube.cube.periods import source_periods
+from glmcube.cube.saving import open_cube
 from glmcube.cube.selection import choose_window
-from glmcube.cube.storage import open_cube
 from glmcube.cube.variables import with_all_dims
-from glmcube.errors import InputError
-from glmcube.inputs.detections import read_detections
-from glmcube.inputs.origin import is_simulated
-from glmcube.models.options import PRESETS
-from glmcube.satellites import Satellite, load_satellites
-from glmcube.sky.showers import Shower
-from glmcube.store.location import KIND
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.showers import Shower
+from glmcube.inputs.catalogues.detections import read_detections
 
-Source: TypeAlias = xr.Dataset | pd.DataFrame | str | os.PathLike[str]
+Source: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
 
 
 @dataclass(frozen=True)
@@ -153,13 +160,13 @@ def _of_cube(cube: xr.Dataset, min_confidence: float | None) -> Catalogue:
     )
 
 
-def _of_table(table: pd.DataFrame | str | os.PathLike[str], threshold: float | None) -> Catalogue:
+def _of_table(table: pd.DataFrame | PathLike, threshold: float | None) -> Catalogue:
     frame = read_detections(table)
     attrs, known = frame.attrs, load_satellites()
     # pandas copies the attributes, deeply, in every operation.
     frame = pd.DataFrame(frame)
     scored = bool(frame["confidence"].notna().any())
-    usual = PRESETS[1]["min_confidence"] * scored
+    usual = DEFAULT_CONFIDENCE if scored else 0.0
     threshold = checked_threshold(usual if threshold is None else threshold, scored)
     whole = Catalogue(
         frame,

@@ -7,11 +7,11 @@ import pyproj
 import shapely
 import xarray as xr
 
+from glmcube.base.errors import InputError
 from glmcube.describe.bins import bin_count, scaled
 from glmcube.describe.catalogue import Catalogue, Source, select
-from glmcube.describe.intervals import ONE_SIGMA
-from glmcube.errors import InputError
-from glmcube.satellites import Satellite
+from glmcube.describe.confidence import ONE_SIGMA
+from glmcube.geometry.satellite import Satellite
 
 
 def latitude_histogram(
@@ -23,12 +23,29 @@ def latitude_histogram(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """Counts in bands of `latitude`, with one centred on the equator, under each `adjustment`.
+    """Counts in bands of latitude, raw and adjusted for the area and time that were watched.
 
-    `relative` is count / `factor`, scaled to 1 at the equator, between `lower` and `upper`. The
-    factors are "raw" (1), "cosine" (the band's share of a sphere) and "field_of_view": the
-    `exposure`, from the outlines and the dated schedule. Sensors with no outline lack the last.
-    The limits are each band's own, and leave out the error of the equator's count.
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    width
+        The width of a band in degrees. One is centred on the equator.
+    prob
+        The confidence level of the limits.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+
+    Returns
+    -------
+    A Dataset over `latitude` and `adjustment`. `relative` is count / `factor`, scaled to 1 at the
+    equator, between `lower` and `upper`. The factors are "raw" (1), "cosine" (the band's share of a
+    sphere) and "field_of_view": the `exposure`, from the outlines and the dated schedule. Sensors
+    with no outline lack the last. The limits are each band's own, and leave out the error of the
+    equator's count.
     """
     reach = bin_count(width, 180, "degrees") // 2
     chosen = select(source, min_confidence, start, end).in_service().having("position")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base.errors import InputError
 from glmcube.describe.catalogue import Catalogue, Source, select
-from glmcube.errors import InputError
 
 _VARIABLES = {
     "time": {"long_name": "time of the detection, UTC"},
@@ -31,19 +31,37 @@ def cross_match(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """Pair detections by the same satellite at most `seconds` apart: one to one, closest first.
+    """Pair the detections of two catalogues by satellite and time: one to one, closest first.
 
-    `table` counts the detections over `in_first` and `in_second`; how many are in neither is
-    unknown. Along `detection` is each pair or lone detection, with its `first_row` and
+    Parameters
+    ----------
+    first, second
+        Each a cube or slice, or anything that `read_detections` reads. A cube's window and
+        satellites bound both.
+    names
+        What to call the two.
+    seconds
+        How far apart in time a pair may be.
+    min_confidence
+        The threshold of the first catalogue; by default a cube's own, or 0.7 for a table with
+        scores.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+
+    Returns
+    -------
+    A Dataset whose `table` counts the detections over `in_first` and `in_second`; how many are in
+    neither is unknown. Along `detection` is each pair or lone detection, with its `first_row` and
     `second_row` (as `read_detections` numbers them, or along a cube's `detection`).
-    `min_confidence` is for the first catalogue. A cube's window and satellites bound both.
     """
     if not 0 <= seconds <= 86_400:
         raise InputError(f"seconds is {seconds}. Give a number from 0 to 86,400.")
     sides = [select(first, min_confidence, start, end), select(second, None, start, end)]
-    for own, source in enumerate((first, second)):
-        if isinstance(source, xr.Dataset):
-            sides[1 - own] = _where_watched(sides[1 - own].having("time"), sides[own])
+    if isinstance(first, xr.Dataset):
+        sides[1] = _where_watched(sides[1].having("time"), sides[0])
+    if isinstance(second, xr.Dataset):
+        sides[0] = _where_watched(sides[0].having("time"), sides[1])
     sides = [side.having("time") for side in sides]
     columns = ["time", "lat", "lon", "satellite"]
     rows = pd.concat([side.frame[columns] for side in sides])

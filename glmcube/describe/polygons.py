@@ -1,20 +1,10 @@
 """One value for each polygon, as maps and exports need."""
 
-from typing import Any
-
 import xarray as xr
 
-from glmcube import cluster
+from glmcube.base import cluster
+from glmcube.base.arguments import chosen_label
 from glmcube.cube.variables import POLYGON, with_all_dims
-from glmcube.errors import InputError, choices
-
-
-def chosen_label(data: xr.Dataset, dim: str, label: Any) -> Any:
-    """The label if the dimension has it, or for None its first."""
-    labels = data[dim].values.ravel().tolist()
-    if label is not None and label not in labels:
-        raise InputError(f"There is no {dim} {label!r} here. {choices(label, labels)}")
-    return labels[0] if label is None else label
 
 
 def polygon_values(cube: xr.Dataset, seed: int | None = None) -> xr.Dataset:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from glmcube import intervals
+from glmcube.base import intervals
 from glmcube.describe.bins import bin_count, scaled
 from glmcube.describe.catalogue import Catalogue, Source, common_intervals, select
-from glmcube.describe.intervals import ONE_SIGMA, ratio_interval
-from glmcube.sky import sun
+from glmcube.describe.confidence import ONE_SIGMA, ratio_interval
+from glmcube.geometry import sun
 
 # The paper's seasons are the quarters of solar longitude centred on 0°, 90°, 180° and 270°.
 SEASONS = ("spring", "summer", "fall", "winter")
@@ -29,8 +29,25 @@ def solar_longitude_histogram(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """`count` in bins of `solar_longitude`, and its `rate` per satellite per day in service.
+    """Counts through the year, in bins of the Sun's longitude.
 
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    width
+        The width of a bin in degrees.
+    prob
+        The confidence level of the limits.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+
+    Returns
+    -------
+    A Dataset over `solar_longitude` of `count`, and its `rate` per satellite per day in service.
     `exposure` makes up for a window that holds some dates more often than others, for satellites
     that come and go, and for Earth's changing speed. A sensor with no schedule is always on.
     """
@@ -84,7 +101,27 @@ def solar_hour_histogram(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """`count` and `density` over `season` ("all" first) and `solar_hour`, centred on midnight."""
+    """Counts through the day, in bins of local solar time.
+
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    width
+        The width of a bin in hours. One is centred on midnight.
+    prob
+        The confidence level of the limits.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+
+    Returns
+    -------
+    A Dataset over `season` ("all" first) and `solar_hour` of `count`, and `density` between `lower`
+    and `upper`.
+    """
     bins = bin_count(width, 24, "hours")
     chosen = select(source, min_confidence, start, end).having("time", "position")
     hour = sun.solar_hour(chosen.frame["time"].to_numpy(), chosen.frame["lon"])
@@ -102,7 +139,27 @@ def solar_altitude_histogram(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """`count` and `density` over `season` ("all" first) and `solar_altitude`."""
+    """Counts by the height of the Sun above the horizon.
+
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    width
+        The width of a bin in degrees.
+    prob
+        The confidence level of the limits.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+
+    Returns
+    -------
+    A Dataset over `season` ("all" first) and `solar_altitude` of `count`, and `density` between
+    `lower` and `upper`.
+    """
     bins = bin_count(width, 180, "degrees")
     chosen = select(source, min_confidence, start, end).having("time", "position")
     altitude = sun.solar_altitude(*(chosen.frame[k].to_numpy() for k in ("time", "lat", "lon")))
@@ -120,9 +177,26 @@ def dawn_dusk_ratio(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """By `season`, the counts in `width` hours around 06:00 (`dawn`) and 18:00 (`dusk`).
+    """How many more detections there are at 06:00 than at 18:00, local solar time.
 
-    Their `ratio` has the exact interval `lower` to `upper`, which is infinite with none at dusk.
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    width
+        How many hours around each are counted.
+    prob
+        The confidence level of the limits.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+
+    Returns
+    -------
+    A Dataset over `season` of the counts `dawn` and `dusk`. Their `ratio` has the exact interval
+    `lower` to `upper`, which is infinite with none at dusk.
     """
     bin_count(width, 12, "hours")
     chosen = select(source, min_confidence, start, end).having("time", "position")

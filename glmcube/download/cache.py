@@ -2,12 +2,15 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from glmcube.errors import InputError
-from glmcube.inputs.text import checksum, read_json
+from glmcube.base.errors import InputError
+from glmcube.base.stores.location import Location, drafting, remove_drafts
+from glmcube.formats.text.decoding import checksum, read_json
 
 RECORD = "fetched.json"
 
@@ -19,6 +22,15 @@ def cache_folder() -> Path:
     import pooch
 
     return Path(pooch.os_cache("glmcube"))
+
+
+@contextmanager
+def arriving(path: Path) -> Iterator[Path]:
+    """Yield where to put a file or folder that becomes `path` once whole. Hold the cache's lock."""
+    place = Location.of(path.parent) / path.name
+    remove_drafts(place)
+    with drafting(place) as draft:
+        yield Path(draft.path)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -49,6 +61,4 @@ def note(path: Path, origins: list[str]) -> None:
         "from": origins,
         "sha256": checksums(path),
     }
-    draft = path.parent / f".{RECORD}"
-    draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    draft.replace(path.parent / RECORD)
+    Location.of(path.parent / RECORD).write_text(json.dumps(record, indent=2) + "\n")

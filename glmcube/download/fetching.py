@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.download import cache
 from glmcube.download.sources import MONTHS, SOURCES, Source
 from glmcube.download.transfer import DownloadError, download
-from glmcube.errors import GlmcubeWarning, InputError, choices
-from glmcube.inputs.text import PathLike
 
 
 def fetch(
@@ -25,22 +25,28 @@ def fetch(
     retries: int = 3,
     progress: bool = True,
 ) -> dict[str, Path]:
-    """Download the paper's data into `cache_folder()`, and return the path of each data set.
+    """Download the paper's data into the cache.
+
+    Everything is tried before an `OSError` lists what failed. The two maps, which a study can do
+    without, only warn unless they were asked for by name.
 
     Parameters
     ----------
     names
-        Any of machine, human, cneos, showers, cloud and lightning. Default: all.
+        Any of machine, human, cneos, showers, cloud and lightning; by default all.
     origins
-        For a name, another address, or a file or folder of your own to copy in.
-        An address for cloud has `{month}` where 2021-01 and so on belong.
+        For a name, another address, or a file or folder of your own to copy in. An address for
+        cloud has `{month}` where 2021-01 and so on belong.
     refresh
         Download again what the cache already holds. The old copy stays until the new one is whole.
     timeout, retries
         Seconds of silence before a try is given up, and further tries of each address.
+    progress
+        Whether to say on standard error what is being done.
 
-    Everything is tried before an `OSError` lists what failed. The two maps, which a study can do
-    without, only warn unless they were asked for by name.
+    Returns
+    -------
+    The path of each data set, by name.
     """
     from filelock import FileLock
 
@@ -133,32 +139,21 @@ def _obtain(
             mirrors = [address.replace("{month}", month) for address in addresses]
             noted.write_text(get(mirrors, file, source.check), encoding="utf-8")
         origins.append(noted.read_text(encoding="utf-8"))
-    _put(waiting, path)
+    with cache.arriving(path) as draft:
+        waiting.rename(draft)
     return origins
 
 
 def _copy(source: Source, origin: Path, path: Path) -> str:
     source.check(origin)
-    draft = path.with_name(f".{path.name}.copy")
-    if source.monthly:
-        shutil.rmtree(draft, ignore_errors=True)
-        draft.mkdir()
-        if not (files := cache.files_of(origin)):
-            raise InputError(f"{origin}: not a file or a folder. Put the maps in one folder.")
-        for file in files:
-            shutil.copyfile(file, draft / file.name)
-        source.check(draft)
-    else:
-        shutil.copyfile(origin, draft)
-    _put(draft, path)
+    with cache.arriving(path) as draft:
+        if source.monthly:
+            if not (files := cache.files_of(origin)):
+                raise InputError(f"{origin}: not a file or a folder. Put the maps in one folder.")
+            draft.mkdir()
+            for file in files:
+                shutil.copyfile(file, draft / file.name)
+            source.check(draft)
+        else:
+            shutil.copyfile(origin, draft)
     return str(origin.absolute())
-
-
-def _put(draft: Path, path: Path) -> None:
-    """Move `draft` into place. A folder cannot replace another in one step."""
-    old = path.with_name(f".{path.name}.old")
-    shutil.rmtree(old, ignore_errors=True)
-    if path.is_dir():
-        path.rename(old)
-    draft.replace(path)
-    shutil.rmtree(old, ignore_errors=True)

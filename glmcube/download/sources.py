@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from glmcube.errors import InputError
-from glmcube.inputs import text
+from glmcube.base.errors import InputError
+from glmcube.formats.text import decoding
 
 MONTHS = tuple(f"2021-{month:02}" for month in range(1, 13))
 _NEO = "https://neo.gsfc.nasa.gov/archive/csv/MODAL2_M_CLD_FR/MODAL2_M_CLD_FR_{month}.CSV.gz"
@@ -30,7 +30,7 @@ class Source:
 def _catalogue(path: Path) -> None:
     import warnings
 
-    from glmcube.inputs.detections import read_detections
+    from glmcube.inputs.catalogues.detections import read_detections
 
     with warnings.catch_warnings(action="ignore"):
         detections = read_detections(path)
@@ -39,8 +39,10 @@ def _catalogue(path: Path) -> None:
 
 
 def _showers(path: Path) -> None:
-    content, _ = text.decode(text.decompress(text.read_bytes(path), str(path)), str(path))
-    text.require_content(content, str(path))
+    content, _ = decoding.decode(
+        decoding.decompress(decoding.read_bytes(path), str(path)), str(path)
+    )
+    decoding.require_content(content, str(path))
     rows = [line.rstrip() for line in content.split("\n") if line.startswith('"') and "|" in line]
     if not rows:
         raise InputError(f"{path}: the list holds no shower.")

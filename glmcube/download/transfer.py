@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from glmcube import __version__, limits
-from glmcube.errors import InputError
+from glmcube import __version__
+from glmcube.base import limits
+from glmcube.base.errors import InputError
+from glmcube.download.cache import arriving
 
 FIRST_PAUSE_SECONDS = 1.0
 # Timed out, or asked to slow down: the only refusals that a second try can cure.
@@ -49,9 +51,8 @@ def download(
         timeout=timeout,
         headers={"User-Agent": f"glmcube/{__version__}"},
     )
-    draft = target.with_name(f".{target.name}.part")
     failures = {}
-    try:
+    with arriving(target) as draft:
         for address in addresses:
             for attempt in range(retries + 1):
                 if attempt:
@@ -72,11 +73,8 @@ def download(
                     cause = str(error).replace(str(draft), "the reply").split(". ")[0]
                     failures[address] = cause.rstrip(".")
                 else:
-                    draft.replace(target)
                     return address
-    finally:
-        draft.unlink(missing_ok=True)
-    raise DownloadError("; ".join(f"{address}: {why}" for address, why in failures.items()))
+        raise DownloadError("; ".join(f"{address}: {why}" for address, why in failures.items()))
 
 
 def _cause(error: Exception, timeout: float) -> str:

@@ -1,1 +1,1 @@
-"""Reading people's files: catalogues, tables, settings and rasters."""
+"""From tables and maps to what they mean: catalogues of detections, and covariates."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube.errors import InputError
+from glmcube.base.errors import InputError
 from glmcube.models.design import BIAS, Design
 from glmcube.models.plan import FACTORS
 
@@ -34,8 +34,8 @@ def reference_rows(design: Design, frame: pd.DataFrame, **varied: np.ndarray) ->
         **{name: np.tile(values, len(satellites)) for name, values in varied.items()}
     )
     for name, dtype in levels.items():
-        codes = np.repeat(np.arange(len(satellites)) * (name == "satellite"), points)
-        grid[name] = pd.Categorical.from_codes(codes, dtype=dtype)
+        codes = range(len(satellites)) if name == "satellite" else [0] * len(satellites)
+        grid[name] = pd.Categorical.from_codes(np.repeat(codes, points), dtype=dtype)
     try:
         matrix = design.matrix(grid)
     except ValueError as error:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from formulae.environment import Environment
 
-from glmcube import limits
-from glmcube.errors import InputError
+from glmcube.base import limits
+from glmcube.base.errors import InputError
 from glmcube.models.formulas import NAMESPACE, require_few_columns
 from glmcube.models.plan import FACTORS, Plan
 

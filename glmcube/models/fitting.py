@@ -1,7 +1,6 @@
 """Fitting a cube: one Dask task per seed, gathered into one posterior."""
 
 import json
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
@@ -9,15 +8,17 @@ from typing import Any
 
 import xarray as xr
 
-from glmcube import __version__, cluster, progress
-from glmcube.errors import InputError, choices
+from glmcube import __version__
+from glmcube.base import cluster, progress
+from glmcube.base.arguments import PathLike, chosen_label
+from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
+from glmcube.formats.settings import validate
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import Plan, make_plan
 from glmcube.models.seed import fit_seed, prepare
-from glmcube.posteriors.diagnostics import warn_if_doubtful
-from glmcube.posteriors.storage import Groups, join_seeds, open_posterior, write_seeds
-from glmcube.settings import validate
-from glmcube.store.location import FORMAT_VERSION, KIND, VERSION
+from glmcube.posterior.diagnostics import warn_if_doubtful
+from glmcube.posterior.saving import open_posterior, write_seeds
+from glmcube.posterior.schema import Groups, join_seeds
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "bambi", "formulae", "arviz", "xarray", "numpy")
 
@@ -41,18 +42,20 @@ def fit(
     tune: int | None = None,
     target_accept: float | None = None,
     random_seed: int = 0,
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
-    """Fit every seed of a cube or slice, each on its own, and return one posterior.
+    """Fit a model to each seed of a cube, and gather the draws in one posterior.
 
     Parameters
     ----------
+    cube
+        A cube or a slice of one.
     model
-        A preset, 1 to 12, from the table of Ozerov et al. 2023. Other options override it.
-        Without one: Model 1's terms at the cube's own threshold.
+        A preset, 1 to 12, from the table of Ozerov et al. 2023. Other options override it. Without
+        one, Model 1's terms are fitted at the cube's own threshold.
     bias, rate
-        Bambi-style terms of log efficiency and of each source's log flux.
+        Bambi-style terms of the log of efficiency, and of the log of each source's flux.
     formula
         Instead of those two, one whole formula, which is fitted as a Bambi model.
     family, priors
@@ -63,15 +66,36 @@ def fit(
     showers, shower_shapes
         Showers to fit as further sources (all of the cube's by default), with "free" latitude
         curves as in Model 5 or those of "theory" as in Model 6.
-    satellites, min_confidence
-        Fit only these satellites; recount at this threshold first.
+    satellites
+        Fit only these.
+    min_confidence
+        Recount at this threshold first.
     chains, draws, tune, target_accept, random_seed
-        For nutpie: by default 4 chains of 1,000 draws after 400 of tuning.
+        For the sampler, nutpie. By default it runs 4 chains of 1,000 draws after 400 of tuning.
     output, overwrite
-        Store the posterior here seed by seed, and return it opened lazily. Memory then does not
-        grow with the seeds.
+        Store the posterior here seed by seed, replacing one that is there only if told to, and
+        return it opened lazily. Memory then does not grow with the seeds.
+
+    Returns
+    -------
+    The posterior, a DataTree whose group `posterior` holds the draws of `flux`, `efficiency`,
+    `multiplier` and `rate`. docs/posterior.md lists the rest.
+
+    Examples
+    --------
+    >>> import glmcube
+    >>> cube = glmcube.build_cube(glmcube.simulate().machine, polygons=100)
+    >>> posterior = glmcube.fit(cube, bias="poly(aoi, 2) + land", rate="poly(lat, 2)")
+    >>> posterior["posterior"]["flux"].dims
+    ('chain', 'draw', 'seed', 'source', 'latitude')
     """
-    given = {k: v for k, v in locals().items() if k in FitOptions.model_fields and v is not None}
+    terms = {"model": model, "bias": bias, "rate": rate, "formula": formula}
+    prior = {"family": family, "priors": priors, "engine": engine}
+    sources = {"showers": showers, "shower_shapes": shower_shapes}
+    cuts = {"satellites": satellites, "min_confidence": min_confidence}
+    sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    options = {**terms, **prior, **sources, **cuts, **sampling, "random_seed": random_seed}
+    given = {name: value for name, value in options.items() if value is not None}
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
     batches = fit_seeds(plan, cells)
     if output is None:
@@ -84,19 +108,28 @@ def fit(
 
 
 def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) -> Any:
-    """The `bambi.Model` that `fit(cube, engine="bambi", **options)` samples for one seed.
+    """The Bambi model that `fit(cube, engine="bambi", **options)` samples for one seed.
 
-    Its data's `log_exposure` is in units of the exposure that holds one detection on average.
+    Parameters
+    ----------
+    cube
+        A cube or a slice of one.
+    seed
+        The seed of the polygons; by default the first.
+    options
+        Those of `fit`.
+
+    Returns
+    -------
+    A built `bambi.Model`. Its data's `log_exposure` is in units of the exposure that holds one
+    detection on average.
     """
-    from glmcube.models.bambi_engine import make_bambi_model
+    from glmcube.models.bambi.engine import make_bambi_model
 
     plan, cells = make_plan(
         cube, validate(FitOptions, options | {"engine": "bambi"}, "bambi_model")
     )
-    seeds = cells["seed"].values
-    if seed is not None and seed not in seeds:
-        raise InputError(f"The cube has no seed {seed}. {choices(seed, seeds)}")
-    one = cluster.load(cells.sel(seed=seeds[0] if seed is None else seed))
+    one = cluster.load(cells.sel(seed=chosen_label(cells, "seed", seed, "The cube")))
     _, rows, design = prepare(plan, one)
     return make_bambi_model(design, rows)
 

@@ -14,8 +14,8 @@ from formulae import expr
 from formulae.parser import Parser
 from formulae.scanner import Scanner
 
-from glmcube import limits
-from glmcube.errors import InputError, choices
+from glmcube.base import limits
+from glmcube.base.errors import InputError, choices
 
 _MATHS = (
     *("abs", "exp", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tan", "tanh"),

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
-from glmcube import limits
+from glmcube.base import limits
+from glmcube.formats.settings import Names, Settings
 from glmcube.models.formulas import has_groups, right_hand_side, variables_of
-from glmcube.settings import Settings
 
 # Table 2 of Ozerov et al. 2023, as differences from a fit with no preset.
 PRESETS: dict[int, dict[str, Any]] = {
@@ -36,12 +36,7 @@ def _terms(formula: str) -> str:
     return terms
 
 
-def _names(value: Any) -> Any:
-    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
-
-
 Terms = Annotated[str, pydantic.AfterValidator(_terms)]
-Names = Annotated[list[str], pydantic.BeforeValidator(_names)]
 
 
 class Sampling(Settings):

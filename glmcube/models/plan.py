@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.cube.counts import checked_threshold, lasting_losses, recount
 from glmcube.cube.periods import BACKGROUND
 from glmcube.cube.variables import CELL, POLYGON, VARIABLES, with_all_dims
-from glmcube.errors import GlmcubeWarning, InputError, choices
+from glmcube.geometry.showers import Shower
 from glmcube.models import options as presets
 from glmcube.models.formulas import variables_of
 from glmcube.models.options import FitOptions
-from glmcube.sky.showers import Shower
 
 FACTORS = ("satellite", "source_period")
 
@@ -134,7 +134,10 @@ def _formulas(options: FitOptions, available: list[str], notes: list[str]) -> di
         return {"formula": options.formula}
     bias = options.bias
     if bias is None:
-        wanted = [*presets.COVARIATES, *["stereo"] * (options.model == presets.STEREO_MODEL)]
+        wanted = [
+            *presets.COVARIATES,
+            *(["stereo"] if options.model == presets.STEREO_MODEL else []),
+        ]
         bias = " + ".join([presets.ANGLE, *(name for name in wanted if name in available)])
         if missing := [name for name in wanted if name not in available]:
             notes.append(

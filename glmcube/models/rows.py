@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube.errors import InputError
+from glmcube.base.errors import InputError
 from glmcube.models.plan import FACTORS, Plan
 
 
@@ -55,7 +55,8 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
     exposure = cells["exposure"]
     used = exposure > 0 if by_period else (exposure > 0).any("source_period")
     columns = {}
-    for name in sorted({"lat", "aoi", *FACTORS[: 1 + by_period], *plan.variables}):
+    factors = FACTORS if by_period else ["satellite"]
+    for name in sorted({"lat", "aoi", *factors, *plan.variables}):
         values = cells[name].variable.set_dims(dict(used.sizes)).values[used.values]
         if name in FACTORS:
             levels = [label for label in cells[name].values if label in set(values)]

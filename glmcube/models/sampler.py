@@ -20,7 +20,7 @@ import pytensor
 import xarray as xr
 
 from glmcube import __version__
-from glmcube.models.compat import trace_group
+from glmcube.posterior.compat import trace_group
 
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size", "mean_tree_accept")
 _ONE_COMPILER = threading.RLock()

@@ -12,8 +12,8 @@ from glmcube.models.curves import Curves
 from glmcube.models.design import Design, make_design
 from glmcube.models.plan import Plan
 from glmcube.models.rows import Rows, make_rows, tidy_cells
-from glmcube.posteriors.diagnostics import diagnose
-from glmcube.posteriors.storage import with_seed_dim
+from glmcube.posterior.diagnostics import diagnose
+from glmcube.posterior.schema import with_seed_dim
 
 
 def prepare(plan: Plan, cells: xr.Dataset) -> tuple[xr.Dataset, Rows, Design]:
@@ -40,11 +40,11 @@ def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> dict[st
     sampling["target_accept"] = target_accept(design)
     periods = list(cells["source_period"].values)
     if options.chosen_engine == "bambi":
-        from glmcube.models.bambi_engine import sample_bambi_model
+        from glmcube.models.bambi.engine import sample_bambi_model
 
         draws = sample_bambi_model(design, rows, **sampling)
     else:
-        from glmcube.models.paper_engine import sample_paper_model
+        from glmcube.models.horseshoe.engine import sample_paper_model
 
         draws = sample_paper_model(design, rows, periods, **sampling)
 

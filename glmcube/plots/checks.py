@@ -4,17 +4,18 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from glmcube import check, cluster
+from glmcube import check
+from glmcube.base import cluster
+from glmcube.base.arguments import chosen_label
+from glmcube.base.errors import InputError, choices
+from glmcube.base.origin import is_simulated
 from glmcube.cube.variables import with_all_dims
-from glmcube.describe.polygons import chosen_label
-from glmcube.errors import InputError, choices
-from glmcube.inputs.origin import is_simulated
 from glmcube.plots import style
 from glmcube.plots.polygons import coloured
 from glmcube.plots.style import Plot, colour, figure, line
-from glmcube.posteriors.diagnostics import LEAST_ESS, MOST_R_HAT
-from glmcube.posteriors.prediction import one_seed
-from glmcube.posteriors.storage import require_posterior
+from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT
+from glmcube.posterior.prediction import one_seed
+from glmcube.posterior.schema import require_posterior
 
 # Layers, a title, and the options of the frame.
 Panel = tuple[list[Plot], str, dict]
@@ -31,10 +32,26 @@ def residual_map(
     view: str = "equal_area",
     rasterize: bool = False,
 ) -> Plot:
-    """Each fitted satellite's residuals: red has more detections than expected, and blue fewer.
+    """A map of each satellite's residuals: red has more detections than expected, and blue fewer.
 
-    `kind` is "quantile", which is patternless and standard normal under a right model, or
-    "pearson". The other options are those of `tessellation`.
+    Parameters
+    ----------
+    cube
+        The cube that was fitted.
+    posterior
+        A result of `fit` or `open_posterior`.
+    kind
+        "quantile", which is patternless and standard normal under a right model, or "pearson".
+    seed
+        The seed of the polygons; by default the first.
+    view
+        The projection, "equal_area" or "satellite".
+    rasterize
+        Whether to draw an image, which is quicker and smaller with many polygons.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     if kind not in _KINDS:
         raise InputError(f"There is no residual {kind!r}. {choices(kind, _KINDS)}")
@@ -54,7 +71,21 @@ def residual_map(
 def residuals_against(
     posterior: xr.DataTree, covariate: str | xr.DataArray, *, seed: int | None = None
 ) -> Plot:
-    """Observed over expected counts along any polygon variable: see `check.residuals_against`."""
+    """Observed over expected counts along any polygon variable.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    covariate
+        A variable of the cube by name, or any array over its polygons.
+    seed
+        The seed of the polygons; by default the first.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     found = check.residuals_against(one_seed(posterior, seed), covariate).isel(seed=0)
     found = found.isel(bin=np.isfinite(found["ratio"].values))
     x, name = found["value"], covariate if isinstance(covariate, str) else covariate.name
@@ -69,8 +100,18 @@ def residuals_against(
 
 
 def diagnostics(posterior: xr.DataTree, *, seed: int | None = None) -> Plot:
-    """Four panels: R-hat and sample size of every parameter and seed; then, for one seed (by
-    default the worst), the trace and ranks of its slowest coefficient, and the energy.
+    """The sampler's R-hat and sample sizes, and one seed's trace, ranks and energy.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    seed
+        The seed whose slowest coefficient is traced; by default the worst.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     posterior = require_posterior(posterior)
     found = cluster.load(posterior["diagnostics"].to_dataset())

@@ -1,6 +1,5 @@
 """Fitted curves with their credible bands (Figures 11 to 17)."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,19 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base.arguments import PathLike, chosen_label
+from glmcube.base.errors import InputError
+from glmcube.base.origin import is_simulated
 from glmcube.cube.periods import BACKGROUND
-from glmcube.describe.polygons import chosen_label
-from glmcube.describe.results import pooled
-from glmcube.errors import InputError
-from glmcube.inputs.origin import is_simulated
-from glmcube.inputs.tables import read_table
+from glmcube.formats.tables.table import read_table
+from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots import style
 from glmcube.plots.style import DASHES, Plot, colour, figure, line
 from glmcube.plots.theory import FLUX, SPEEDS, Curves, latitude_axis, theory_lines
-from glmcube.posteriors.comparison import Posteriors, labelled
-from glmcube.posteriors.storage import require_posterior
-from glmcube.posteriors.summary import summarize
-from glmcube.sky.showers import Shower, get_shower
+from glmcube.posterior.comparison import Posteriors, labelled
+from glmcube.posterior.findings import pooled
+from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.summary import summarize
 from glmcube.theory import shower_flux
 
 Fits = xr.DataTree | Mapping[Any, xr.DataTree]
@@ -33,7 +32,8 @@ def by_label(posteriors: Fits) -> tuple[dict[str, xr.DataTree], bool]:
     given = labelled(posteriors, "model")
     made_up = {label: is_simulated(each.attrs) for label, each in given.items()}
     every = all(made_up.values())
-    return {f"{k}{' (simulated)' * (made_up[k] > every)}": v for k, v in given.items()}, every
+    names = {k: f"{k} (simulated)" if made_up[k] and not every else str(k) for k in given}
+    return {names[label]: each for label, each in given.items()}, every
 
 
 def _bands(curves: Mapping[str, xr.DataArray], prob: float) -> tuple[list[Plot], float]:
@@ -65,10 +65,27 @@ def flux(
     prob: float = 0.9,
     title: str | None = None,
 ) -> Plot:
-    """Flux against latitude: the median and credible band of a posterior, or of several by label.
+    """Flux against latitude, as a median and a credible band.
 
-    `folded` takes the mean of north and south. `theory` is least speeds in km/s for the shipped
-    radiants, or any curves over `latitude` by label; () leaves it out.
+    Parameters
+    ----------
+    posteriors
+        A posterior, or several in a dict by label.
+    source
+        The source whose flux is drawn.
+    folded
+        Whether to take the mean of north and south.
+    theory
+        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        curves of `glmcube.theory` in a dict by label. () draws none.
+    prob
+        The probability that an interval holds.
+    title
+        In place of the usual title.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     fits, simulated = by_label(posteriors)
     name, curves = "flux_folded" if folded else "flux", {}
@@ -78,7 +95,7 @@ def flux(
     layers, top = _bands(curves, prob)
     lines = theory_lines(theory, "latitude", folded=folded)
     top = max([top, *(1.06 * each.select(x=(-55, 55)).range(1)[1] for each in lines)])
-    usual = "Flux" + f" of {source}" * (source != BACKGROUND) + " against latitude"
+    usual = "Flux" + (f" of {source}" if source != BACKGROUND else "") + " against latitude"
     axes = latitude_axis(folded, 55) | {"ylabel": FLUX, "ylim": (0, top)}
     return figure(layers + lines, title or _title(usual, curves, prob), simulated, **axes)
 
@@ -86,14 +103,27 @@ def flux(
 def efficiency(
     posteriors: Fits,
     *,
-    transmittance: pd.DataFrame | str | os.PathLike[str] | None = None,
+    transmittance: pd.DataFrame | PathLike | None = None,
     prob: float = 0.9,
     title: str | None = None,
 ) -> Plot:
-    """Detection efficiency against the angle of incidence, for a posterior or several by label.
+    """Detection efficiency against the angle of incidence, as a median and a credible band.
 
-    `transmittance` is a table with a column `angle` or `aoi` in degrees. Each other column is
-    drawn on top, scaled like the efficiency to 1 at its smallest angle.
+    Parameters
+    ----------
+    posteriors
+        A posterior, or several in a dict by label.
+    transmittance
+        A table with a column `angle` or `aoi` in degrees. Each other column is drawn on top, scaled
+        like the efficiency to 1 at its smallest angle.
+    prob
+        The probability that an interval holds.
+    title
+        In place of the usual title.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     fits, simulated = by_label(posteriors)
     curves = {label: pooled(each, "efficiency")["efficiency"] for label, each in fits.items()}
@@ -107,7 +137,7 @@ def efficiency(
     return figure(layers, title, simulated, xlim=(0, 8), ylim=(0, top), **axes)
 
 
-def _measured(source: pd.DataFrame | str | os.PathLike[str]) -> dict[str, np.ndarray]:
+def _measured(source: pd.DataFrame | PathLike) -> dict[str, np.ndarray]:
     names = {"angle": ["aoi", "angle of incidence", "incidence angle", "degrees"]}
     table = read_table(source, names, required=["angle"])
     angle, curves = table.numbers("angle"), {}
@@ -130,9 +160,20 @@ def _measured(source: pd.DataFrame | str | os.PathLike[str]) -> dict[str, np.nda
 def showers(
     posterior: xr.DataTree, *, streams: Mapping[str, Shower] | None = None, prob: float = 0.9
 ) -> Plot:
-    """Each fitted shower's flux beside its shape in theory.
+    """Each fitted shower's flux against latitude, beside its shape in theory.
 
-    `streams` holds, by code, those that are not built in: see `theory.get_shower`.
+    Parameters
+    ----------
+    posterior
+        A fit with showers as sources, such as Model 5.
+    streams
+        By code, the showers that are not built in. See `theory.get_shower`.
+    prob
+        The probability that an interval holds.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     codes = require_posterior(posterior).attrs["showers"]
     if not codes:
@@ -140,7 +181,7 @@ def showers(
     plots = []
     for code in codes:
         stream = get_shower((streams or {}).get(code, code))
-        fixed = ", fixed by theory" * (posterior.attrs["shower_shapes"] == "theory")
+        fixed = ", fixed by theory" if posterior.attrs["shower_shapes"] == "theory" else ""
         shape = {"theory": shower_flux(stream)}
         plots.append(
             flux(posterior, source=code, theory=shape, prob=prob, title=stream.name + fixed)
@@ -158,10 +199,27 @@ def side_by_side(
     columns: int = 2,
     width: int = 440,
 ) -> Plot:
-    """A panel of flux for each posterior, all to one scale and `width` pixels wide.
+    """A panel of flux for each posterior, all to one scale.
 
-    As for `glmcube.compare`, give a dict by label, or a list and what differs in it: "threshold",
-    "satellite", "catalogue" or "model".
+    Parameters
+    ----------
+    posteriors
+        A dict by label, or a list.
+    dim
+        What differs in a list: "threshold", "satellite", "catalogue" or "model".
+    folded
+        Whether to take the mean of north and south.
+    theory
+        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        curves of `glmcube.theory` in a dict by label. () draws none.
+    prob
+        The probability that an interval holds.
+    columns, width
+        How many panels stand in a row, and the width of each in pixels.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     prefix = "" if isinstance(posteriors, Mapping) and dim == "model" else f"{dim.capitalize()} "
     plots = [

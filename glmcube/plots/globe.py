@@ -10,8 +10,8 @@ import shapely
 from numpy.typing import ArrayLike
 
 from glmcube.cube.land import land_pixels
+from glmcube.geometry.projections import Pair, wrap_longitude
 from glmcube.plots.style import Plot, line
-from glmcube.satellites.geometry import Pair, wrap_longitude
 
 Projection = Callable[[np.ndarray, np.ndarray], Pair]
 _COARSENING = 4

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from glmcube.base.errors import InputError, choices
 from glmcube.describe.solar import SEASONS
-from glmcube.errors import InputError, choices
+from glmcube.geometry.showers import PAPER_SHOWERS, Shower, get_shower
 from glmcube.plots import style
 from glmcube.plots.style import GREY, Plot, axis_label, colour, figure, line, strokes
 from glmcube.plots.theory import HOURS, SPEEDS, Curves, latitude_axis, theory_lines
-from glmcube.sky.showers import PAPER_SHOWERS, Shower, get_shower
 
 Histograms = xr.Dataset | Mapping[str, xr.Dataset]
 _ADJUSTMENTS = {"raw": "raw", "cosine": "by cos(latitude)", "field_of_view": "by field of view"}
@@ -39,7 +39,17 @@ def _from_zero(series: Mapping[str, xr.Dataset], lines: Sequence[Plot] = ()) -> 
 
 
 def latitude_histogram(histogram: xr.Dataset) -> Plot:
-    """The counts of `describe.latitude_histogram` under each adjustment, beside the factors."""
+    """Counts by latitude under each adjustment, beside the adjustments' factors.
+
+    Parameters
+    ----------
+    histogram
+        A result of `describe.latitude_histogram`.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     attrs = _require(histogram, "latitude").attrs
     reach = float(abs(histogram["latitude"][histogram["count"] > 0]).max()) + 0.9 * attrs["width"]
     shown = histogram.sel(latitude=slice(-reach, reach))
@@ -65,7 +75,21 @@ def latitude_histogram(histogram: xr.Dataset) -> Plot:
 def solar_longitude(
     histogram: xr.Dataset, *, rate: bool = False, showers: Sequence[str | Shower] | None = None
 ) -> Plot:
-    """Counts through the year, or their `rate`, with the peaks of the paper's or any showers."""
+    """Counts through the year, with the peaks of showers.
+
+    Parameters
+    ----------
+    histogram
+        A result of `describe.solar_longitude_histogram`.
+    rate
+        Whether to draw detections per satellite per day in place of counts.
+    showers
+        The showers to mark; by default the paper's eight.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     attrs = _require(histogram, "solar_longitude").attrs
     name = "rate" if rate else "count"
     edges = histogram["solar_longitude"].values[:, None] + attrs["width"] * np.array([-0.5, 0.5])
@@ -104,13 +128,14 @@ def _daily(histograms: Histograms, dim: str, season: str, lines: list[Plot], **a
     for label, each in histograms.items():
         bins = _require(each, dim).sel(season=season)
         simulated = bins.attrs["simulated"] and "simulated" not in label
-        series[f"{label}{', simulated' * simulated} ({int(bins['count'].sum()):,})"] = bins
+        name = f"{label}, simulated" if simulated else label
+        series[f"{name} ({int(bins['count'].sum()):,})"] = bins
     if not series:
         raise InputError(f"Give at least one result of glmcube.describe.{dim}_histogram.")
     first = next(iter(series.values()))
     return figure(
         [*lines, *_with_bars(series, dim, "density")],
-        f"Detections by {dim.replace('_', ' ')}" + f" in {season}" * (season != "all"),
+        f"Detections by {dim.replace('_', ' ')}" + (f" in {season}" if season != "all" else ""),
         all(bins.attrs["simulated"] for bins in series.values()),
         ylabel=axis_label(first["density"].attrs).replace("degree⁻¹", "per °"),
         **axis | {"ylim": _from_zero(series, lines)},
@@ -124,10 +149,23 @@ def solar_hour(
     theory: Curves = SPEEDS,
     satellite: str | None = "G16",
 ) -> Plot:
-    """One `describe.solar_hour_histogram`, or several by label, beside theory.
+    """Detections by local solar time, beside theory.
 
-    `theory` is least speeds in km/s, or results of `theory.impact_density` by label. The speeds'
-    curves are of a whole year inside `satellite`'s field of view, or with None of the globe.
+    Parameters
+    ----------
+    histograms
+        A result of `describe.solar_hour_histogram`, or several in a dict by label.
+    season
+        One of the histogram's seasons, or "all".
+    theory
+        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        curves of `glmcube.theory` in a dict by label. () draws none.
+    satellite
+        The field of view for the speeds' curves, which are of a whole year. None is the globe.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     lines = theory_lines(theory, "solar_hour", satellite=satellite)
     return _daily(histograms, "solar_hour", season, lines, **HOURS)
@@ -140,14 +178,41 @@ def solar_altitude(
     theory: Curves = SPEEDS,
     satellite: str | None = "G16",
 ) -> Plot:
-    """The same for `describe.solar_altitude_histogram`."""
+    """Detections by the altitude of the Sun, beside theory.
+
+    Parameters
+    ----------
+    histograms
+        A result of `describe.solar_altitude_histogram`, or several in a dict by label.
+    season
+        One of the histogram's seasons, or "all".
+    theory
+        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        curves of `glmcube.theory` in a dict by label. () draws none.
+    satellite
+        The field of view for the speeds' curves, which are of a whole year. None is the globe.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     lines = theory_lines(theory, "solar_altitude", satellite=satellite)
     axis = {"xlabel": "Altitude of the Sun (°)", "xlim": (-90, 90)}
     return _daily(histograms, "solar_altitude", season, lines, **axis)
 
 
 def seasons(histogram: xr.Dataset) -> Plot:
-    """A histogram of solar hour or solar altitude, with a line for each of the paper's seasons."""
+    """The daily cycle, with a line for each of the paper's seasons.
+
+    Parameters
+    ----------
+    histogram
+        A result of `describe.solar_hour_histogram` or `describe.solar_altitude_histogram`.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     dim = "solar_altitude" if "solar_altitude" in getattr(histogram, "dims", ()) else "solar_hour"
     attrs, layers = _require(histogram, dim).attrs, []
     series = {season: histogram.sel(season=season) for season in SEASONS}

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base.errors import InputError
 from glmcube.describe.catalogue import Source, select
-from glmcube.errors import InputError
+from glmcube.geometry.projections import wrap_longitude
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.satellite_table import load_satellites
 from glmcube.plots import globe
 from glmcube.plots.style import DASHES, GREY, Plot, dots, figure, line, words
-from glmcube.satellites import Satellite, load_satellites
-from glmcube.satellites.geometry import wrap_longitude
 
 
 def detections(
@@ -24,20 +25,52 @@ def detections(
     max_points: int = 20_000,
     width: int = 640,
 ) -> Plot:
-    """A cube's or catalogue's detections by satellite, inside the outlines of the fields of view.
+    """A map of the detections by satellite, inside the outlines of the fields of view.
 
-    Past `max_points` a random sample is drawn, and the title says so. `width` is in pixels.
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+    start, end
+        Keep [start, end) only, in UTC. By default a cube's window, or the whole days that a table
+        spans.
+    max_points
+        With more detections than this, a random sample is drawn, and the title says so.
+    width
+        The width of the map in pixels.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     chosen = select(source, min_confidence, start, end).having("position")
     groups = {str(label): rows for label, rows in chosen.frame.groupby("satellite")}
-    title = chosen.source + f", confidence ≥ {chosen.min_confidence}" * bool(chosen.min_confidence)
+    title = chosen.source + (
+        f", confidence ≥ {chosen.min_confidence}" if chosen.min_confidence else ""
+    )
     return _map(
         groups, chosen.sensors.values(), chosen.spans, title, chosen.simulated, max_points, width
     )
 
 
 def differences(match: xr.Dataset, *, max_points: int = 20_000, width: int = 640) -> Plot:
-    """The detections of `describe.cross_match` that only one of its catalogues has."""
+    """A map of the detections that only one of two catalogues has.
+
+    Parameters
+    ----------
+    match
+        A result of `describe.cross_match`.
+    max_points
+        With more detections than this, a random sample is drawn, and the title says so.
+    width
+        The width of the map in pixels.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     if not isinstance(match, xr.Dataset) or "first_row" not in match:
         raise InputError("Give the result of glmcube.describe.cross_match.")
     attrs = match.attrs
@@ -73,18 +106,21 @@ def _map(
 
     total = sum(len(rows) for rows in groups.values())
     share = min(1.0, max_points / max(total, 1))
-    title += f", a random {share:.1%} drawn" * (share < 1)
+    title += f", a random {share:.1%} drawn" if share < 1 else ""
     for index, (label, rows) in enumerate(groups.items()):
         placed = rows.dropna(subset=["lat", "lon"])
         drawn = placed.sample(frac=share, random_state=0) if share < 1 else placed
         x, y = np.array(project(drawn["lat"].to_numpy(), drawn["lon"].to_numpy()), np.float32)
-        unplaced = f", {len(rows) - len(placed):,} with no position" * (len(placed) < len(rows))
+        unplaced = (
+            f", {len(rows) - len(placed):,} with no position" if len(placed) < len(rows) else ""
+        )
         layers.append(
             dots(x, y, f"{label} ({len(rows):,}{unplaced})", index, size=width / 220, alpha=0.7)
         )
 
     outlines = {
-        f"{sensor.label} field of view" + f", {name}" * (len(sensor.outlines) > 1): globe.traced(
+        f"{sensor.label} field of view"
+        + (f", {name}" if len(sensor.outlines) > 1 else ""): globe.traced(
             *sensor.outline(name), project, centre
         )
         for sensor in known
@@ -122,4 +158,4 @@ def _degree_labels(project: globe.Projection, centre: float, right: float, top: 
 
 
 def _degrees(value: float, letters: str) -> str:
-    return f"{abs(value):.0f}°" + letters[int(value < 0)] * bool(value % 180)
+    return f"{abs(value):.0f}°" + (letters[int(value < 0)] if value % 180 else "")

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from glmcube.describe.polygons import chosen_label
-from glmcube.describe.results import pooled
-from glmcube.errors import InputError
-from glmcube.inputs.origin import is_simulated
+from glmcube.base.arguments import chosen_label
+from glmcube.base.errors import InputError
+from glmcube.base.origin import is_simulated
 from glmcube.plots import style
 from glmcube.plots.curves import Fits, by_label
 from glmcube.plots.globe import joined
 from glmcube.plots.style import DASHES, Plot, colour, figure, line, strokes
+from glmcube.posterior.findings import pooled
 
 _BINS = 128
 
@@ -28,7 +28,7 @@ def _draws(posterior: xr.DataTree, covariates: Sequence[str]) -> np.ndarray:
 
 def _axis(posterior: xr.DataTree, covariate: str) -> str:
     units = style.unit_text(posterior["constant_data"][covariate].attrs.get("units", "1"))
-    return style.plain(f"Multiplier per unit of {covariate}" + f" ({units})" * bool(units))
+    return style.plain(f"Multiplier per unit of {covariate}" + (f" ({units})" if units else ""))
 
 
 def _smoothed(draws: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
@@ -45,7 +45,21 @@ def _smoothed(draws: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
 
 
 def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9) -> Plot:
-    """The density of one multiplier with its credible interval shaded. 1 is no effect."""
+    """The density of one multiplier with its credible interval shaded. 1 is no effect.
+
+    Parameters
+    ----------
+    posteriors
+        A posterior, or several in a dict by label.
+    covariate
+        The variable whose multiplier is drawn.
+    prob
+        The probability that an interval holds.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     fits, simulated = by_label(posteriors)
     layers, top = [], 0.0
     for index, (label, posterior) in enumerate(fits.items()):
@@ -53,7 +67,7 @@ def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9
         (x,), density = _smoothed(draws)
         lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
         inside = np.linspace(lower, upper, _BINS)
-        name = f"{label}: " * bool(label) + f"{median:.3f} ({lower:.3f} to {upper:.3f})"
+        name = (f"{label}: " if label else "") + f"{median:.3f} ({lower:.3f} to {upper:.3f})"
         layers += [
             style.band(inside, 0 * inside, np.interp(inside, x, density), color=colour(index)),
             line(x, density, name, color=colour(index), line_width=2.2),
@@ -87,7 +101,21 @@ def joint_multipliers(
     *,
     probs: Sequence[float] = (0.5, 0.8, 0.95),
 ) -> Plot:
-    """Highest-density contours for each pair of multipliers; by default all but stereo."""
+    """Highest-density contours for each pair of multipliers.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    covariates
+        Two or more variables; by default all but stereo.
+    probs
+        The probability inside each contour.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     if covariates is None:
         covariates = [
             k for k in pooled(posterior, "multiplier")["covariate"].values if k != "stereo"

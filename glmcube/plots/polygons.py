@@ -9,20 +9,21 @@ import shapely
 import xarray as xr
 from rasterio import Affine, features
 
-from glmcube import cluster
+from glmcube.base import cluster
+from glmcube.base.arguments import chosen_label
+from glmcube.base.errors import InputError, choices
+from glmcube.base.origin import is_simulated
 from glmcube.cube.outlines import plane_polygons
 from glmcube.cube.variables import with_all_dims
-from glmcube.describe.polygons import chosen_label, polygon_values
-from glmcube.errors import InputError, choices
-from glmcube.inputs.origin import is_simulated
+from glmcube.describe.polygons import polygon_values
+from glmcube.geometry import projections
 from glmcube.plots import globe, rings
 from glmcube.plots.style import Plot, axis_label, dots, figure, line, styled
-from glmcube.satellites import geometry
 
 # Each view's projection, its axes, and the half-width of its frame if that is fixed.
 VIEWS = {
-    "equal_area": (geometry.to_plane, "{} of nadir, equal-area (km)", None),
-    "satellite": (geometry.sensor_angles, "Scan angle {} of nadir (°)", 8.9),
+    "equal_area": (projections.to_plane, "{} of nadir, equal-area (km)", None),
+    "satellite": (projections.sensor_angles, "Scan angle {} of nadir (°)", 8.9),
 }
 _PIXELS = 600
 
@@ -37,11 +38,26 @@ def tessellation(
     centroids: bool = False,
     rasterize: bool = False,
 ) -> Plot:
-    """The polygons of one satellite and seed (by default the first), with coasts on top.
+    """A map of one satellite's polygons, coloured by a variable, with coasts on top.
 
-    `variable` is a name in the cube, "density" (count / exposure), or any array over `polygon`.
-    Counts and exposure are summed over the slice's source periods. `view` is "equal_area" or
-    "satellite". `rasterize` draws an image, which is quicker and smaller with many polygons.
+    Parameters
+    ----------
+    cube
+        A cube or slice. Counts and exposure are summed over its source periods.
+    variable
+        A name in the cube, "density" (count / exposure), or any array over `polygon`.
+    satellite, seed
+        Whose polygons to draw; by default the first of each.
+    view
+        The projection, "equal_area" or "satellite".
+    centroids
+        Whether to mark the polygons' centres.
+    rasterize
+        Whether to draw an image, which is quicker and smaller with many polygons.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     cube = with_all_dims(cube)
     satellite, seed = chosen_label(cube, "satellite", satellite), chosen_label(cube, "seed", seed)
@@ -82,7 +98,7 @@ def coloured(
     if view == "satellite":
 
         def seen(xy: np.ndarray) -> np.ndarray:
-            return np.column_stack(project(*geometry.from_plane(*xy.T, nadir), nadir))  # type: ignore[call-arg]
+            return np.column_stack(project(*projections.from_plane(*xy.T, nadir), nadir))  # type: ignore[call-arg]
 
         shapes = shapely.transform(shapely.segmentize(shapes, 400), seen)
     half = half or 1.04 * float(np.abs(shapely.total_bounds(shapes)).max())
@@ -105,7 +121,7 @@ def coloured(
     layers = [fill, *globe.geography(partial(project, nadir=nadir), nadir, coast, reach=90)]
     if view == "satellite":
         turn = np.linspace(0, 2 * np.pi, 181)
-        limb = np.degrees(np.arcsin(6_378_137 / (6_378_137 + geometry.HEIGHT)))
+        limb = np.degrees(np.arcsin(6_378_137 / (6_378_137 + projections.HEIGHT)))
         layers.append(line(limb * np.cos(turn), limb * np.sin(turn), line_width=0.8))
     east, north = (axis.format(way) for way in ("east", "north"))
     return layers, {

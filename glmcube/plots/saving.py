@@ -2,7 +2,6 @@
 
 import copy
 import io
-import os
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +10,9 @@ import jinja2
 from bokeh import embed
 from bokeh.resources import Resources
 
-from glmcube.errors import InputError
-from glmcube.exporting.files import output_file
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import InputError
+from glmcube.formats.writing import output_file
 from glmcube.plots.style import Plot
 
 if TYPE_CHECKING:
@@ -57,12 +57,30 @@ def json_item(plot: Plot) -> Any:
     return embed.json_item(hv.render(plot, backend="bokeh"))
 
 
-def save(
-    plot: Plot, path: str | os.PathLike[str], *, dpi: int = 200, overwrite: bool = False
-) -> str:
-    """Write a figure as .html (interactive and self-contained), .png, .pdf or .svg.
+def save(plot: Plot, path: PathLike, *, dpi: int = 200, overwrite: bool = False) -> str:
+    """Write a figure to a file.
 
-    Returns where it is. An existing file is replaced only with `overwrite`.
+    Parameters
+    ----------
+    plot
+        A figure of `glmcube.plots`.
+    path
+        A path or fsspec URL that ends in .html (interactive and self-contained), .png, .pdf or
+        .svg.
+    dpi
+        The pixels per inch of a PNG.
+    overwrite
+        Whether to replace what is already there.
+
+    Returns
+    -------
+    The file's path or URL.
+
+    Examples
+    --------
+    >>> from glmcube import plots
+    >>> plots.save(plots.theory_flux([0]), "theory.png").endswith("theory.png")
+    True
     """
     _require_plot(plot)
     place = output_file(path, (".html", ".png", ".pdf", ".svg"), overwrite)
@@ -87,7 +105,17 @@ def _require_plot(plot: object) -> None:
 
 
 def to_matplotlib(plot: Plot) -> "Figure":
-    """The figure as Matplotlib's, with its titles, limits, colours and lines carried over."""
+    """A figure in Matplotlib, with its titles, limits, colours and lines carried over.
+
+    Parameters
+    ----------
+    plot
+        A figure of `glmcube.plots`.
+
+    Returns
+    -------
+    A `matplotlib.figure.Figure`.
+    """
     import holoviews.plotting.mpl as backend
     import matplotlib
     from matplotlib.figure import Figure

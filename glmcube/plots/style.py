@@ -49,7 +49,7 @@ def unit_text(units: str) -> str:
 def axis_label(attrs: Mapping[Any, Any], name: object = "") -> str:
     """A variable's meaning, with its unit."""
     text, units = str(attrs.get("long_name", name)), unit_text(attrs.get("units", "1"))
-    return plain(text[:1].upper() + text[1:] + f" ({units})" * bool(units))
+    return plain(text[:1].upper() + text[1:] + (f" ({units})" if units else ""))
 
 
 def styled(plot: Plot, **options: Any) -> Plot:
@@ -101,7 +101,9 @@ def figure(layers: Iterable[Plot], title: str, simulated: bool = False, /, **opt
     labels = {layer.label for layer in layers} - {""}
     frame: dict[str, Any] = {
         # HoloViews reads a title as a format string.
-        "title": plain(title + " (simulated)" * simulated).replace("{", "{{").replace("}", "}}"),
+        "title": plain(title + (" (simulated)" if simulated else ""))
+        .replace("{", "{{")
+        .replace("}", "}}"),
         "frame_width": 440,
         "frame_height": 290,
         "show_grid": True,

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import ndimage
 
 from glmcube import theory
-from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.plots.style import DASHES, GREY, Plot, colour, figure, line, styled, words
 from glmcube.theory.selection import FEW_ORBITS
 
@@ -81,14 +81,40 @@ def theory_lines(
 
 
 def theory_flux(theory: Curves = SPEEDS, *, folded: bool = False) -> Plot:
-    """Flux against latitude, for least speeds or for curves of `glmcube.theory` by label."""
+    """Impacts per unit area against latitude, in theory.
+
+    Parameters
+    ----------
+    theory
+        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        curves of `glmcube.theory` in a dict by label. () draws none.
+    folded
+        Whether to take the mean of north and south.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     lines = theory_lines(theory, "latitude", folded=folded, coloured=True)
     axes = latitude_axis(folded, 90) | {"ylabel": FLUX, "ylim": (0, None), "padding": (0, 0.1)}
     return figure(lines, "Impacts by latitude, in theory", **axes)
 
 
 def theory_solar_hour(theory: Curves = SPEEDS, *, satellite: str | None = None) -> Plot:
-    """Impacts through the day, on the whole globe or in one satellite's field of view."""
+    """Impacts through the day, in theory.
+
+    Parameters
+    ----------
+    theory
+        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        curves of `glmcube.theory` in a dict by label. () draws none.
+    satellite
+        Count only impacts in this satellite's view; by default the whole globe.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
     lines = theory_lines(theory, "solar_hour", satellite=satellite, coloured=True)
     axes = HOURS | {"ylabel": "Share of impacts (h⁻¹)", "ylim": (0, None), "padding": (0, 0.1)}
     return figure(lines, "Impacts by solar hour, in theory", **axes)
@@ -104,9 +130,20 @@ def latitude_axis(folded: bool, reach: float) -> dict[str, Any]:
 def radiants(
     distribution: xr.DataArray | None = None, *, min_speed: float = 0, smoothing: float = 3
 ) -> Plot:
-    """The density of radiants on the Sun-centred sky; by default that of the shipped orbits.
+    """The density of radiants on the Sun-centred sky.
 
-    `smoothing` is a Gaussian's width in degrees of each coordinate. It hides single orbits' tracks.
+    Parameters
+    ----------
+    distribution
+        A radiant distribution; by default that of the shipped orbits.
+    min_speed
+        Draw only the radiants that are faster than this, in km/s.
+    smoothing
+        A Gaussian's width in degrees of each coordinate. It hides single orbits' tracks.
+
+    Returns
+    -------
+    A HoloViews figure.
     """
     weights = theory.granvik_radiants() if distribution is None else distribution
     axes = ("ecliptic_lat", "ecliptic_lon")
@@ -130,7 +167,7 @@ def radiants(
     names = words([22, 90, 180, 270], 75, ["Helion", "Antapex", "Antihelion", "Apex"])
     return figure(
         [sky, styled(names, text_color="white", text_font_size="9pt")],
-        "Radiants of impactors" + f" from {min_speed:g} km/s" * bool(min_speed),
+        "Radiants of impactors" + (f" from {min_speed:g} km/s" if min_speed else ""),
         xlabel="Sun-centred ecliptic longitude (°)",
         ylabel="Ecliptic latitude (°)",
         **{"xlim": (0, 360), "ylim": (-90, 90), "frame_width": 560, "frame_height": 280},

@@ -1,6 +1,5 @@
 """Are the intervals right? Coverage over simulated catalogues, and calibration of the sampler."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -11,16 +10,16 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from glmcube import cluster, limits, progress
+from glmcube.base import cluster, limits, progress
+from glmcube.base.arguments import PathLike, whole_number
+from glmcube.base.errors import GlmcubeWarning
 from glmcube.cube.build import build_cube
-from glmcube.cube.options import whole_number
-from glmcube.errors import GlmcubeWarning
-from glmcube.models.horseshoe import sample_horseshoe
+from glmcube.models.horseshoe.engine import poisson_data
+from glmcube.models.horseshoe.model import sample_horseshoe
 from glmcube.models.options import FitOptions
-from glmcube.models.paper_engine import poisson_data
 from glmcube.models.plan import Plan, make_plan
 from glmcube.models.seed import fit_seed, prepare, target_accept
-from glmcube.posteriors.storage import join_seeds
+from glmcube.posterior.schema import join_seeds
 from glmcube.simulation import prior
 from glmcube.simulation.catalogues import END, START, read_truth, simulate
 from glmcube.simulation.recovery import recovery
@@ -29,7 +28,7 @@ MODELS = (1, 6)
 # Enough for the edges of a 90% interval to be off by about a point of coverage, either way.
 _SAMPLING: dict[str, Any] = {"chains": 2, "tune": 300, "draws": 500}
 _RANKS = 99
-Truth = Mapping[str, Any] | str | os.PathLike[str] | None
+Truth = Mapping[str, Any] | PathLike | None
 
 
 def _slices(truth: dict[str, Any], seed: int, polygons: int) -> tuple[xr.Dataset, dict[int, Any]]:
@@ -73,9 +72,23 @@ def interval_coverage(
 ) -> pd.DataFrame:
     """Simulate catalogues, fit Models 1 and 6 to each, and count the intervals that hold the truth.
 
-    A row per model and quantity: `cover50` and `cover90`; `bias`, the mean relative error of
-    the median; and `spread`, the median's scatter over catalogues as a multiple of what the
-    intervals claim. Catalogue k has seed `seed` + k for both its points and its tessellation.
+    Parameters
+    ----------
+    catalogues
+        How many to simulate.
+    truth
+        A dict or a TOML file of the keys that should differ from the default truth, which
+        docs/simulation.md lists.
+    polygons
+        Polygons per satellite.
+    seed
+        Catalogue k has the seed `seed` + k, for both its points and its polygons.
+
+    Returns
+    -------
+    A DataFrame with a row per model and quantity: `cover50` and `cover90`; `bias`, the mean
+    relative error of the median; and `spread`, the median's scatter over catalogues as a multiple
+    of what the intervals claim.
     """
     number = whole_number(catalogues, "catalogues", 2, limits.DRAWS)
     task = partial(_one_catalogue, truth=read_truth(truth).model_dump(), polygons=polygons)
@@ -128,8 +141,19 @@ def sampler_calibration(
 ) -> pd.DataFrame:
     """Simulation-based calibration (Talts et al. 2018) of Models 1 and 6 on simulated designs.
 
-    A row per model and parameter: the `p_value` of a χ² test that the truth's rank among the
-    draws is uniform over ten bins, and `cover90`. A right sampler gives uniform p-values.
+    Parameters
+    ----------
+    catalogues
+        How many truths to draw from the prior.
+    polygons
+        Polygons per satellite.
+    seed
+        The first of the seeds of the random numbers.
+
+    Returns
+    -------
+    A DataFrame with a row per model and parameter: the `p_value` of a χ² test that the truth's rank
+    among the draws is uniform over ten bins, and `cover90`. A right sampler gives uniform p-values.
     """
     number = whole_number(catalogues, "catalogues", 2, limits.DRAWS)
     if number < 50:

@@ -1,32 +1,30 @@
 """Simulated catalogues, with the maps and the truth that they come from."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import intervals
+from glmcube.base import intervals
+from glmcube.base.arguments import PathLike, whole_number
+from glmcube.base.errors import InputError
+from glmcube.base.stores.location import Location
 from glmcube.cube.land import land_pixels
-from glmcube.cube.options import whole_number
 from glmcube.cube.periods import BACKGROUND, shower_intervals
 from glmcube.cube.selection import choose_satellites, choose_window
-from glmcube.errors import InputError
-from glmcube.inputs.detections import read_detections
+from glmcube.formats.settings import validate
+from glmcube.formats.text.decoding import read_toml
+from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.showers import get_shower
+from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import read_raster
-from glmcube.inputs.text import read_toml
 from glmcube.models.curves import AOI, LATITUDE
-from glmcube.satellites import load_satellites
-from glmcube.settings import validate
 from glmcube.simulation.points import World
 from glmcube.simulation.truth import Truth, simulated_rasters
-from glmcube.sky.showers import get_shower
-from glmcube.store.location import Location
 from glmcube.theory import shower_flux
 
 _COLUMNS = ["time", "lat", "lon", "satellite", "confidence"]
@@ -48,7 +46,7 @@ class Simulation:
     rasters: dict[str, xr.DataArray]
     truth: xr.Dataset
 
-    def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[str]:
+    def write(self, folder: PathLike, *, overwrite: bool = False) -> list[str]:
         """Write simulated_*.csv and simulated_*.nc, and return their paths.
 
         A file that differs from what would be written is replaced only with `overwrite`.
@@ -78,7 +76,7 @@ def _maps() -> dict[str, xr.DataArray]:
     return simulated_rasters(land.rolling(lat=5, lon=5, center=True, min_periods=1).mean())
 
 
-def read_truth(truth: Mapping[str, Any] | str | os.PathLike[str] | None) -> Truth:
+def read_truth(truth: Mapping[str, Any] | PathLike | None) -> Truth:
     """The default truth, with the keys of a dict or TOML file laid over it."""
     if truth is None or isinstance(truth, Mapping):
         return validate(Truth, truth or {}, "truth")
@@ -86,16 +84,38 @@ def read_truth(truth: Mapping[str, Any] | str | os.PathLike[str] | None) -> Trut
 
 
 def simulate(
-    truth: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    truth: Mapping[str, Any] | PathLike | None = None,
     *,
     start: Any = START,
     end: Any = END,
     seed: int = 0,
-    satellite_table: str | Path | None = None,
+    satellite_table: PathLike | None = None,
 ) -> Simulation:
     """Draw simulated catalogues through the real fields of view and schedule.
 
-    `truth` is a dict or a TOML file of the keys that should differ from the default truth.
+    Parameters
+    ----------
+    truth
+        A dict or a TOML file of the keys that should differ from the default truth, which
+        docs/simulation.md lists.
+    start, end
+        The window [start, end) in UTC; by default the paper's.
+    seed
+        The seed of the random numbers.
+    satellite_table
+        A TOML table that extends or replaces the shipped satellites.
+
+    Returns
+    -------
+    An object with the catalogues `machine` and `human`, the made-up `rasters`, the `truth`, and a
+    method to `write` them.
+
+    Examples
+    --------
+    >>> import glmcube
+    >>> simulated = glmcube.simulate({"showers": {}}, start="2020-01-01", end="2020-03-01")
+    >>> list(simulated.machine.columns)
+    ['time', 'lat', 'lon', 'satellite', 'confidence']
     """
     stated = read_truth(truth)
     window = choose_window(pd.DataFrame({"time": []}), start, end, "The simulation")

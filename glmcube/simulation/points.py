@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import pyproj
 
-from glmcube import intervals, limits
+from glmcube.base import intervals, limits
 from glmcube.cube.land import land_share
+from glmcube.geometry import projections
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.sun import solar_hour
 from glmcube.inputs.rasters import Raster
-from glmcube.satellites import Satellite, geometry
 from glmcube.simulation.truth import Truth
-from glmcube.sky.sun import solar_hour
 
 _EQUAL_AREA = {"proj": "cea", "ellps": "WGS84", "units": "km"}
 _LATITUDE = np.linspace(-90, 90, 3601)
@@ -88,7 +89,7 @@ class World:
             )
             views = [each.in_view(lat, lon, time) for each in self.satellites.values()]
             for number, (label, satellite) in enumerate(self.satellites.items()):
-                aoi = geometry.angle_of_incidence(lat, lon, satellite.longitude)
+                aoi = projections.angle_of_incidence(lat, lon, satellite.longitude)
                 seen = views[number] & np.isin(offer, [0, number + 1])
                 seen &= faintness < truth.efficiency(aoi)
                 yield points.assign(satellite=label, stereo=np.sum(views, axis=0) > 1)[seen]

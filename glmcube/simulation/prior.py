@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmcube.models.likelihood import PoissonData
+from glmcube.models.poisson.likelihood import PoissonData
 
 # The prior mostly gives no detections or astronomically many. It is narrowed by throwing such
 # catalogues back: a rule on the counts alone leaves every posterior, and so the test, exact

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import cluster
+from glmcube.base import cluster
 
 _LATITUDES = {"background": [-45, -20, 20, 45], "shower": [-20, 20, 45]}
 _ANGLES = [3, 5, 7.5]

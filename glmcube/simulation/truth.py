@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.polynomial.polynomial import polyval
 from scipy import special, stats
 
-from glmcube.settings import Settings
+from glmcube.formats.settings import Settings
 
 Positive = Annotated[float, pydantic.Field(gt=0)]
 Powers = Annotated[

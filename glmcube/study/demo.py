@@ -1,26 +1,36 @@
 """The demo: simulate a study of the paper's size, run it, and set it beside its truth."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
 
-from glmcube.errors import InputError
-from glmcube.progress import log
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import InputError
+from glmcube.base.progress import log
+from glmcube.base.stores.location import Location
+from glmcube.results.folder import Study
 from glmcube.simulation.catalogues import simulate
 from glmcube.simulation.recovery import recovery
-from glmcube.store.location import Location
-from glmcube.study.folder import Study
 from glmcube.study.running import run_study
 
 
 def run_demo(
-    output: str | os.PathLike[str] = "demo", *, overwrite: bool = False, report: bool = True
+    output: PathLike = "demo", *, overwrite: bool = False, report: bool = True
 ) -> tuple[Study, pd.DataFrame]:
-    """Write simulated inputs and study.toml into a local folder, and run that study there.
+    """Write simulated inputs and a study file into a folder, and run that study there.
 
-    Returns the study, and a table of what each fit recovered beside the simulated truth.
-    An edited study.toml is kept and run, unless `overwrite`.
+    Parameters
+    ----------
+    output
+        A local folder.
+    overwrite
+        Whether to start afresh. Otherwise an edited study.toml is kept and run.
+    report
+        Whether to write report.html.
+
+    Returns
+    -------
+    The study, and a DataFrame of what each fit recovered beside the simulated truth.
     """
     folder = Location.of(output)
     if not folder.local:

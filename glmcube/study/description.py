@@ -1,53 +1,28 @@
 """The study file: its keys, and the checks that need no other file."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import pydantic
 
+from glmcube.base.errors import choices
+from glmcube.cube.build import build_cube
 from glmcube.download import cache_folder
-from glmcube.errors import choices
-from glmcube.inputs.text import read_toml
-from glmcube.models.options import FitOptions, Names, Sampling
-from glmcube.settings import Instant, Name, Settings, validate
+from glmcube.formats.settings import Name, Settings, settings_of, validate
+from glmcube.formats.text.decoding import read_toml
+from glmcube.inputs.catalogues.detections import read_detections
+from glmcube.models.options import FitOptions, Sampling
 
 CACHE = "cache:"
 # Entries that every study's Intake catalogue has.
 _RESERVED = ("theory",)
 
 
-class CubeOptions(Settings):
-    """The options of `build_cube`. None leaves its default."""
-
-    start: Instant | None = None
-    end: Instant | None = None
-    polygons: int | None = None
-    seeds: int | list[int] | None = None
-    showers: Names | None = None
-    shower_days: float | None = None
-    iau_list: str | None = None
-    min_confidence: float | None = pydantic.Field(default=None, ge=0, le=1)
-    satellites: Names | None = None
-    satellite_table: str | None = None
-    covariate_method: Literal["mean", "centroid"] | None = None
-    iterations: int | None = None
+CubeOptions = settings_of(build_cube, "covariates")
+ReadingOptions = settings_of(read_detections)
 
 
-class ReadingOptions(Settings):
-    """The options of `read_detections`."""
-
-    columns: dict[str, str] | None = None
-    detected_by: str | None = None
-    time_format: str | None = None
-    timezone: str | None = None
-    repeat_seconds: float | None = None
-    repeat_km: float | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-
-class Catalogue(CubeOptions, ReadingOptions):
+class Catalogue(CubeOptions, ReadingOptions):  # type: ignore[misc, valid-type]
     """A file of detections. With `cube = false` it is only described, as CNEOS's table is."""
 
     path: str
@@ -78,7 +53,7 @@ class Description(Settings):
     name: str = "study"
     description: str = ""
     simulated: bool = False
-    cube: CubeOptions = CubeOptions()
+    cube: CubeOptions = CubeOptions()  # type: ignore[valid-type]
     covariates: dict[Name, Annotated[Covariate, pydantic.BeforeValidator(_table)]] = {}
     catalogues: dict[Name, Annotated[Catalogue, pydantic.BeforeValidator(_table)]] = pydantic.Field(
         min_length=1
@@ -117,9 +92,7 @@ class Description(Settings):
     def cube_options(self, catalogue: str) -> dict[str, Any]:
         """A catalogue's own cube options, over those of `[cube]`."""
         own = self.catalogues[catalogue].model_dump(include=set(CubeOptions.model_fields))
-        return self.cube.model_dump(exclude_none=True) | {
-            k: v for k, v in own.items() if v is not None
-        }
+        return {k: v for table in (self.cube, own) for k, v in dict(table).items() if v is not None}
 
 
 def read_description(path: Path) -> Description:

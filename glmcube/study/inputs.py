@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.cube.build import build_cube
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.inputs.detections import read_detections
+from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import Raster, read_raster
 from glmcube.study.description import CACHE, Description, ReadingOptions, resolve
 
@@ -21,7 +21,7 @@ def _at(file: Path, key: str, path: str) -> Iterator[None]:
         yield
     except InputError as error:
         unfetched = path.startswith(CACHE) and _absent(resolve(path, file))
-        remedy = " `glmcube fetch` puts it there." * unfetched
+        remedy = " `glmcube fetch` puts it there." if unfetched else ""
         raise InputError(f"{file}: {key}: {error}{remedy}") from None
 
 

@@ -1,6 +1,5 @@
 """Running a study: cubes, then fits side by side, then the catalogue and the report."""
 
-import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
@@ -9,33 +8,48 @@ from typing import Any
 
 import xarray as xr
 
-from glmcube import cluster, progress
-from glmcube.cube.storage import open_cube
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.inputs.origin import is_simulated
+from glmcube.base import cluster, progress
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.origin import is_simulated
+from glmcube.base.progress import log
+from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION, Location, locked
+from glmcube.cube.saving import open_cube
 from glmcube.models.plan import make_plan
-from glmcube.posteriors.diagnostics import convergence_text, doubts
-from glmcube.posteriors.storage import open_posterior
-from glmcube.progress import log
-from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location, locked
-from glmcube.study import folder as layout
+from glmcube.posterior.diagnostics import convergence_text, doubts
+from glmcube.posterior.saving import open_posterior
+from glmcube.results import folder as layout
+from glmcube.results.folder import PATHS, Study, open_study, read_record, write_record
 from glmcube.study import steps
 from glmcube.study.description import Description, read_description
-from glmcube.study.folder import PATHS, Study, open_study, read_record, write_record
 from glmcube.study.inputs import read_inputs
 
 
 def run_study(
-    path: str | os.PathLike[str],
-    output: str | os.PathLike[str],
+    path: PathLike,
+    output: PathLike,
     *,
     overwrite: bool = False,
     report: bool = True,
 ) -> Study:
-    """Run the study file at `path` into the folder or fsspec URL `output`.
+    """Run a study file: its cubes, its fits, an Intake catalogue and a report.
 
-    What is stored and still right is kept, unless `overwrite`. A fit that fails does not stop
-    the others: it warns, and the result's `failures` says why.
+    A fit that fails does not stop the others: it warns, and the result says why.
+
+    Parameters
+    ----------
+    path
+        The study file, in TOML. docs/studies.md lists its keys.
+    output
+        A folder or fsspec URL.
+    overwrite
+        Whether to redo what is stored and still right, too.
+    report
+        Whether to write report.html.
+
+    Returns
+    -------
+    The study, as `open_study` gives it.
     """
     file, folder = Path(path), Location.of(output)
     study = read_description(file)
@@ -84,7 +98,7 @@ def run_study(
         record["reported"] = current and (folder / layout.REPORT).exists()
         write_record(folder, record)
         if report and not record["reported"]:
-            from glmcube.reporting import write_report
+            from glmcube.report.writing import write_report
 
             log.info("writing the report")
             write_report(str(folder))

@@ -11,15 +11,16 @@ import numpy as np
 import xarray as xr
 
 from glmcube import theory
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION, Location
+from glmcube.base.stores.zarr_io import read_store, write_store
 from glmcube.cube.counts import recount
-from glmcube.cube.storage import open_cube, same_inputs, save_cube
-from glmcube.errors import GlmcubeWarning, InputError
+from glmcube.cube.saving import open_cube, same_inputs, save_cube
+from glmcube.geometry.showers import PAPER_SHOWERS, Shower
 from glmcube.models.fitting import fit_seeds, posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.posteriors.storage import Groups, open_posterior, split_seeds, write_seeds
-from glmcube.sky.showers import PAPER_SHOWERS, Shower
-from glmcube.store.location import FORMAT_VERSION, KIND, VERSION, Location
-from glmcube.store.zarr_io import read_store, write_store
+from glmcube.posterior.saving import open_posterior, write_seeds
+from glmcube.posterior.schema import Groups, split_seeds
 
 T = TypeVar("T")
 # What a posterior records without depending on it.

@@ -1,6 +1,6 @@
 """From asteroid orbits and meteor radiants to where and when they hit. See docs/theory.md."""
 
-from glmcube.sky.showers import Shower, get_shower
+from glmcube.geometry.showers import Shower, get_shower
 from glmcube.theory.collisions import Target, collision_probability, radiant_distribution
 from glmcube.theory.densities import impact_density
 from glmcube.theory.impacts import simulate_impacts

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.progress import log
-from glmcube.sky.ephemeris import Floats
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.progress import log
+from glmcube.geometry.ephemeris import Floats
 from glmcube.theory import encounters, radiants
 from glmcube.theory.disk import EARTH_RADIUS_KM, ESCAPE_SPEED
 from glmcube.theory.orbits import ELEMENTS, Orbits, read_orbits
@@ -22,10 +22,16 @@ _JUPITER_AU = 5.2
 
 @dataclass(frozen=True)
 class Target:
-    """The body that is hit; by default Earth. `a` is in au and `escape_speed` in km/s.
+    """The body that is hit; by default Earth.
 
-    The radius only matters to orbits that are coplanar or tangent to within it, and the escape
-    speed only with focusing.
+    Parameters
+    ----------
+    a, e
+        The semimajor axis in au, and the eccentricity, of its orbit.
+    radius_km
+        It only matters to orbits that are coplanar or tangent to within it.
+    escape_speed
+        In km/s. It only matters with focusing.
     """
 
     a: float = 1.00000011
@@ -84,9 +90,20 @@ def collision_probability(
 ) -> xr.Dataset:
     """Each orbit's intrinsic collision probability, averaged over its Lidov–Kozai cycle.
 
-    `orbits` is anything that `read_orbits` takes. `probability` times the square of the target's
-    radius in au is collisions a year. `mean_speed` and `mean_abs_ecliptic_lat` are weighted by
-    it, and are NaN for an orbit that never hits. `focusing` enlarges the target by its gravity.
+    Parameters
+    ----------
+    orbits
+        Anything that `read_orbits` takes.
+    target
+        The body that is hit; by default Earth.
+    focusing
+        Whether gravity enlarges the target, so that slow bodies count more.
+
+    Returns
+    -------
+    A Dataset with a row per orbit. `probability` times the square of the target's radius in au is
+    collisions a year. `mean_speed` and `mean_abs_ecliptic_lat` are weighted by it, and are NaN for
+    an orbit that never hits.
     """
     table, target = read_orbits(orbits), target or Target()
     body = _in_kernel_units(target, focusing)
@@ -113,10 +130,21 @@ def collision_probability(
 
 
 def radiant_distribution(orbits: Orbits, *, focusing: bool = False) -> xr.DataArray:
-    """The share of impacts on Earth by `speed`, `ecliptic_lat` and Sun-centred `ecliptic_lon`.
+    """The speeds and directions from which a set of orbits hits Earth.
 
-    Bins are 1 km/s by 2° by 2°; longitude 0 is the Sun and 270 the apex. Each orbit counts by its
-    collision probability, times its `weight` if the table has that column.
+    Each orbit counts by its collision probability, times its `weight` if the table has that column.
+
+    Parameters
+    ----------
+    orbits
+        Anything that `read_orbits` takes.
+    focusing
+        Whether gravity enlarges the target, so that slow bodies count more.
+
+    Returns
+    -------
+    A DataArray of shares over `speed`, `ecliptic_lat` and Sun-centred `ecliptic_lon`, in bins of 1
+    km/s by 2° by 2°. Longitude 0 is the Sun and 270 the apex.
     """
     table = read_orbits(orbits)
     weights = np.array(table.get("weight", np.ones(len(table))), float)

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from glmcube.errors import InputError
-from glmcube.inputs.columns import Column
-from glmcube.sky.ephemeris import Floats
+from glmcube.base.errors import InputError
+from glmcube.formats.tables.columns import Column
+from glmcube.geometry.ephemeris import Floats
 
 _DEGREES = ("°", "deg", "degs", "degree", "degrees", "decimal degrees")
 _RADIANS = ("rad", "radian", "radians")

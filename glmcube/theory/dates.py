@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glmcube import intervals
-from glmcube.errors import InputError
-from glmcube.inputs.times import parse_instant
-from glmcube.sky.ephemeris import Floats
-from glmcube.sky.showers import Shower
-from glmcube.sky.sun import times_of_solar_longitude
+from glmcube.base import intervals
+from glmcube.base.errors import InputError
+from glmcube.formats.times.parsing import parse_instant
+from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.showers import Shower
+from glmcube.geometry.sun import times_of_solar_longitude
 
 Times = NDArray[np.datetime64]
 

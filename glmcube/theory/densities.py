@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from glmcube.errors import InputError, choices
+from glmcube.base.errors import InputError, choices
 from glmcube.theory.impacts import VARIABLES
 
 # The range, the usual number of bins, and the unit of the density.
@@ -17,10 +17,22 @@ _AXES = {
 
 
 def impact_density(impacts: xr.Dataset, variable: str, *, bins: int | None = None) -> xr.DataArray:
-    """The probability density of one variable of `simulate_impacts`, in even bins.
+    """The probability density of one variable of simulated impacts.
 
-    `lat` is per unit area: each band's exact area divides it, and 1 is the mean over the globe.
-    The coordinate `standard_error` is the Monte Carlo's; it leaves out the sampling of orbits.
+    Parameters
+    ----------
+    impacts
+        A result of `simulate_impacts`.
+    variable
+        "solar_hour", "solar_altitude", "lat", "lon" or "speed". "lat" is per unit area: each band's
+        exact area divides it, and 1 is the mean over the globe.
+    bins
+        How many even bins to use.
+
+    Returns
+    -------
+    A DataArray. Its coordinate `standard_error` is the Monte Carlo's, and leaves out the sampling
+    of orbits.
     """
     if variable not in _AXES:
         raise InputError(f"No density over {variable!r}. {choices(variable, _AXES)}")

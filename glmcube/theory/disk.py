@@ -7,7 +7,7 @@ radii, and k = GM / (R v²) for a geocentric speed v in km/s.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glmcube.sky.ephemeris import Floats
+from glmcube.geometry.ephemeris import Floats
 
 EARTH_RADIUS_KM = 6371.0
 ESCAPE_SPEED = (2 * 398600.4418 / EARTH_RADIUS_KM) ** 0.5

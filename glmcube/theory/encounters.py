@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from glmcube.sky.ephemeris import Floats
+from glmcube.geometry.ephemeris import Floats
 from glmcube.theory.kozai import Cycle, compiled, crossing, cycle_of, node_state, turning_points
 
 AU_KM = 149_597_870.7

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from glmcube import intervals, limits
-from glmcube.errors import GlmcubeWarning, InputError, choices
-from glmcube.satellites import Satellite, load_satellites
-from glmcube.sky import sun
-from glmcube.sky.ephemeris import Floats
-from glmcube.sky.showers import Shower, get_shower
+from glmcube.base import intervals, limits
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.geometry import sun
+from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.showers import Shower, get_shower
 from glmcube.theory import dates
 from glmcube.theory.disk import impact_cosine, surface_density
 from glmcube.theory.selection import Selection, as_radiants, select, unit_vectors
@@ -124,16 +125,33 @@ def simulate_impacts(
     satellite: str | Satellite | None = None,
     focusing: bool | None = None,
 ) -> xr.Dataset:
-    """`n` simulated impacts that meet every condition, along the dimension `impact`.
+    """Simulate impacts by following paths from their radiants to the ground.
 
-    radiants: by default `granvik_radiants()`.
-    min_speed, max_speed: geocentric, in km/s.
-    start, end: UTC; by default the year 2021.
-    shower: in place of `radiants`. Impacts fall within `shower_days` of its peaks.
-    site: (latitude, longitude). Every impact is at that point, timed by the flux there.
-    satellite: only impacts in its field of view. With dates, its schedule applies too.
-    focusing: whether slow radiants count more for Earth's pull. By default they stay as
-        `radiants` has them. Paths are always bent.
+    Parameters
+    ----------
+    radiants
+        A radiant distribution; by default `granvik_radiants()`.
+    n
+        How many impacts that meet every condition to return.
+    seed
+        The seed of the random numbers.
+    min_speed, max_speed
+        Keep the geocentric speeds in [min_speed, max_speed), in km/s.
+    start, end
+        The dates [start, end) in UTC; by default the year 2021.
+    shower, shower_days
+        A shower in place of `radiants`. Impacts fall within that many days of its peaks.
+    site
+        A latitude and longitude. Every impact is at that point, timed by the flux there.
+    satellite
+        Keep only impacts in its field of view. With dates, its schedule applies too.
+    focusing
+        Whether slow radiants count more for Earth's pull. By default they stay as `radiants` has
+        them. Paths are always bent.
+
+    Returns
+    -------
+    A Dataset along `impact` of `time`, `lat`, `lon`, `solar_hour`, `solar_altitude` and `speed`.
     """
     for name, value, least in (("n", n, 1), ("seed", seed, 0)):
         if not isinstance(value, numbers.Real) or not value >= least or value % 1:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from glmcube.sky.ephemeris import Floats
+from glmcube.geometry.ephemeris import Floats
 
 # NumPy's error model leaves out a test for zero at every division.
 compiled = njit(cache=True, nogil=True, error_model="numpy")

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from glmcube.errors import InputError
-from glmcube.sky.ephemeris import Floats
+from glmcube.base.errors import InputError
+from glmcube.geometry.ephemeris import Floats
 
 
 def flux_curve(

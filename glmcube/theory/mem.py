@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.inputs.columns import NUMBER
-from glmcube.inputs.tables import Table, read_table
-from glmcube.inputs.text import read_text
-from glmcube.sky.ephemeris import Floats
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.tables.columns import NUMBER
+from glmcube.formats.tables.table import Table, read_table
+from glmcube.formats.text.decoding import read_text
+from glmcube.geometry.ephemeris import Floats
 from glmcube.theory.columns import angles, weights
 from glmcube.theory.radiants import ANGLE_STEP, AXES, SHAPE, labelled
 from glmcube.theory.selection import unit_vectors

@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.inputs.tables import Table, read_table
-from glmcube.inputs.text import PathLike
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.tables.table import Table, read_table
 from glmcube.theory.columns import angles, measured, weights
 
 Orbits: TypeAlias = pd.DataFrame | PathLike | Sequence[PathLike]
@@ -86,11 +86,19 @@ def _like_radians(i: np.ndarray, peri: np.ndarray) -> bool:
 
 
 def read_orbits(source: Orbits) -> pd.DataFrame:
-    """The columns `a`, `e`, `i` and `peri` (au, degrees), and `weight` if there is one.
+    """Read orbital elements.
 
-    `source` is a DataFrame, a file or a list of files: Granvik's with or without a header, the
-    Minor Planet Center's JSON, or any table. Identifiers become the index. An orbit that an
-    earlier file of the list holds too, with the same identifier and elements, counts once.
+    Parameters
+    ----------
+    source
+        A DataFrame, a file or a list of files: Granvik's with or without a header, the Minor Planet
+        Center's JSON, or any table. An orbit that an earlier file of the list holds too, with the
+        same identifier and elements, counts once.
+
+    Returns
+    -------
+    A DataFrame of `a`, `e`, `i` and `peri` (au, degrees), and `weight` if there is one. Identifiers
+    are its index.
     """
     if isinstance(source, pd.DataFrame):
         orbits = _one_table(source)

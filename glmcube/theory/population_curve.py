@@ -13,8 +13,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from glmcube.sky.ephemeris import Floats
-from glmcube.sky.sun import earth_axis
+from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.sun import earth_axis
 from glmcube.theory import dates
 from glmcube.theory.disk import grazing_cosine, surface_density
 from glmcube.theory.latitudes import flux_curve
@@ -69,10 +69,33 @@ def latitude_flux(
     folded: bool = False,
     focusing: bool | None = None,
 ) -> xr.DataArray:
-    """Flux per unit area over `latitude` (default: every 0.5°), 1 at the equator.
+    """A population's impacts per unit area against latitude, averaged over longitude and time.
 
-    It is the mean over longitude and over [start, end), by default a whole year. `folded` takes
-    the mean of north and south. The other arguments are those of `simulate_impacts`.
+    Parameters
+    ----------
+    radiants
+        A radiant distribution; by default `granvik_radiants()`.
+    min_speed, max_speed
+        Keep the geocentric speeds in [min_speed, max_speed), in km/s.
+    start, end
+        The dates [start, end) in UTC; by default a whole year.
+    latitude
+        Degrees at which to give the flux; by default every 0.5°.
+    folded
+        Whether to take the mean of north and south.
+    focusing
+        Whether slow radiants count more for Earth's pull. By default they stay as `radiants` has
+        them. Paths are always bent.
+
+    Returns
+    -------
+    A DataArray over `latitude`, which is 1 at the equator.
+
+    Examples
+    --------
+    >>> from glmcube import theory
+    >>> round(theory.latitude_flux(latitude=90).item(), 2)
+    1.09
     """
     spans = dates.window(start, end)
     chosen = select(radiants, min_speed, max_speed, focusing)

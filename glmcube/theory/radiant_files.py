@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import limits
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.inputs import text
-from glmcube.inputs.tables import Table, read_table
+from glmcube.base import limits
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.tables.table import Table, read_table
+from glmcube.formats.text import decoding
 from glmcube.theory import mem
 from glmcube.theory.columns import angles, measured, weights
 from glmcube.theory.radiants import ANGLE_STEP, SHAPE, SPEED_BINS, labelled
@@ -87,27 +88,36 @@ def _from_rows(table: Table) -> np.ndarray:
 
 
 def read_radiants(
-    source: text.PathLike | pd.DataFrame, *, mem_sun_azimuth: float | None = None
+    source: PathLike | pd.DataFrame, *, mem_sun_azimuth: float | None = None
 ) -> xr.DataArray:
-    """A radiant distribution, known by its content, from any of these:
+    """Read a radiant distribution, whose kind is known by its content.
 
-    - a NetCDF file, such as `glmcube theory radiants` writes;
-    - the folder of a MEM 3 run, or one igloo_avg.txt or flux_avg.txt. Its axes are taken as
-      body-fixed, unless `mem_sun_azimuth` gives the Sun's azimuth in ecliptic ones;
-    - a table or DataFrame of `speed`, `ecliptic_lat`, Sun-centred `ecliptic_lon` and `weight`
-      (optional), which is binned;
-    - 180 latitudes by 100 speeds without a header, as in the paper's pvi2018.dat.
+    Parameters
+    ----------
+    source
+        A NetCDF file, such as `glmcube theory radiants` writes; the folder of a MEM 3 run, or one
+        igloo_avg.txt or flux_avg.txt; a table or DataFrame of `speed`, `ecliptic_lat`, Sun-centred
+        `ecliptic_lon` and perhaps `weight`, which is binned; or 180 latitudes by 100 speeds without
+        a header, as in the paper's pvi2018.dat.
+    mem_sun_azimuth
+        For a MEM run with ecliptic axes, the Sun's azimuth in degrees. Otherwise its axes are taken
+        as body-fixed.
+
+    Returns
+    -------
+    A DataArray of shares over `speed`, `ecliptic_lat` and Sun-centred `ecliptic_lon`, if the source
+    has longitudes.
     """
     name = "DataFrame"
     if not isinstance(source, pd.DataFrame):
         path = Path(source).expanduser()
         if path.is_dir():
             return mem.read_mem(path, mem_sun_azimuth)
-        name, data = path.name, text.read_bytes(source)
+        name, data = path.name, decoding.read_bytes(source)
         if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
             return _from_netcdf(path)
         # Only MEM's ASCII header is looked for, so no decoding but UTF-16's padding matters.
-        head = text.decompress(data, str(path))[:20_000].replace(b"\0", b"").decode("latin-1")
+        head = decoding.decompress(data, str(path))[:20_000].replace(b"\0", b"").decode("latin-1")
         if mem.HEADER.search(head):
             return mem.read_mem(path, mem_sun_azimuth)
     if mem_sun_azimuth is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from glmcube.sky.ephemeris import Floats
+from glmcube.geometry.ephemeris import Floats
 
 SHIPPED = Path(__file__).parent / "data" / "granvik_radiants.nc"
 
@@ -57,5 +57,10 @@ def _shipped() -> xr.DataArray:
 
 
 def granvik_radiants() -> xr.DataArray:
-    """The radiant distribution of 9,970 orbits from Granvik et al. 2018, without focusing."""
+    """The radiant distribution of 9,970 orbits from Granvik et al. 2018, without focusing.
+
+    Returns
+    -------
+    A DataArray of shares over `speed`, `ecliptic_lat` and Sun-centred `ecliptic_lon`.
+    """
     return _shipped().copy()

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from glmcube.errors import GlmcubeWarning, InputError
-from glmcube.sky.ephemeris import Floats
-from glmcube.sky.showers import Shower
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.showers import Shower
 from glmcube.theory.disk import focusing_factor
 from glmcube.theory.radiants import ANGLE_STEP, AXES, granvik_radiants
 

@@ -10,12 +10,13 @@ from making import rows, small_cube, world_map
 from glmcube import GlmcubeWarning, InputError
 from glmcube.cube.land import land_pixels, land_share
 from glmcube.cube.outlines import plane_polygons
-from glmcube.satellites import geometry, load_satellites
+from glmcube.geometry import projections
+from glmcube.geometry.satellite_table import load_satellites
 
 
 def footprint(label, orientation, nadir):
     lat, lon = load_satellites()[label].outline(orientation)
-    return shapely.Polygon(np.column_stack(geometry.to_plane(lat, lon, nadir)))
+    return shapely.Polygon(np.column_stack(projections.to_plane(lat, lon, nadir)))
 
 
 def test_a_mean_is_the_share_of_the_polygon_and_a_centroid_is_not():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from making import rows, small_cube
 
+from glmcube.base.intervals import as_intervals, contains, overlap_hours
 from glmcube.cube.periods import source_periods
-from glmcube.intervals import as_intervals, contains, overlap_hours
-from glmcube.sky.showers import get_shower
+from glmcube.geometry.showers import get_shower
 
 WINDOW = as_intervals([("2019-07-01", "2022-06-03")])
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from glmcube import GlmcubeWarning, InputError, read_detections
 from glmcube.cli import main
-from glmcube.inputs.describe import write_csv
+from glmcube.inputs.catalogues.inspection import write_csv
 
 CLEAN = """\
 datetime,latitude,longitude,detectedBy,confidence,energy

@@ -5,8 +5,8 @@ from making import QUICK
 
 import glmcube
 from glmcube.models import sampler
-from glmcube.models.bambi_coordinates import in_fast_coordinates
-from glmcube.posteriors.prediction import seed_fits
+from glmcube.models.bambi.coordinates import in_fast_coordinates
+from glmcube.posterior.prediction import seed_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 FORMULA = (

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from glmcube.models import horseshoe, kernels, sampler
-from glmcube.models.likelihood import PoissonData
+from glmcube.models import sampler
+from glmcube.models.horseshoe import model as horseshoe
+from glmcube.models.poisson import kernels
+from glmcube.models.poisson.likelihood import PoissonData
 
 # Sources, and how many of them have a free shape.
 MODELS = {"one source": (1, 1), "free showers": (3, 3), "known showers": (3, 1)}

@@ -6,7 +6,7 @@ from scipy import stats
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError
-from glmcube.models import horseshoe
+from glmcube.models.horseshoe import model as horseshoe
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
 
@@ -137,7 +137,7 @@ def test_polygons_without_exposure_are_left_out_and_their_detections_reported(cu
 
 
 def test_seeds_are_separate_fits_and_repeatable(cube, tmp_path, monkeypatch):
-    monkeypatch.setattr("glmcube.posteriors.storage._BATCH_BYTES", 1)
+    monkeypatch.setattr("glmcube.posterior.saving._BATCH_BYTES", 1)
     both = glmcube.fit(cube, output=tmp_path / "p.zarr", **QUICK).compute()
     alone = glmcube.fit(cube.sel(seed=1), **QUICK)
     xr.testing.assert_equal(both.sel(seed=[1]), alone)

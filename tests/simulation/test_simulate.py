@@ -6,9 +6,9 @@ from scipy import special, stats
 
 import glmcube
 from glmcube import InputError
-from glmcube.satellites import load_satellites
+from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.sun import solar_hour
 from glmcube.simulation.recovery import recovery
-from glmcube.sky.sun import solar_hour
 
 PLAIN = {
     "log_flux": [],

@@ -16,7 +16,7 @@ from making import QUICK, scattered, small_cube, world_map
 
 import glmcube
 from glmcube.cli import main
-from glmcube.models import horseshoe
+from glmcube.models.horseshoe import model as horseshoe
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 

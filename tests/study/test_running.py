@@ -10,8 +10,8 @@ from making import refuse_to_compute, scattered
 
 import glmcube
 from glmcube import InputError
+from glmcube.base.stores.location import Location, locked
 from glmcube.cli import main
-from glmcube.store.location import Location, locked
 from glmcube.study import steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")

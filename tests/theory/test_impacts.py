@@ -4,8 +4,8 @@ import xarray as xr
 from scipy.integrate import quad, solve_ivp
 
 from glmcube import GlmcubeWarning, InputError
-from glmcube.satellites import load_satellites
-from glmcube.sky.sun import times_of_solar_longitude
+from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.sun import times_of_solar_longitude
 from glmcube.theory import (
     Shower,
     disk,

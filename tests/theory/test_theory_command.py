@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from distributed import LocalCluster
+from fsspec.implementations.local import LocalFileSystem
 
 from glmcube import theory
 from glmcube.cli import main
@@ -54,12 +57,12 @@ def test_an_output_is_replaced_only_on_request_and_whole(folder, monkeypatch, ca
     assert run("flux --shower LEO -o f.csv") == 2
     assert "--overwrite" in capsys.readouterr().err
 
-    def fill_the_disk(_, path):
-        path.write_text("half")
+    def fill_the_disk(_, path, content):
+        Path(path).write_text("half")
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(pd.DataFrame, "to_csv", fill_the_disk)
+        patch.setattr(LocalFileSystem, "pipe_file", fill_the_disk)
         assert run("flux --shower LEO -o f.csv --overwrite") == 1
     assert (folder / "f.csv").read_text() == "mine"
     assert sorted(path.name for path in folder.iterdir()) == ["f.csv", "orbits.csv"]

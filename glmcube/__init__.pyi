@@ -1,0 +1,32 @@
+from . import check as check
+from . import describe as describe
+from . import plots as plots
+from . import theory as theory
+from .base.errors import GlmcubeWarning as GlmcubeWarning
+from .base.errors import InputError as InputError
+from .cube.build import build_cube as build_cube
+from .cube.counts import recount as recount
+from .cube.saving import open_cube as open_cube
+from .cube.saving import save_cube as save_cube
+from .download import fetch as fetch
+from .inputs.catalogues.detections import read_detections as read_detections
+from .models.fitting import bambi_model as bambi_model
+from .models.fitting import fit as fit
+from .posterior.comparison import compare as compare
+from .posterior.ranking import loo as loo
+from .posterior.ranking import to_arviz as to_arviz
+from .posterior.saving import open_posterior as open_posterior
+from .posterior.saving import save_posterior as save_posterior
+from .posterior.summary import probability as probability
+from .posterior.summary import summarize as summarize
+from .report.explorer import explore as explore
+from .report.writing import write_report as write_report
+from .results.exporting import export as export
+from .results.folder import open_study as open_study
+from .simulation.calibration import interval_coverage as interval_coverage
+from .simulation.calibration import sampler_calibration as sampler_calibration
+from .simulation.catalogues import simulate as simulate
+from .study.demo import run_demo as run_demo
+from .study.running import run_study as run_study
+
+__version__: str

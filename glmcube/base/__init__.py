@@ -1,0 +1,1 @@
+"""What everything stands on: errors, limits, progress, intervals of time, Dask and stores."""

@@ -1,0 +1,1 @@
+"""Tables in any of the usual formats, with their columns found by name."""

@@ -1,0 +1,193 @@
+"""Any table, from any of the usual formats, with its wanted columns found by name."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import InputError
+from glmcube.formats.tables import containers
+from glmcube.formats.tables.columns import Column, decimal_mark, tidy
+from glmcube.formats.tables.delimited import read_delimited
+from glmcube.formats.tables.headers import Names, split_header
+from glmcube.formats.tables.rows import Grid
+from glmcube.formats.text import decoding
+from glmcube.formats.text.json_text import looks_like_json, parse_json
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"%PDF": "a PDF file",
+    b"\x89HDF": "a NetCDF or HDF5 file",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"SQLite format": "a GeoPackage or SQLite file",
+    b"version https://git-lfs": "a Git LFS pointer and not the file that it stands for",
+}
+
+
+@dataclass
+class Table:
+    """The columns of a table. `table[role]` is the one that was found for a role."""
+
+    name: str
+    columns: list[Column]
+    candidates: dict[str, list[Column]]
+    can_choose: bool
+    rows: int
+    skipped: dict[str, int]
+    form: dict[str, Any]
+    sha256: str | None
+    crs: Any
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.candidates
+
+    def __getitem__(self, role: str) -> Column:
+        # Settled only now: two columns for a role that is never read do no harm.
+        self.candidates[role] = [_the_one(self.candidates[role], role, self.name, self.can_choose)]
+        return self.candidates[role][0]
+
+    def numbers(self, role: str, *, small: bool = False) -> np.ndarray:
+        """A role's cells as float64, NaN where empty. `small`: no value reaches 1,000."""
+        return self[role].numbers(small=small)
+
+    def listing(self) -> str:
+        """The headers, for a message."""
+        headers = [repr(column.header[:40]) for column in self.columns if column.header]
+        return ", ".join(headers[:30]) + (", …" if len(headers) > 30 else "") or "none"
+
+
+def read_table(
+    source: PathLike | pd.DataFrame,
+    names: Mapping[str, Sequence[str]],
+    *,
+    required: Sequence[str] = (),
+    headerless: Sequence[str] = (),
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read delimited text, xlsx, Parquet, JSON or a DataFrame. The content decides which.
+
+    `names` gives each role's other usual headers. They match whatever their case, spaces,
+    punctuation and bracketed unit (kept as `Column.unit`), but an exact spelling wins.
+    `required` roles must be there. `headerless` names the columns of a file that is all
+    numbers. `columns` holds the user's own header for a role, or "" to leave the role empty.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal is {decimal!r}. Give "." or ",".')
+    wanted = Names(names, columns)
+    if isinstance(source, pd.DataFrame):
+        name, digest, grid = "DataFrame", None, containers.from_frame(source, "DataFrame")
+    elif isinstance(source, str | os.PathLike):
+        name, data = os.fspath(source), decoding.read_bytes(source)
+        digest = hashlib.sha256(data).hexdigest()
+        grid = _grid(decoding.decompress(data, name), name, wanted, headerless, encoding, sheet)
+    else:
+        raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame.")
+
+    def place(row: int) -> str:
+        return f"{name}, {grid.place} {grid.numbers[row] if grid.numbers else row + 1}"
+
+    decimal = decimal or _decimal(grid)
+    units = [*grid.units, *[""] * len(grid.headers)]
+    every = [
+        Column(header, cells, place, f"{split_header(header)[1]} {unit}".strip(" ()[]"), decimal)
+        for header, cells, unit in zip(grid.headers, grid.cells, units, strict=False)
+    ]
+    found = {
+        role: [every[i] for i in positions]
+        for role, positions in wanted.candidates(grid.headers, name).items()
+    }
+    count = len(grid.cells[0]) if grid.cells else 0
+    table = Table(
+        name,
+        every,
+        found,
+        columns is not None,
+        count,
+        dict(grid.skipped),
+        grid.form,
+        digest,
+        grid.crs,
+    )
+    for role in required:
+        if role not in found:
+            usual = " or ".join(map(repr, dict.fromkeys([role, *names[role][:2]])))
+            raise InputError(
+                f"{name}: no column for {role} among {table.listing()}. Name one of them {usual}."
+            )
+    return table
+
+
+def _grid(
+    data: bytes,
+    name: str,
+    names: Names,
+    headerless: Sequence[str],
+    encoding: str | None,
+    sheet: str | None,
+) -> Grid:
+    if data.startswith(b"PAR1"):
+        return containers.from_parquet(data, name)
+    if data.startswith(b"PK\x03\x04"):
+        return containers.from_workbook(data, name, names, sheet, headerless)
+    for magic, kind in _OTHER_FORMATS.items():
+        if data.startswith(magic):
+            raise InputError(f"{name}: this is {kind}. Give the table as CSV, xlsx or Parquet.")
+    content, used = decoding.decode(data, name, encoding)
+    decoding.require_content(content, name)
+    try:
+        if looks_like_json(content):
+            grid = containers.from_json(parse_json(content, name), name)
+        else:
+            grid = read_delimited(content, name, names, headerless)
+    except InputError as error:
+        if used != decoding.GUESSED_ENCODING:
+            raise
+        # In East Asian code pages, half of a letter can look like a backslash or a bar.
+        raise InputError(f"{error} The file is not UTF-8: saving it so may be enough.") from None
+    grid.form["encoding"] = used
+    return grid
+
+
+def _decimal(grid: Grid) -> str | None:
+    """The decimal mark that the table's first rows prove."""
+    if grid.form["format"] != "text" or not grid.cells:
+        return None
+    # "16,17" in a comma-separated file is a list as likely as a number.
+    cells = [
+        column[:1000]
+        for header, column in zip(grid.headers, grid.cells, strict=True)
+        if not re.search("(?i)sat|detect|sensor", header)
+    ]
+    return decimal_mark(tidy(pa.concat_arrays(cells))) if cells else None
+
+
+def _the_one(candidates: list[Column], role: str, name: str, can_choose: bool) -> Column:
+    first, *others = candidates
+    for other in others:
+        if other.text.null_count == len(other.text):
+            continue
+        if first.text.null_count == len(first.text):
+            first = other
+        elif not first.text.equals(other.text):
+            choose = ", or name the right one with --column (columns=)" if can_choose else ""
+            raise InputError(
+                f"{name}: the columns {first.header!r} and {other.header!r} differ, and either "
+                f"could be the {role}. Rename or remove one{choose}."
+            )
+    return first
+
+
+def column_option(role: str, header: str) -> str:
+    """How a message names the option that maps a column."""
+    return f'--column "{role}={header}" (columns={{"{role}": "{header}"}})'

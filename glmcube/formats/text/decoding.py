@@ -1,0 +1,243 @@
+"""From a path to bytes, text, TOML or JSON: the one place that decompresses and decodes."""
+
+import bz2
+import codecs
+import gzip
+import hashlib
+import io
+import lzma
+import os
+import re
+import tomllib
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from glmcube.base import limits
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.text.json_text import parse_json
+
+GUESSED_ENCODING = "windows-1252 (assumed)"
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+# Only for the bytes that are not UTF-8: one letter pasted from elsewhere must not spoil the rest.
+_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
+_BLOCK = 2**24
+_TOO_BIG = "Split the file, or keep only the rows and columns that are needed."
+
+
+def existing_file(path: PathLike) -> Path:
+    """`path` with `~` expanded, or an error that says why it is not a file."""
+    if re.match(r"(https?|ftp|s3|gs):/", os.fspath(path)):
+        raise InputError(f"{path}: an address, not a file. Download it and give the local path.")
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on "~$lock.xlsx")
+    try:
+        if file.is_dir():
+            raise InputError(f"{path}: this is a folder. Name a file in it.")
+        if not file.exists():
+            raise InputError(f"{path}: no such file. Check the path and the working folder.")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    return file
+
+
+def read_bytes(path: PathLike, *, limit: int | None = None, head: int = 0) -> bytes:
+    """The file's bytes as they are stored, or only the first `head`. A pipe works too."""
+    limit = limits.DECOMPRESSED_BYTES if limit is None else limit
+    file = existing_file(path)
+    try:
+        with file.open("rb") as stream:
+            if head:
+                return stream.read(head)
+            limits.require_at_most(file.stat().st_size, limit, f"{path}: size in bytes", _TOO_BIG)
+            return stream.read() if file.is_file() else _drain(stream, f"{path}: size", limit)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check its permissions."
+        ) from None
+
+
+def checksum(path: PathLike) -> str:
+    """The SHA-256 of a file, which is never held whole."""
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _drain(stream: Any, what: str, limit: int, *, keep: bool = True) -> bytes:
+    blocks, size = [], 0
+    while block := stream.read(min(_BLOCK, limit + 1)):
+        size += len(block)
+        limits.require_at_most(size, limit, f"{what} in bytes", _TOO_BIG)
+        if keep:
+            blocks.append(block)
+    return b"".join(blocks)
+
+
+def decompress(data: bytes, name: str, *, limit: int | None = None) -> bytes:
+    """Unpack gzip, bzip2, xz or a zip of one file, known by content. Anything else is returned."""
+    limit = limits.DECOMPRESSED_BYTES if limit is None else limit
+    what = f"{name}: decompressed size"
+    try:
+        if data.startswith(b"PK\x03\x04"):
+            return _unzip(data, name, limit)
+        for magic, opener in _OPENERS.items():
+            if data.startswith(magic):
+                # Real tables shrink tenfold. Only a far larger ratio is worth measuring first,
+                # which refuses a decompression bomb without ever holding it.
+                with opener(io.BytesIO(data)) as stream:
+                    plausible = min(limit, 30 * len(data) + _BLOCK)
+                    if len(whole := _drain_some(stream, plausible)) <= plausible:
+                        return whole
+                    del whole
+                    stream.seek(0)
+                    _drain(stream, what, limit, keep=False)
+                    stream.seek(0)
+                    return _drain(stream, what, limit)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+        raise InputError(
+            f"{name}: the compressed file is damaged or cut off ({e}). Copy or download it again."
+        ) from None
+    return data
+
+
+def _drain_some(stream: Any, most: int) -> bytes:
+    """Everything in the stream, or a little more than `most` bytes of it."""
+    blocks, size = [], 0
+    while size <= most and (block := stream.read(min(_BLOCK, most + 1))):
+        blocks.append(block)
+        size += len(block)
+    return b"".join(blocks)
+
+
+def _unzip(data: bytes, name: str, limit: int) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        files = [
+            member
+            for member in archive.infolist()
+            if not member.is_dir() and not member.filename.startswith("__MACOSX/")
+        ]
+        size = sum(member.file_size for member in files)
+        limits.require_at_most(size, limit, f"{name}: decompressed size in bytes", _TOO_BIG)
+        if "[Content_Types].xml" in archive.namelist():
+            return data  # a workbook, which openpyxl unpacks
+        if len(files) != 1:
+            raise InputError(
+                f"{name}: an archive of {len(files)} files. Unpack it and name one of them; "
+                "save an OpenDocument or Numbers sheet as xlsx or CSV."
+            )
+        return archive.read(files[0])
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text, with every line ending made a line feed, and the encoding that was used."""
+    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked_utf16(data[:4096])
+    used = chosen or "utf-8"
+    try:
+        text = data.decode(used)
+    except LookupError:
+        raise InputError(
+            f"{name}: unknown encoding {encoding!r}. Use a name such as utf-8 or cp1252."
+        ) from None
+    except UnicodeError as error:
+        if chosen:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{name}, line {line}: not valid {used}. Save the file as UTF-8."
+            ) from None
+        # Digits, signs and delimiters are the same in all the usual code pages.
+        text, used = data.decode(errors="surrogateescape").translate(_CP1252), GUESSED_ENCODING
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\x00" in text:
+        # Fixed-width exports pad a cell with a few zeros; a crash leaves whole blocks of them.
+        if "\x00" * 256 in text or len(re.findall("[\x01-\x08]", text[:4096])) > 2:
+            raise InputError(
+                f"{name}: not a text file, or damaged (it holds zero bytes). Save it as UTF-8 text."
+            )
+        text = text.replace("\x00", " ")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, used
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def read_text(path: PathLike, *, encoding: str | None = None, limit: int | None = None) -> str:
+    """The text of a file, however it was compressed, encoded or its lines ended.
+
+    `limit` is in bytes after decompression (default: `limits.DECOMPRESSED_BYTES`).
+    A file that is neither Unicode nor in `encoding` is read as Windows-1252, with a warning.
+    """
+    data = decompress(read_bytes(path, limit=limit), str(path), limit=limit)
+    text, used = decode(data, str(path), encoding)
+    if used == GUESSED_ENCODING:
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as Windows-1252. "
+            "If accented letters look wrong, save it as UTF-8.",
+            GlmcubeWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A settings file. A syntax error is reported with its line."""
+    text = read_text(path, limit=limits.SETTINGS_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deeply. Flatten them.") from None
+    except ValueError as error:
+        lines = text.rstrip("\n").split("\n")
+        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
+        number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+        cause = str(error)[: place.start()] if place else str(error)
+        line = lines[number - 1].strip()
+        raise InputError(
+            f"{path}, line {number}: not valid TOML ({cause}): {line[:80]!r}. {_toml_remedy(line)}"
+        ) from None
+
+
+def _toml_remedy(line: str) -> str:
+    if re.search("[“”‘’„]", line):
+        return "Replace the curly quotes with straight ones."
+    if "\\" in line:
+        return "Write a Windows path with forward slashes, or between single quotes."
+    if re.search(r"=\s*-?\d+,\d+\s*$", line):
+        return "Write numbers with a decimal point."
+    return 'Write each setting once, as name = value, with text in "quotes".'
+
+
+def require_content(text: str, name: str) -> None:
+    """Refuse what a failed export or download leaves: nothing, or a web page."""
+    if not re.search(r"\S", text):
+        raise InputError(f"{name}: the file is empty. Export or download it again.")
+    if re.match(r"(?i)\s*<(!doctype|!--|html|head|body|\?xml)", text):
+        raise InputError(
+            f"{name}: this is a web page or XML, not data. Download the raw file, not the page "
+            "that shows it."
+        )
+
+
+def read_json(path: PathLike, *, encoding: str | None = None) -> Any:
+    """The value in a JSON file, refused if it is nested past `limits.JSON_DEPTH`."""
+    return parse_json(read_text(path, encoding=encoding), str(path))

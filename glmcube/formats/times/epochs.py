@@ -1,0 +1,135 @@
+"""Times given as numbers: Unix time in any unit, Julian dates and spreadsheet days."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcube.formats.tables.columns import Column, matches, option
+from glmcube.formats.tables.headers import split_header
+
+_NANOSECONDS = {
+    "days": 86_400 * 10**9,
+    "hours": 3_600 * 10**9,
+    "minutes": 60 * 10**9,
+    "seconds": 10**9,
+    "milliseconds": 10**6,
+    "microseconds": 10**3,
+    "nanoseconds": 1,
+}
+_JD_OF_1970, _MJD_OF_1970, _EXCEL_OF_1970 = 2_440_587.5, 40_587, 25_569
+# Each scale's unit, and its value at the start of 1970.
+SCALES: dict[str, tuple[str, float]] = {
+    "unix": ("seconds", 0),
+    "unix_ms": ("milliseconds", 0),
+    "unix_us": ("microseconds", 0),
+    "unix_ns": ("nanoseconds", 0),
+    "jd": ("days", _JD_OF_1970),
+    "mjd": ("days", _MJD_OF_1970),
+    "excel": ("days", _EXCEL_OF_1970),
+}
+# The range in which a column's largest value can have only one meaning. Unix seconds start in
+# 2001, because GLM's own files count seconds from 2000, and would otherwise land in the 1990s.
+_RANGES = {
+    "excel": (29_221, 51_000),
+    "mjd": (51_000, 88_069),
+    "jd": (2_444_239, 2_488_069),
+    "unix": (1e9, 4.1e9),
+    "unix_ms": (3.2e11, 4.1e12),
+    "unix_us": (3.2e14, 4.1e15),
+    "unix_ns": (3.2e17, 4.1e18),
+}
+_SINCE = re.compile(rf"({'|'.join(_NANOSECONDS)}) since (\d{{4}}-\d\d?-\d\d?[ T\d:.]*)")
+# 2020111815 is 15:00 on 18 November 2020 more likely than a second in 2034.
+_HOURLY = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")
+FIRST_YEAR, LAST_YEAR = 1900, 2200
+
+
+def is_scale(text: str) -> bool:
+    return text in SCALES or bool(_SINCE.search(text))
+
+
+def from_numbers(column: Column, scale: str | None) -> tuple[np.ndarray, str]:
+    """The instants that a column of numbers stands for, and the scale that they were read on."""
+    numbers = column.numbers()
+    known = ~np.isnan(numbers)
+    if not known.any():
+        return np.full(len(numbers), "NaT", "datetime64[ns]"), "no times"
+    stated = scale or _stated_scale(column)
+    scale = stated or _evident_scale(column, numbers)
+    if since := _SINCE.search(scale):
+        try:
+            unit, zero = (
+                since[1],
+                -pd.Timestamp(since[2]).timestamp() * 1e9 / _NANOSECONDS[since[1]],
+            )
+        except ValueError:
+            column.fail(0, f"counts from {since[2]!r}, which is not a date. Write YYYY-MM-DD.")
+    else:
+        unit, zero = SCALES[scale]
+    step = _NANOSECONDS[unit]
+    years = 1970 + (numbers - zero) * (step / 31_556_952e9)
+    column.refuse(
+        (years < (FIRST_YEAR if stated else 1980)) | (years > LAST_YEAR),
+        f"is not a plausible time on the scale of its column ({scale}). Correct it, or empty "
+        "the cell.",
+    )
+    _require_enough_digits(column, known, step * np.nanmax(np.abs(numbers)))
+    since_1970 = np.where(known, numbers - zero, 0)
+    whole = np.floor(since_1970)
+    # A float64 holds days to 40 µs and seconds to 0.2 µs; further digits are noise.
+    grain = 10**6 if unit == "days" else 10**3
+    fraction = np.round((since_1970 - whole) * step / grain).astype(np.int64) * grain
+    counts = whole.astype(np.int64)
+    if unit == "nanoseconds" and not zero:
+        counts = _exact_integers(column, counts)
+    times = (counts * step + fraction).view("datetime64[ns]")
+    times[~known] = np.datetime64("NaT", "ns")
+    return times, scale
+
+
+def _stated_scale(column: Column) -> str | None:
+    for word in (column.unit, column.header):
+        if _SINCE.search(word):
+            return word
+        if (key := split_header(word)[0]) in ("jd", "mjd"):
+            return key
+    return None
+
+
+def _evident_scale(column: Column, numbers: np.ndarray) -> str:
+    finite = numbers[np.isfinite(numbers)]
+    largest = finite.max(initial=0)
+    scales = [scale for scale, (low, high) in _RANGES.items() if low <= largest < high]
+    is_hourly = scales == ["unix"] and all(_HOURLY.fullmatch(f"{n:.0f}") for n in finite[:100])
+    if not scales or is_hourly:
+        column.fail(
+            int(np.nanargmax(numbers)),
+            "is a number whose unit and zero are not evident. Give them with "
+            f"{option('time_format', 'unix')}, or mjd, 'seconds since 2000-01-01 12:00', %Y%m%d%H.",
+        )
+    return scales[0]
+
+
+def _require_enough_digits(column: Column, known: np.ndarray, nanoseconds: float) -> None:
+    """A spreadsheet saves 1605714061000 as 1.60571E+12, which is an hour away."""
+    if nanoseconds < 1e17:
+        return
+    if pa.types.is_float32(column.cells.type):
+        column.refuse(known, "is a 32-bit float, too coarse for a time. Store times in 64 bits.")
+    if not column.is_numeric and matches(column.text, r"^\d[.,]\d{1,5}E\+\d+$")[known].all():
+        column.refuse(
+            known,
+            "was rounded by a spreadsheet, and the time of day is lost. Use the original file, "
+            "or format the column as whole numbers before saving.",
+        )
+
+
+def _exact_integers(column: Column, rounded: np.ndarray) -> np.ndarray:
+    cells = column.cells if column.is_numeric else column.text
+    try:
+        return pc.cast(cells, pa.int64()).fill_null(0).to_numpy()
+    except pa.ArrowInvalid:
+        return rounded

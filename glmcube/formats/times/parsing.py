@@ -1,0 +1,283 @@
+"""Dates and times as people write them, to naive UTC. Day and month are never guessed."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, date, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcube.base.errors import InputError
+from glmcube.formats.tables.columns import NUMBER, Column, flags, floats, matches, option
+from glmcube.formats.times import dates, epochs
+
+_CLOCK = (
+    r"(?P<hour>\d{1,2})[:h] ?(?P<minute>\d\d)(?:[:m] ?(?P<second>\d\d)(?:[.,](?P<part>\d+))?s?)?"
+    r" ?(?:(?P<half>[AaPp])\.?[Mm]\b\.?)?"
+)
+_AROUND_CLOCK = rf"^(?:(?P<before>.*?)[\sT_,;@]+)?{_CLOCK}(?P<after>(?:[^\d:.].*)?)$"
+_RESPELLINGS = (
+    (r"^'", ""),
+    (r"^(\d{4}-?\d\d-?\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[T_ ]?(\d\d)(\d\d)([^\d:.].*)?$", r"\1 \2:\3\4"),
+    (r"^(\d{4}-\d\d-\d\d)[Tt ](\d\d)(Z?)$", r"\1 \2:00\3"),
+    (r"^(\S{8,})[Tt _](\d\d?)[.-](\d\d)[.-](\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
+    (r"(\d)t(\d)", r"\1T\2"),
+)
+_COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d+)?)?$"
+_NAT = np.datetime64("NaT", "ns")
+_ISO = "Write it as YYYY-MM-DD hh:mm:ss"
+
+
+def parse_instant(value: Any, what: str) -> np.datetime64:
+    """One date or time, given as the option `what`, as naive UTC. No zone means UTC."""
+    if isinstance(value, np.datetime64) and not np.isnat(value):
+        value = np.datetime_as_string(value.astype("datetime64[ns]" if _fits(value) else "M8[D]"))
+    text = value.isoformat() if isinstance(value, date) else str(value).strip()
+    if re.fullmatch(r"\d{4}(-\d\d)?", text):
+        text = (text + "-01-01")[:10]
+    column = Column(what, pa.array([text], pa.large_string()), lambda _: what)
+    try:
+        instant = _from_text(column, None, None)[0][0]
+    except InputError:
+        instant = _NAT
+    if np.isnat(instant):
+        readings = set(dates.read_day(text.split(" ")[0]).values())
+        problem = "could have the day or the month first" if len(readings) > 1 else "is not a date"
+        raise InputError(f"{what}: {text!r} {problem}. Write YYYY-MM-DD, or YYYY-MM-DDThh:mm:ss.")
+    return instant
+
+
+def _fits(value: np.datetime64) -> bool:
+    return epochs.FIRST_YEAR <= value.astype("datetime64[Y]").astype(int) + 1970 <= epochs.LAST_YEAR
+
+
+def read_times(
+    column: Column, *, time_format: str | None = None, timezone: str | None = None
+) -> tuple[np.ndarray, str]:
+    """A column as naive UTC, NaT where empty, and a few words on how it was read."""
+    zone = _default_zone(column, timezone)
+    if time_format and not (time_format in dates.ORDERS or epochs.is_scale(time_format)):
+        if "%" not in time_format:
+            raise InputError(
+                f"time_format is {time_format!r}. Give {', '.join([*dates.ORDERS, *epochs.SCALES])}"
+                ', "seconds since DATE", or a pattern such as "%d/%m/%Y %H:%M".'
+            )
+        return _from_pattern(column, time_format, zone), time_format
+    try:
+        times, how = _of_one_kind(column, time_format, zone)
+    except InputError:
+        # The site's feed went from ISO 8601 to epoch milliseconds, and people join the two.
+        is_epoch = matches(column.text, r"^\d{13}$")
+        if not 0 < is_epoch.sum() < len(is_epoch) - column.text.null_count:
+            raise
+        (times, how), (others, other_how) = (
+            _of_one_kind(
+                replace(column, stored=pc.if_else(part, column.text, None)), time_format, zone
+            )
+            for part in (is_epoch, ~is_epoch)
+        )
+        times, how = np.where(is_epoch, times, others), f"{how}, and {other_how}"
+    column.refuse(
+        (times >= np.datetime64("1970-01")) & (times < np.datetime64("1970-02")),
+        "is at the zero of Unix time. Were milliseconds converted as nanoseconds? Give the "
+        "original numbers, or empty the cell.",
+    )
+    return times, how
+
+
+def _of_one_kind(
+    column: Column, time_format: str | None, zone: tzinfo | None
+) -> tuple[np.ndarray, str]:
+    cells = column.cells
+    if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
+        aware = getattr(cells.type, "tz", None)
+        times = _plausible(column, cells.to_numpy(zero_copy_only=False))
+        return times if aware else _to_utc(column, times, zone), _zone_note(aware or zone)
+    scale = time_format if time_format and epochs.is_scale(time_format) else None
+    if scale or _holds_numbers(column):
+        times, scale = epochs.from_numbers(column, scale)
+        return _to_utc(column, times, zone if scale == "excel" else None), scale
+    return _from_text(column, time_format or _header_order(column), zone)
+
+
+def _holds_numbers(column: Column) -> bool:
+    if column.is_numeric:
+        first = pc.drop_null(column.cells)[:100].cast(pa.large_string())
+    else:
+        first = pc.drop_null(column.text)[:100]
+    numbers = matches(pc.replace_substring(first, ",", "."), f"^{NUMBER}$")
+    mostly = column.is_numeric or 2 * numbers.sum() > len(first)
+    return mostly and not matches(first, _COMPACT)[numbers].all()
+
+
+def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:
+    """The zone of times that state none: the option's, else the header's."""
+    if timezone is not None:
+        if (zone := dates.read_zone(str(timezone))) is None:
+            raise InputError(
+                f"timezone is {timezone!r}. Give an offset such as -06:00 or a name such as "
+                "America/Chicago."
+            )
+        return zone
+    label = f"{column.header} {column.unit}".replace("_", " ")
+    zone = header_zone(label)
+    unknown = r"(?i:local|solar)|[ (\[]([A-Z]{1,3}T|TAI|GPS|TDB)\b"
+    if zone is None and len(column.cells) and re.search(unknown, label):
+        column.fail(
+            0,
+            "is in a time zone that the header does not settle. Give it with "
+            f"{option('timezone', 'America/Chicago')}, or UTC.",
+        )
+    return zone
+
+
+def header_zone(header: str) -> tzinfo | None:
+    """The zone that a header names, as "Time (UTC-5)" and "time_EST" do."""
+    words = r"(?i:UTC?|GMT)? ?[+−-]\d\d?(?::?\d\d)?\b|[A-Za-z]+/[\w/]+|[A-Za-z]{2,4}(?![A-Za-z])"
+    found = [dates.read_zone(word) for word in re.findall(rf"(?<![A-Za-z\d])(?:{words})", header)]
+    return next((zone for zone in found if zone is not None), None)
+
+
+def _header_order(column: Column) -> str | None:
+    """The order that a header such as "Date (DD/MM/YYYY)" states."""
+    found = re.search(
+        r"(?i)\b([dmy])\1*[./-]([dmy])\2*[./-]([dmy])", f"{column.header} {column.unit}"
+    )
+    order = "".join(found.groups()).lower() if found else None
+    return order if order in dates.ORDERS else None
+
+
+def _zone_note(zone: object) -> str:
+    return f"zone {zone}" if zone else "UTC unless a zone is stated"
+
+
+def _plausible(column: Column, times: np.ndarray) -> np.ndarray:
+    first, last = np.datetime64(f"{epochs.FIRST_YEAR}"), np.datetime64(f"{epochs.LAST_YEAR}")
+    column.refuse(
+        (times < first) | (times > last),
+        f"is not between {first} and {last}. Correct it, or empty the cell.",
+    )
+    return times.astype("datetime64[ns]")
+
+
+def _to_utc(column: Column, times: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+    if zone is None or zone.utcoffset(None) == timedelta(0):
+        return times
+    local = pd.DatetimeIndex(times).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    column.refuse(
+        local.isna() & ~np.isnat(times),
+        f"happened twice or never in {zone}, where the clocks changed. Add its offset from UTC.",
+    )
+    return local.tz_convert(None).to_numpy("datetime64[ns]")
+
+
+def _from_pattern(column: Column, pattern: str, zone: tzinfo | None) -> np.ndarray:
+    try:
+        parsed = pd.to_datetime(column.text.to_pandas(), format=pattern, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise InputError(f"time_format is {pattern!r}: {error}. Correct the pattern.") from None
+    times = parsed.dt.tz_localize(None).to_numpy()
+    column.refuse(
+        np.isnat(times) & flags(column.text.is_valid()),
+        f"does not fit the time_format {pattern!r}. Correct one of them.",
+    )
+    return _to_utc(column, _plausible(column, times), None if "%z" in pattern.lower() else zone)
+
+
+def _from_text(column: Column, order: str | None, zone: tzinfo | None) -> tuple[np.ndarray, str]:
+    text = column.text
+    for stated in (None, "UTC"):
+        # Arrow's failure is slow on a long column, so a few cells go first.
+        with suppress(pa.ArrowInvalid):
+            text[:100].cast(pa.timestamp("ns", stated))
+            times = text.cast(pa.timestamp("ns", stated)).to_numpy(zero_copy_only=False)
+            times = _to_utc(column, _plausible(column, times), None if stated else zone)
+            return times, f"ISO 8601, {'zones as stated' if stated else f'taken as {zone or UTC}'}"
+    for pattern, plain in _RESPELLINGS:
+        text = pc.replace_substring_regex(text, pattern, plain)
+    parts = pc.extract_regex(text, _AROUND_CLOCK)
+    before = pc.coalesce(pc.struct_field(parts, "before"), text)
+    after = pc.struct_field(parts, "after").fill_null("")
+    # What surrounds the clock has few distinct values, so Python can read each.
+    around = pc.binary_join_element_wise(before, after, pa.scalar("\n", text.type))
+    codes, distinct = pd.factorize(around.to_pandas())
+    pieces = [_day_and_zone(*piece.rsplit("\n", 1)) for piece in distinct]
+    days, order = _days(column, codes, [dates.read_day(day) for day, _ in pieces], order)
+    times = _plausible(column, days) + _time_of_day(column, parts)
+    for name in dict.fromkeys(name for _, name in pieces):
+        here = np.array([*(other == name for _, other in pieces), False])[codes]
+        if (own := dates.read_zone(name)) is None and name:
+            is_abbreviation = re.fullmatch("[A-Z]{2,5}", name)
+            column.refuse(
+                here & (zone is None or not is_abbreviation),
+                f"ends in {name!r}, which is not a time zone with one meaning. Write an offset "
+                f"such as -06:00, or give {option('timezone', 'America/Chicago')}.",
+            )
+        times[here] = _to_utc(column, np.where(here, times, _NAT), own or zone)[here]
+    return times, f"text{f', {order}' if order else ''}, {_zone_note(zone)}"
+
+
+def _day_and_zone(before: str, after: str) -> tuple[str, str]:
+    after = after.strip(" ,")
+    if not before:  # the clock came first
+        found = re.fullmatch(r"([A-Z]{1,5}\b)?(.*)", after, re.DOTALL)
+        return (found[2], found[1] or "") if found else ("", "")
+    if year := re.fullmatch(r"(.*?) ?(?<![+\d:-])(\d{4})", after):  # C's asctime
+        return f"{before} {year[2]}", year[1]
+    if not after and (utc := re.fullmatch(r"(.*?) ?(Z|UTC?|GMT)", before)):
+        return utc[1], utc[2]
+    return before, re.sub(r"^[(\[](.*)[)\]]$", r"\1", after)
+
+
+def _days(
+    column: Column, codes: np.ndarray, readings: list[dict[str, date]], order: str | None
+) -> tuple[np.ndarray, str | None]:
+    """Each row's day, in the one order of day and month that all the rows allow."""
+
+    def where(truths: list[bool]) -> np.ndarray:
+        return np.array([*truths, False])[codes]
+
+    column.refuse(
+        where([not days for days in readings]) & matches(column.text, r"^\d\d:\d\d[.,]\d$"),
+        "has lost its date and hour, as when a spreadsheet saves times as CSV. Use the original "
+        "file, or format the column as yyyy-mm-dd hh:mm:ss.000 before saving.",
+    )
+    column.refuse(
+        where([not days for days in readings]),
+        f"is not a date and time. {_ISO}, or give its pattern with "
+        f"{option('time_format', '%d.%m.%Y')}.",
+    )
+    allowed = [order] if order else list(dates.ORDERS)
+    for code, days in enumerate(readings):
+        if not (still := [candidate for candidate in allowed if candidate in days]):
+            why = "time_format or the header says" if order else "the rows above it are"
+            column.refuse(codes == code, f"is not in the order {allowed[0]}, as {why}. {_ISO}.")
+        allowed = still
+    column.refuse(
+        where([len({days[candidate] for candidate in allowed}) > 1 for days in readings]),
+        f"could be in the order {' or '.join(allowed)}, and no row settles it. Say which with "
+        f"{option('time_format', allowed[0])}.",
+    )
+    chosen = np.array([*(days[allowed[0]] for days in readings), None], "datetime64[D]")
+    return chosen[codes], allowed[0] if len(allowed) == 1 else None
+
+
+def _time_of_day(column: Column, parts: pa.StructArray) -> np.ndarray:
+    def number(cells: pa.Array) -> np.ndarray:
+        return floats(pc.utf8_lpad(cells.fill_null(""), 1, "0")).astype(np.int64)
+
+    hour, minute, second = (number(pc.struct_field(parts, f)) for f in ("hour", "minute", "second"))
+    digits = pc.utf8_rpad(pc.struct_field(parts, "part"), 9, "0")
+    part = number(pc.utf8_slice_codeunits(digits, 0, 9))
+    half = pc.struct_field(parts, "half")
+    twelve = matches(half, ".")
+    wrong = (minute > 59) | (second > 60) | (twelve & (hour > 12))
+    hour = np.where(twelve, hour % 12 + 12 * matches(half, "[Pp]"), hour)
+    seconds = hour * 3600 + minute * 60 + second
+    column.refuse(wrong | (seconds > 86_400), f"has no such time of day. {_ISO}.")
+    return (seconds * 10**9 + part).view("timedelta64[ns]")

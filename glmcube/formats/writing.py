@@ -1,0 +1,56 @@
+"""Tables and arrays as CSV, Parquet or NetCDF files that appear whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import InputError
+from glmcube.base.stores.location import Location
+
+
+def output_file(path: PathLike, suffixes: Sequence[str], overwrite: bool) -> Location:
+    """The place of a file, or, before any work is done, why it must not be written."""
+    if not os.fspath(path).lower().endswith(tuple(suffixes)):
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}. Choose another.")
+    place = Location.of(path)
+    if place.exists() and place.fs.isdir(place.path):
+        raise InputError(f"{path} is a folder. Choose another output.")
+    if place.exists() and not overwrite:
+        raise InputError(f"{path} exists. Pass --overwrite (overwrite=True) to replace it.")
+    try:
+        if place.local:
+            Path(place.path).parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write here ({error.strerror}). Choose another.") from None
+    return place
+
+
+def as_inert_text(cell: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+    runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if runs else cell
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """UTF-8 CSV with ISO 8601 times, in which text stays text."""
+    text = {k: v.map(as_inert_text) for k, v in table.items() if v.dtype.kind not in "biufM"}
+    safe = pd.DataFrame(dict(table.items()) | text).rename(columns=as_inert_text)
+    options: dict[str, Any] = {"date_format": "%Y-%m-%dT%H:%M:%S.%fZ", "lineterminator": "\n"}
+    return safe.to_csv(index=False, **options).encode()
+
+
+def netcdf_bytes(result: xr.Dataset | xr.DataArray, encoding: Any = None) -> bytes:
+    """NetCDF 4, whose library writes to local files only."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "result.nc"
+        try:
+            result.drop_encoding().to_netcdf(file, engine="netcdf4", encoding=encoding)
+        except RuntimeError as error:  # how the NetCDF library reports a full disk
+            raise OSError(f"{folder}: writing failed ({error}). Is the disk full?") from None
+        return file.read_bytes()

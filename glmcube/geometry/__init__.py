@@ -1,0 +1,1 @@
+"""Where the satellites, the Sun and the radiants are."""

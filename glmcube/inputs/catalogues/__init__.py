@@ -1,0 +1,1 @@
+"""Catalogues of detections. See docs/inputs.md."""

@@ -1,0 +1,307 @@
+"""A catalogue in any of the usual layouts, as one row for each detection by each satellite."""
+
+import copy
+import hashlib
+import numbers
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.formats.tables.columns import Column, option
+from glmcube.formats.tables.table import Table, column_option, read_table
+from glmcube.formats.times.parsing import read_times
+from glmcube.inputs.catalogues import layouts, repeats
+from glmcube.inputs.catalogues.positions import read_positions
+from glmcube.inputs.catalogues.sensors import read_sensors
+from glmcube.inputs.catalogues.time_columns import time_column
+
+COLUMNS = ("time", "lat", "lon", "satellite", "confidence")
+
+
+def read_detections(
+    source: PathLike | pd.DataFrame,
+    *,
+    columns: Mapping[str, str] | None = None,
+    detected_by: str | None = None,
+    time_format: str | None = None,
+    timezone: str | None = None,
+    repeat_seconds: float | None = None,
+    repeat_km: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a catalogue of bolides. No threshold and no window is applied.
+
+    Parameters
+    ----------
+    source
+        A CSV, TSV, JSON, GeoJSON, Parquet or xlsx file, perhaps compressed, or a DataFrame.
+    columns
+        Your own header for any of time, date, lat, lon, satellite, confidence and rating.
+        An empty header means that the catalogue has no such column.
+    detected_by
+        The satellite of every row, for a catalogue with no column that says.
+    time_format
+        "dmy", "mdy" or "ymd"; "unix", "unix_ms", "unix_us", "unix_ns", "jd", "mjd" or "excel";
+        "seconds since 2000-01-01 12:00" or the like; or a `strptime` pattern.
+    timezone
+        The zone of times that state none, such as "America/Chicago" or "-06:00". Default: UTC.
+    repeat_seconds
+        Leave out a row this soon before or after a better one of its satellite. Default: 5 for the
+        pipeline's layouts and any catalogue with scores. 0 keeps every row.
+    repeat_km
+        Leave such a row out only if it is also this close. Default: 500.
+    encoding
+        The code page of a file that is not Unicode.
+    decimal
+        The decimal mark, "." or ",", where the numbers do not show which.
+    sheet
+        The worksheet, where several hold a table.
+
+    Returns
+    -------
+    The columns `time` (naive UTC), `lat`, `lon`, `satellite` and `confidence`, then the
+    catalogue's other columns of numbers. `attrs` holds `source`, `sha256`, `rows` (read),
+    `left_out` (a count for each reason) and `understood` (what `glmcube inspect` shows).
+
+    Examples
+    --------
+    >>> import glmcube, pandas as pd
+    >>> row = {"Date": "2020-11-17 09:30", "Latitude": "21.5S", "Longitude": "70W"}
+    >>> events = glmcube.read_detections(pd.DataFrame([row]), detected_by="GOES-16")
+    >>> events.loc[0, ["lat", "lon", "satellite"]].tolist()
+    [np.float64(-21.5), np.float64(-70.0), 'G16']
+    """
+    words = {"detected_by": detected_by, "time_format": time_format, "timezone": timezone}
+    saving = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    _check_options(words | saving, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
+    chosen, earlier = _chosen(columns), None
+    if isinstance(source, pd.DataFrame) and _was_read(source):
+        earlier = copy.deepcopy(source.attrs)
+        rule = earlier["understood"]["repeats"]
+        repeat_seconds = rule["seconds"] if repeat_seconds is None else repeat_seconds
+        repeat_km = rule["km"] if repeat_km is None else repeat_km
+        if not columns and set(COLUMNS) <= set(source.columns):
+            same = (repeat_seconds, repeat_km) == (rule["seconds"], rule["km"])
+            if (
+                same
+                and not any(words.values())
+                and _digest(source) == earlier["understood"]["content"]
+            ):
+                return source.reset_index(drop=True)
+            # What was passed over the first time must not be picked up now.
+            own = {role: role for role in (*COLUMNS, "rating") if role in source.columns}
+            chosen = dict.fromkeys(layouts.HEADERS, "") | own
+    table = read_table(
+        source, layouts.HEADERS, columns=chosen, encoding=encoding, decimal=decimal, sheet=sheet
+    )
+    understood: dict[str, Any] = {**table.form, "columns": {}, "notes": []}
+    left_out = Counter(table.skipped)
+    values, labels = _values(table, chosen, words, understood, left_out)
+    if repeat_seconds is None:
+        scored = not np.isnan(values["confidence"]).all()
+        repeat_seconds = repeats.SECONDS if scored or layouts.is_pipeline(table) else 0.0
+    repeat_km = repeats.KILOMETRES if repeat_km is None else repeat_km
+    # Half the way round the Earth is any distance, and unlike infinity it is valid JSON.
+    understood["repeats"] = {
+        "seconds": float(repeat_seconds),
+        "km": min(float(repeat_km), 20_100.0),
+    }
+    values = _without_repeats(values, table.name, understood, left_out)
+    values["satellite"] = pd.Index(labels, dtype=str).take(values["satellite"]).array
+    frame = pd.DataFrame(values, copy=False)
+    understood["content"] = _digest(frame)
+    frame.attrs = {
+        "source": Path(table.name).name,
+        "sha256": table.sha256 or understood["content"],
+        "rows": table.rows + sum(table.skipped.values()),
+        "left_out": {reason: count for reason, count in left_out.items() if count},
+        "understood": understood,
+    }
+    if earlier:
+        _carry_over(earlier, frame.attrs, table.rows)
+    elif not table.rows and table.sha256:
+        warnings.warn(f"{table.name} holds no rows.", GlmcubeWarning, stacklevel=2)
+    return frame
+
+
+def _check_options(words: Mapping[str, Any], sizes: Mapping[str, Any]) -> None:
+    for name, value in words.items():
+        if value is not None and not isinstance(value, str):
+            raise InputError(f"{name} is {value!r}. Give it as text, in quotes.")
+    for name, value in sizes.items():
+        most = 86_400 if name == "repeat_seconds" else np.inf
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if value is not None and not (is_number and 0 <= value <= most):
+            raise InputError(f"{name} is {value!r}. Give a number from 0 to {most:,}.")
+
+
+def _chosen(columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The user's headers by role, with "" for each role that they overrule."""
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f'columns is {columns!r}. Give a mapping such as {{"lat": "Breite"}}.')
+    chosen: dict[str, str] = {}
+    for key, header in (columns or {}).items():
+        role = {"latitude": "lat", "longitude": "lon", "datetime": "time"}.get(key, key)
+        if role not in layouts.CHOICES:
+            raise InputError(
+                f"columns: {key!r} is not something to read. The role comes first and your header "
+                f"second. {choices(key, layouts.CHOICES)}"
+            )
+        chosen[role] = "" if header is None else str(header).strip()
+    twice = [header for header, n in Counter(chosen.values()).items() if header and n > 1]
+    if twice:
+        raise InputError(f"columns: {twice[0]!r} is given for two roles. Give each its own.")
+    overruled = [other for role in chosen for other in layouts.CHOICES[role]]
+    return dict.fromkeys(overruled, "") | chosen
+
+
+def _values(
+    table: Table,
+    chosen: Mapping[str, str],
+    words: Mapping[str, str | None],
+    understood: dict[str, Any],
+    left_out: Counter[str],
+) -> tuple[dict[str, Any], list[str]]:
+    """The columns of the result, with satellites as indices into the labels that follow."""
+    lat, lon, placed = read_positions(table)
+    clock, timed = time_column(table, optional="time" in chosen or not table.candidates)
+    if table.columns and not placed and not timed:
+        raise InputError(
+            f"{table.name}: no latitude, longitude or time among {table.listing()}. Add a header "
+            f"line if there is none, or name your columns, as in {column_option('lat', 'HEADER')}."
+        )
+    times = np.full(table.rows, "NaT", "datetime64[ns]")
+    if clock is not None:
+        times, understood["times"] = read_times(
+            clock, time_format=words["time_format"], timezone=words["timezone"]
+        )
+    sensors = _sensors(table, words["detected_by"])
+    rows, which, labels = read_sensors(sensors, times)
+    confidence, scored = layouts.read_confidence(table)
+    rating = layouts.read_rating(table)
+    sources = {
+        "time": timed,
+        "lat": [column for role, column in placed.items() if role.startswith("lat")],
+        "lon": [column for role, column in placed.items() if role.startswith("lon")],
+        "satellite": [sensors],
+        "confidence": scored,
+        "rating": [rating[1]] if rating else [],
+    }
+    understood["columns"] = {k: [c.header for c in used] for k, used in sources.items() if used}
+    # The pipeline's two scores are each worth keeping beside the confidence made of them.
+    spent = [c for used in sources.values() for c in used if len(scored) < 2 or c not in scored]
+    further, understood["ignored"] = layouts.further_numbers(table, spent)
+    if not scored and "confidence" not in chosen:
+        _warn_of_unread_scores(table, further)
+
+    # A column that is empty throughout is one that the catalogue does not have.
+    lacking = {
+        "no time": np.isnat(times) & ~np.isnat(times).all(),
+        "no position": np.isnan(lat + lon) & ~(np.isnan(lat) & np.isnan(lon)).all(),
+        "no satellite": np.bincount(rows, minlength=table.rows) == 0,
+    }
+    kept = np.ones(table.rows, bool)
+    for reason, lacks in lacking.items():
+        left_out[reason] = int((kept & lacks).sum())
+        kept &= ~lacks
+    rows, which = rows[kept[rows]], which[kept[rows]]
+    understood["stereo"] = len(rows) - int(kept.sum())
+    first = {"time": times, "lat": lat, "lon": lon, "satellite": None, "confidence": confidence}
+    further = {name: cells[rows] for name, cells in further.items()}
+    layouts.own_brightness(further, which, labels)
+    values = {name: which if cells is None else cells[rows] for name, cells in first.items()}
+    return values | ({"rating": rating[0][rows]} if rating else {}) | further, labels
+
+
+def _sensors(table: Table, satellite: str | None) -> Column:
+    column = layouts.sensor_column(table)
+    if column is not None and satellite:
+        raise InputError(
+            f"{table.name}: the column {column.header!r} names each row's satellite, and so does "
+            f"detected_by. Drop that option, or add {column_option('satellite', '')}."
+        )
+    if column is not None:
+        return column
+    if not satellite and not layouts.is_cneos(table) and table.columns:
+        raise InputError(
+            f"{table.name}: no column among {table.listing()} says which satellite detected each "
+            f"event. Name it with {column_option('satellite', 'HEADER')}, or give one for all "
+            f"rows with {option('detected_by', 'G16')}."
+        )
+    label = pa.scalar(satellite or "USG", pa.large_string())
+    return Column(f"({label} for every row)", pa.repeat(label, table.rows), lambda _: table.name)
+
+
+def _warn_of_unread_scores(table: Table, further: Mapping[str, np.ndarray]) -> None:
+    for name in further:
+        if any(word in name.lower() for word in ("conf", "score", "prob")):
+            warnings.warn(
+                f"{table.name}: {name!r} is not read as the confidence, so no threshold applies "
+                f"to it. If it is, say {column_option('confidence', name)}.",
+                GlmcubeWarning,
+                stacklevel=4,
+            )
+
+
+def _without_repeats(
+    values: dict[str, Any], name: str, understood: dict[str, Any], left_out: Counter[str]
+) -> dict[str, Any]:
+    seconds, km = understood["repeats"]["seconds"], understood["repeats"]["km"]
+    times = values["time"]
+    if not len(times) or np.isnat(times).all():
+        return values
+    if not (times.view(np.int64) % (86_400 * 10**9)).any():
+        understood["notes"].append("The dates have no time of day, so no row is taken as a repeat.")
+        return values
+    if not seconds:
+        return values
+    try:
+        repeated = repeats.find_repeats(values, seconds, km)
+    except repeats.TooDenseError:
+        raise InputError(
+            f"{name}: too many rows fall within {seconds:g} s of each other to look for repeats. "
+            "Check the times, or keep every row with --repeat-seconds 0 (repeat_seconds=0)."
+        ) from None
+    left_out[f"repeat within {seconds:g} s"] = int(repeated.sum())
+    return {k: cells[~repeated] for k, cells in values.items()} if repeated.any() else values
+
+
+def _was_read(frame: pd.DataFrame) -> bool:
+    understood = frame.attrs.get("understood")
+    return isinstance(understood, dict) and {"content", "repeats", "stereo"} <= set(understood)
+
+
+def _digest(frame: pd.DataFrame) -> str:
+    """A checksum of the names, types and values of the columns."""
+    digest = hashlib.sha256()
+    for name, column in frame.items():
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mf":
+            cells = np.ascontiguousarray(column.to_numpy())
+            digest.update(f"{name!r} {cells.dtype} {len(cells)}".encode())
+        else:
+            cells, labels = pd.factorize(column.astype(str))
+            digest.update(f"{name!r} {list(labels)!r}".encode())
+        digest.update(cells.view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _carry_over(earlier: dict[str, Any], attrs: dict[str, Any], rows: int) -> None:
+    """Keep the account of a catalogue that was read, changed by the user and passed back."""
+    had = earlier["rows"] + earlier["understood"]["stereo"] - sum(earlier["left_out"].values())
+    if rows > had:
+        return  # rows from elsewhere were added, and the first account no longer adds up
+    removed = Counter({"removed after reading": had - rows})
+    attrs["left_out"] = dict(Counter(earlier["left_out"]) + removed + Counter(attrs["left_out"]))
+    attrs["source"] = earlier["source"].removesuffix(" (changed)") + " (changed)"
+    attrs["rows"] = earlier["rows"]
+    attrs["understood"]["stereo"] += earlier["understood"]["stereo"]

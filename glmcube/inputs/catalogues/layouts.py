@@ -1,0 +1,163 @@
+"""What the columns of a catalogue mean: the site's, the pipeline's, CNEOS's and people's own."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcube.formats.tables.columns import Column, flags, matches, option
+from glmcube.formats.tables.headers import split_header
+from glmcube.formats.tables.table import Table, column_option
+from glmcube.formats.text.decoding import GUESSED_ENCODING
+from glmcube.inputs.catalogues.sensors import sensors_in
+
+# fmt: off
+HEADERS = {
+    "datetime": (
+        "peak brightness date/time", "event time", "event datetime", "detection time", "peak time",
+        "date and time", "utc time", "utc datetime", "obs time", "date-obs", "iso time",
+    ),
+    "time": ("time of day", "utc", "ut", "heure", "hora", "zeit", "uhrzeit"),
+    "date": ("event date", "utc date", "obs date", "datum", "fecha"),
+    "timestamp": ("epoch", "unix", "unix time", "epoch time", "unix timestamp"),
+    "jd": ("julian date",), "mjd": (),
+    "year": ("yr",), "month": (), "day": (), "hour": ("hr",), "minute": ("min",),
+    "second": ("sec",), "timezone": ("tz", "utc offset"),
+    "lat": ("latitude", "latitud", "breite", "decimal latitude", "event lat", "avg lat"),
+    "lon": (
+        "longitude", "long", "lng", "longitud", "länge", "decimal longitude", "event lon",
+        "avg lon",
+    ),
+    "lat_side": ("lat-dir", "latitude direction", "lat hemisphere", "N/S"),
+    "lon_side": ("lon-dir", "longitude direction", "lon hemisphere", "E/W"),
+    "geometry": ("wkt", "geom"), "x": (), "y": (),
+    "satellite": ("detectedBy", "satellites", "sat", "sats", "satellite name", "satellite id"),
+    "platform": ("platform id", "spacecraft", "goes", "goes satellite", "satelite", "satélite"),
+    "sensor": ("sensors", "instrument", "detector"),
+    "source": (),
+    "confidence": ("confidence score", "conf"),
+    "validation_score": (), "triage_score": (), "score": ("probability", "prob"),
+    "rating": ("confidenceRating", "confidence level"),
+}
+# fmt: on
+# The roles that a user can give a column, and those that such a choice overrules.
+CHOICES = {
+    "time": ("datetime", "timestamp", "jd", "mjd", "year"),
+    "date": ("datetime", "timestamp", "jd", "mjd", "year"),
+    "lat": ("geometry", "y"),
+    "lon": ("geometry", "x"),
+    "satellite": ("platform", "sensor"),
+    "confidence": ("validation_score", "triage_score", "score"),
+    "rating": (),
+}
+RATINGS = {"low": 1.0, "medium": 2.0, "high": 3.0}
+_RESERVED = ("time", "lat", "lon", "satellite", "confidence", "rating")
+
+
+def sensor_column(table: Table) -> Column | None:
+    """The column that names the satellites. "source" may hold them, or only say "glm"."""
+    roles = [role for role in ("satellite", "platform", "sensor") if role in table]
+    if not roles and "source" in table and table["source"].holds(r"(?i)^(usg|(g|glm|goes).?\d\d)"):
+        roles = ["source"]
+    if roles and table.form.get("encoding") == GUESSED_ENCODING:
+        table[roles[0]].refuse(
+            matches(table[roles[0]].text, "[^ -~–—]"),
+            "has letters whose code page is unknown. Save the file as UTF-8, or name the code "
+            f"page with {option('encoding', 'cp1252')}.",
+        )
+    return table[roles[0]] if roles else None
+
+
+def is_cneos(table: Table) -> bool:
+    keys = {split_header(column.header)[0] for column in table.columns}
+    return bool(keys & {"peakbrightnessdatetime", "impacte", "calculatedtotalimpactenergy"})
+
+
+def is_pipeline(table: Table) -> bool:
+    """Its identifiers are the satellite, year, day and time to 0.1 s, and a counter."""
+    marks = {"source": "(?i)pipeline", "id": r"^1[6-9]20\d{15}(\.0+)?$|^1[.,][6-9]20\d+[eE]\+18$"}
+    keys = [split_header(column.header)[0] for column in table.columns]
+    pairs = zip(keys, table.columns, strict=True)
+    return any(column.holds(marks[key]) for key, column in pairs if key in marks)
+
+
+def is_rating(column: Column) -> bool:
+    return column.is_text and column.holds(rf"(?i)^\s*({'|'.join(RATINGS)})\.?\s*$")
+
+
+def read_confidence(table: Table) -> tuple[np.ndarray, list[Column]]:
+    """Scores from 0 to 1, NaN where there is none, and the columns that gave them."""
+    used = []
+    for roles in (["confidence"], ["validation_score", "triage_score"], ["score"]):
+        if used := [table[role] for role in roles if role in table and not is_rating(table[role])]:
+            break
+    confidence = np.full(table.rows, np.nan)
+    for column in used:
+        confidence = np.where(np.isnan(confidence), _scores(column), confidence)
+    return confidence, used
+
+
+def _scores(column: Column) -> np.ndarray:
+    percent = np.array(bool(re.search("(?i)%|percent|pct", column.unit)))
+    if column.is_text and flags(pc.match_substring(column.cells, "%")).any():
+        percent = percent | matches(column.text, "%$")
+        scores = column.parse(pc.utf8_rtrim(column.text, "% "), small=True)
+    else:
+        scores = column.numbers(small=True)
+    if percent.any():
+        scores = np.where(percent, np.round(scores / 100, 14), scores)
+    if pa.types.is_float32(column.cells.type):
+        scores = np.round(scores, 7)  # or 0.7 would fail a threshold of 0.7
+    column.refuse(
+        (scores < 0) | (scores > 1),
+        "is not a score from 0 to 1. Correct it, put (%) in the header of percentages, or read "
+        f"no scores with {column_option('confidence', '')}.",
+    )
+    return scores
+
+
+def read_rating(table: Table) -> tuple[np.ndarray, Column] | None:
+    """The site's low, medium and high as 1, 2 and 3. Any other word is NaN."""
+    worded = [table[r] for r in ("rating", "confidence") if r in table and is_rating(table[r])]
+    if worded:
+        words = pc.utf8_rtrim(pc.utf8_lower(worded[0].text), ".")
+        worded[0].refuse(
+            matches(words, r"^[\d.]"), "is a number among low, medium and high. Use one kind."
+        )
+        index = pc.index_in(words, value_set=pa.array(list(RATINGS), words.type))
+        return np.array([*RATINGS.values(), np.nan])[index.fill_null(-1).to_numpy()], worded[0]
+    if "rating" in table and (numbers := table["rating"].numbers_or_none()) is not None:
+        return numbers, table["rating"]
+    return None
+
+
+def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The other columns of numbers, under names that can be stored, and the headers of the rest."""
+    further: dict[str, np.ndarray] = {}
+    ignored = []
+    for column in table.columns:
+        if not column.header or column in used:
+            continue
+        is_label = split_header(column.header)[0] in ("id", "index", "unnamed0", "eventid")
+        if is_label or (numbers := column.numbers_or_none()) is None:
+            ignored.append(column.header)
+            continue
+        name = column.header
+        if not name.isidentifier():
+            name = "_".join(re.findall(r"[^\W_]+", name.lower())) or "column"
+        name = name if name.isidentifier() else f"column_{name}"
+        while name in further or name in _RESERVED:
+            name += "_"
+        further[name] = numbers
+    return further, ignored
+
+
+def own_brightness(further: dict[str, np.ndarray], which: np.ndarray, labels: list[str]) -> None:
+    """Replace the site's brightness for each satellite with that of each row's own."""
+    for name in list(further):
+        if found := re.fullmatch(r"brightness_(glm_\d\d)_value|brightness_(g\d\d)", name):
+            label = sensors_in(found[1] or found[2])[0]
+            values = further.pop(name)
+            mine = which == (labels.index(label) if label in labels else -1)
+            further["brightness"] = np.where(mine, values, further.get("brightness", np.nan))

@@ -1,0 +1,1 @@
+"""The engine that samples a Bambi model."""

@@ -1,0 +1,1 @@
+"""The compiled Poisson likelihood and the fast coordinates, which the engines share."""

@@ -1,0 +1,1 @@
+"""A fit's result: its schema, storage, summaries and comparisons. See docs/posterior.md."""

@@ -1,0 +1,131 @@
+"""Whether a fit can be trusted: R-hat, effective sample sizes and divergences, seed by seed."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from glmcube.base import cluster
+from glmcube.base.errors import GlmcubeWarning
+
+# Vehtari et al. 2021, Bayesian Analysis 16, 667.
+MOST_R_HAT, LEAST_ESS = 1.01, 400
+
+_PARAMETERS = (
+    *("coefficient", "global_scale", "local_scale", "slab_variance", "alpha", "hyperparameter"),
+    *("rate", "flux", "efficiency"),
+)
+_POINTS = {"latitude": [-50, -25, 25, 50], "aoi": [2.5, 5, 7.5]}
+
+
+def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
+    """One seed's diagnostics, for every parameter and a few points of each fitted curve."""
+    chains = {}
+    for name in (name for name in _PARAMETERS if name in posterior):
+        array = posterior[name].sel({k: v for k, v in _POINTS.items() if k in posterior[name].dims})
+        values, others = array.values, [array[dim].values for dim in array.dims[2:]]
+        for index in np.ndindex(values.shape[2:]):
+            labels = ", ".join(str(axis[k]) for axis, k in zip(others, index, strict=True))
+            chains[f"{name}[{labels}]" if labels else name] = values[(..., *index)]
+    draws = np.array(list(chains.values()))
+    # A curve that the model does not fit is constant, and has no diagnostics.
+    varies = np.ptp(draws, axis=(1, 2)) != 0
+    parameter = np.array([name.startswith("coefficient") for name in chains])
+    r_hat, bulk, tail = np.full((3, len(draws)), np.nan)
+    with np.errstate(all="ignore"):
+        if draws.shape[1] > 1:
+            r_hat[varies] = array_stats.rhat(draws[varies])
+        bulk[varies] = array_stats.ess(draws[varies], method="bulk")
+        tail[varies] = array_stats.ess(draws[varies], method="tail", prob=(0.05, 0.95))
+    # A coefficient that never moves is a stuck sampler.
+    r_hat[parameter & ~varies], bulk[parameter & ~varies] = np.inf, 0.0
+    return xr.Dataset(
+        {
+            "r_hat": ("parameter", r_hat, {"long_name": "rank-normalised split R-hat"}),
+            "ess_bulk": ("parameter", bulk, {"long_name": "bulk effective sample size"}),
+            "ess_tail": ("parameter", tail, {"long_name": "tail effective sample size"}),
+            "divergences": ((), int(statistics["diverging"].sum()), {"long_name": "divergences"}),
+        },
+        {"parameter": list(chains)},
+    )
+
+
+def convergence(posterior: xr.DataTree) -> dict[str, float]:
+    """Whether the sampler converged, in the worst parameter and seed.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+
+    Returns
+    -------
+    A dict of the largest `r_hat`, the least `ess_bulk` and `ess_tail`, and the number of
+    `divergences`.
+    """
+    found = cluster.load(posterior["diagnostics"].to_dataset())
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return {
+            "r_hat": float(found["r_hat"].max()),
+            "ess_bulk": float(found["ess_bulk"].min()),
+            "ess_tail": float(found["ess_tail"].min()),
+            "divergences": int(found["divergences"].sum()),
+        }
+
+
+def convergence_text(posterior: xr.DataTree) -> str:
+    """`convergence` in one line."""
+    return (
+        (
+            "R-hat ≤ {r_hat:.3f}, bulk ESS ≥ {ess_bulk:,.0f}, tail ESS ≥ {ess_tail:,.0f}, "
+            "{divergences} divergences"
+        )
+        .format(**convergence(posterior))
+        .replace("≤ nan", "needs several chains")
+    )
+
+
+def doubts(posterior: xr.DataTree) -> list[str]:
+    """Every reason to doubt this fit, with its remedy."""
+    worst, found = convergence(posterior), []
+    if np.isnan(worst["r_hat"]):
+        found.append("One chain cannot show convergence. Run four.")
+    if worst["r_hat"] > MOST_R_HAT:
+        found.append(
+            f"R-hat reaches {worst['r_hat']:.3f} (above {MOST_R_HAT}): the chains disagree, so "
+            "the intervals may be wrong. Raise draws and tune."
+        )
+    if (least := min(worst["ess_bulk"], worst["ess_tail"])) < LEAST_ESS:
+        found.append(
+            f"The effective sample size falls to {least:.0f} (below {LEAST_ESS}), so the "
+            "intervals are noisy. Raise draws."
+        )
+    if worst["divergences"]:
+        found.append(
+            f"{worst['divergences']} transition(s) diverged, so the tails may be missed. "
+            "Raise target_accept toward 0.99, or simplify the model."
+        )
+    if lost := int(cluster.load(posterior["diagnostics"].dataset)["unexposed_detections"].max()):
+        found.append(f"Up to {lost:,} detections lie in cells with no exposure, and are left out.")
+    return found + _extrapolations(posterior)
+
+
+def _extrapolations(posterior: xr.DataTree) -> list[str]:
+    data = posterior["constant_data"].to_dataset()[["lat", "aoi", "exposure"]]
+    data = cluster.load(data.isel(seed=0))
+    seen, found = data["exposure"].sum("source_period") > 0, []
+    for name, curve, low, high in (("lat", "Flux", -42, 42), ("aoi", "Efficiency", 2, 7)):
+        least, most = (float(f(data[name].where(seen))) for f in (np.nanmin, np.nanmax))
+        if least > low or most < high:
+            found.append(
+                f"{curve} outside {name} = {least:.1f} to {most:.1f}° is extrapolated, as the "
+                "slice has no polygons there."
+            )
+    return found
+
+
+def warn_if_doubtful(posterior: xr.DataTree) -> None:
+    """Warn once for each of the `doubts`."""
+    for doubt in doubts(posterior):
+        warnings.warn(doubt, GlmcubeWarning, stacklevel=3)

@@ -1,0 +1,85 @@
+"""A posterior's results as pooled draws and as tables, for figures, reports and exports."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube.base import cluster
+from glmcube.cube.periods import BACKGROUND
+from glmcube.posterior.comparison import RESULTS
+from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.summary import SAMPLE, summarize
+
+# Past this many, draws are thinned evenly, so that memory does not grow with the seeds.
+MOST_DRAWS = 50_000
+COLUMNS = ["median", "lower", "upper", "mean"]
+
+
+def pooled(posterior: xr.DataTree, *names: str) -> xr.Dataset:
+    """The draws of these results, in memory."""
+    draws = require_posterior(posterior)["posterior"].to_dataset()[list(names)]
+    total = draws.sizes["chain"] * draws.sizes["draw"] * draws.sizes["seed"]
+    return cluster.load(draws.isel(draw=slice(None, None, -(-total // MOST_DRAWS))))
+
+
+def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:
+    """Flux, efficiency, multipliers and rates, each along `statistic`."""
+    found = {}
+    for name in RESULTS:
+        draws = pooled(posterior, name)[name]
+        if draws.size:
+            summary = summarize(draws, prob)[COLUMNS].to_dataarray("statistic")
+            found[name] = summary.drop_attrs(deep=False).assign_attrs(draws.attrs)
+    return xr.Dataset(found, attrs={"prob": prob})
+
+
+def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
+    """The numbers that the paper discusses, with `p_above_1` for the ratios that were fitted."""
+    draws = pooled(posterior, "flux", "efficiency", "multiplier", "rate")
+    ratios = {}
+    for source in draws["source"].values:
+        flux, of = (
+            draws["flux"].sel(source=source),
+            (f" of {source}" if source != BACKGROUND else ""),
+        )
+        ratios[f"flux{of} at 50° S"] = flux.sel(latitude=-50)
+        ratios[f"flux{of} at 50° N"] = flux.sel(latitude=50)
+        if source == BACKGROUND:
+            north, south = (flux.sel(latitude=slice(*ends)) for ends in ((1, 50), (-50, -1)))
+            ratios["flux north / south"] = north.mean("latitude") / south.mean("latitude")
+    for angle in (5, 8):
+        ratios[f"efficiency at {angle}°"] = draws["efficiency"].sel(aoi=angle)
+    for name in draws["covariate"].values:
+        ratios[f"multiplier of {name}"] = draws["multiplier"].sel(covariate=name)
+    rates = {f"rate of {k} (km⁻² h⁻¹)": draws["rate"].sel(source=k) for k in draws["source"].values}
+    quantities = ratios | rates
+    stacked = xr.DataArray(
+        [each.transpose(*SAMPLE).values for each in quantities.values()],
+        {"quantity": list(quantities)},
+        ("quantity", *SAMPLE),
+    )
+    table = summarize(stacked, prob).to_dataframe()[COLUMNS]
+    above = {k: float((v > 1).mean()) for k, v in ratios.items() if np.ptp(v.values) > 0}
+    return table.assign(p_above_1=pd.Series(above, dtype=float))
+
+
+def interval_text(median: float, lower: float, upper: float) -> str:
+    """A value with its interval, to the digits that the interval's width supports."""
+    width = upper - lower
+    if width == 0:
+        return f"{median:.3g} (fixed)"
+    if not (0.01 <= abs(median) < 1e4 and 0 < width < np.inf):
+        return f"{median:.3g} ({lower:.3g} to {upper:.3g})"
+    digits = int(np.clip(1 - np.floor(np.log10(width)), 0, 6))
+    return f"{median:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"
+
+
+def findings_text(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Posteriors' `findings` as text: a row for each posterior, and a column for each number."""
+    rows = {
+        name: {k: interval_text(*row[:3]) for k, *row in table[COLUMNS].itertuples()}
+        for name, table in tables.items()
+    }
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit")).fillna("")

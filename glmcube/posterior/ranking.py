@@ -1,0 +1,121 @@
+"""Leave-one-polygon-out cross-validation (Vehtari, Gelman and Gabry 2017), and ArviZ's view."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from glmcube.base import cluster
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.posterior.comparison import Posteriors, labelled
+from glmcube.posterior.prediction import SeedFit, one_seed, seed_fits
+
+# Past this Pareto k, importance sampling is not to be trusted.
+_MOST_K = 0.7
+
+
+def _log_likelihood(fit: SeedFit) -> np.ndarray:
+    return np.concatenate([part.log_likelihood() for part in fit.in_parts()])
+
+
+def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
+    """One seed of a posterior, as ArviZ takes it.
+
+    An observation is a polygon. ArviZ would take further seeds for further observations.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    seed
+        The seed of the polygons; by default the first.
+
+    Returns
+    -------
+    InferenceData under ArviZ 0, and a DataTree under ArviZ 1, with a `log_likelihood` group.
+    """
+    from glmcube.posterior.compat import arviz_data
+
+    posterior = one_seed(posterior, seed)
+    groups = {
+        name: cluster.load(posterior[name].to_dataset().isel(seed=0, drop=True))
+        for name in ("posterior", "sample_stats")
+    }
+    fit = next(seed_fits(posterior, None))
+    samples = groups["sample_stats"].coords
+    values = _log_likelihood(fit).reshape(len(samples["chain"]), len(samples["draw"]), -1)
+    groups["log_likelihood"] = xr.Dataset({"count": (("chain", "draw", "cell"), values)}, samples)
+    observed = fit.data["count"].values.sum(axis=-1)[fit.seen]
+    groups["observed_data"] = xr.Dataset({"count": ("cell", observed)})
+    return arviz_data(groups)
+
+
+def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
+    """Rank models of the same counts by how well they predict a polygon that is left out.
+
+    Parameters
+    ----------
+    posteriors
+        A dict by label, or a list of different presets.
+    draws
+        How many of each seed's draws to use, evenly spaced.
+
+    Returns
+    -------
+    A DataFrame with the best model first. `elpd` (higher is better) and `p_loo` (effective
+    parameters) are means over the seeds. `elpd_diff` is the gap to the best, and means little
+    unless it is well past `diff_se`.
+    """
+    by_label = labelled(posteriors, "model")
+    _require_same_counts(by_label)
+    elpd = {}
+    rows: dict[Any, dict[str, Any]] = {}
+    for label, posterior in by_label.items():
+        # All of a seed's draws stand as one chain.
+        seeds = [
+            array_stats.loo(_log_likelihood(fit)[None], 0, 1) for fit in seed_fits(posterior, draws)
+        ]
+        elpd[label], pareto_k, p_loo = map(list, zip(*seeds, strict=True))
+        total, se = _total(elpd[label])
+        rows[label] = {
+            "elpd": total,
+            "se": se,
+            "p_loo": np.mean([each.sum() for each in p_loo]),
+            "worst_k": float(np.nanmax(np.concatenate(pareto_k))),
+        }
+        if rows[label]["worst_k"] > _MOST_K:
+            warnings.warn(
+                f"{label}: Pareto k reaches {rows[label]['worst_k']:.2f} (above {_MOST_K}), so "
+                "some polygons sway the fit too much for its LOO to be trusted.",
+                GlmcubeWarning,
+                stacklevel=2,
+            )
+    order = sorted(rows, key=lambda label: -rows[label]["elpd"])
+    for rank, label in enumerate(order, 1):
+        gap, se = _total([a - b for a, b in zip(elpd[order[0]], elpd[label], strict=True)])
+        rows[label] = {"rank": rank, **rows[label], "elpd_diff": gap, "diff_se": se}
+    return pd.DataFrame([rows[label] for label in order], pd.Index(order, name="model"))
+
+
+def _total(seeds: list[np.ndarray]) -> tuple[float, float]:
+    """A pointwise sum and its standard error. Seeds reuse the data, so they do not shrink it."""
+    sums, variances = zip(*((each.sum(), len(each) * each.var()) for each in seeds), strict=True)
+    return float(np.mean(sums)), float(np.sqrt(np.mean(variances)))
+
+
+def _require_same_counts(by_label: dict[Any, xr.DataTree]) -> None:
+    (first, one), *others = by_label.items()
+    for label, other in others:
+        for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
+            first_values, values = (
+                cluster.load(each[group].to_dataset()[name]) for each in (one, other)
+            )
+            if not first_values.equals(values):
+                raise InputError(
+                    f"{first} and {label} were fitted to different counts, so LOO cannot rank "
+                    "them. It needs the same cube, seeds, satellites and threshold; to set "
+                    "other fits side by side, use glmcube.compare."
+                )

@@ -1,1 +1,0 @@
-"""Posteriors: storing, summarising, comparing and checking them. See docs/posterior.md."""

@@ -1,0 +1,1 @@
+"""The report page and the explorer. See docs/figures.md."""

@@ -1,0 +1,1 @@
+"""A study's folder, opened, and results as files for other programs."""

@@ -1,0 +1,100 @@
+"""What can be exported, each as a table and, where it has them, as arrays and shapes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube import check
+from glmcube.base import cluster
+from glmcube.base.errors import InputError
+from glmcube.cube.variables import with_all_dims
+from glmcube.describe.polygons import polygon_values
+from glmcube.posterior.findings import curve_summaries, findings
+from glmcube.posterior.prediction import one_seed
+from glmcube.results.shapes import ground_polygons
+
+
+@dataclass(frozen=True)
+class Content:
+    """`cube` is the slice whose polygons are the table's rows, if they are polygons."""
+
+    table: pd.DataFrame
+    arrays: xr.Dataset
+    cube: xr.Dataset | None = None
+
+    def shapes(self) -> np.ndarray | None:
+        """The rows' polygons on the ground."""
+        if self.cube is None:
+            return None
+        seed, satellites = self.arrays["seed"].item(), self.arrays["satellite"].values
+        return np.concatenate([ground_polygons(self.cube, each, seed) for each in satellites])
+
+
+def _of_polygons(values: xr.Dataset, cube: xr.Dataset) -> Content:
+    table = values.to_dataframe(["satellite", "polygon"]).reset_index()
+    return Content(table[["satellite", "polygon", "seed", *values.data_vars]], values, cube)
+
+
+def polygons(cube: xr.Dataset, seed: int | None) -> Content:
+    """One seed's polygons, with count and exposure in total and in each source period."""
+    cube = with_all_dims(cube)
+    values = polygon_values(cube, seed)
+    if cube.sizes["source_period"] > 1:
+        cells = cluster.load(cube[["count", "exposure"]].sel(seed=values["seed"].item()))
+        for period in cells["source_period"].values:
+            own = cells.sel(source_period=period, drop=True)
+            values = values.assign({f"{name}_{period}": own[name] for name in own.data_vars})
+    return _of_polygons(values, cube)
+
+
+def residuals(cube: xr.Dataset, posterior: xr.DataTree, seed: int | None) -> Content:
+    """One seed's fitted polygons, with observed and expected counts and their residuals."""
+    if cube.attrs["fingerprint"] != posterior.attrs["fingerprint"]:
+        raise InputError("This posterior was fitted to another cube. Give the cube that it fitted.")
+    posterior = one_seed(posterior, seed)
+    found = check.residuals(posterior).isel(seed=0)
+    cube = with_all_dims(cube).sel({dim: found[dim].values for dim in ("satellite", "polygon")})
+    place = polygon_values(cube, found["seed"].item())
+    return _of_polygons(found.assign(lat=place["lat"], lon=place["lon"]), cube)
+
+
+def curves(posterior: xr.DataTree, prob: float) -> Content:
+    """Every result's median, interval and mean; in the table, a row for each point."""
+    arrays = curve_summaries(posterior, prob)
+    parts = [
+        array.to_dataset("statistic").to_dataframe().reset_index().assign(quantity=name)
+        for name, array in arrays.data_vars.items()
+    ]
+    labels = ["quantity", "source", "covariate", "latitude", "abs_latitude", "aoi"]
+    table = pd.concat(parts).reindex(columns=[*labels, *arrays["statistic"].values])
+    return Content(table.assign(prob=prob), arrays)
+
+
+def summary(posterior: xr.DataTree, prob: float) -> Content:
+    """The main findings."""
+    return of_table(findings(posterior, prob).assign(prob=prob))
+
+
+def weights(cube: xr.Dataset, posterior: xr.DataTree) -> Content:
+    """The fitted detections, each with its weight 1/b."""
+    return of_table(check.weights(cube, posterior).rename_axis("detection"))
+
+
+def of_table(table: pd.DataFrame) -> Content:
+    """Any table. Its index is kept if it has a name."""
+    named = any(table.index.names)
+    return Content(table.reset_index(drop=not named), table.to_xarray())
+
+
+def of_arrays(result: Any) -> Content:
+    """A result of `describe`, `check`, `summarize` or `theory`."""
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "value", promote_attrs=True)
+    arrays = cluster.load(result)
+    # A cross-match's rows are its detections, and its two-by-two table follows from them.
+    rows = arrays.drop_dims(["in_first", "in_second"], errors="ignore")
+    rows = rows if rows.dims else rows.expand_dims("row")
+    return Content(rows.to_dataframe().reset_index(), arrays)
