@@ -34,3 +34,10 @@ def split(window: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
 def iso(time: np.datetime64) -> str:
     """A time as ISO 8601 text, as short as it can be written exactly."""
     return str(np.datetime_as_string(time, unit="auto"))
+
+
+def common(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The intervals that lie in both sets, in order."""
+    pieces = split(first, [second])
+    starts = pieces[:, 0]
+    return pieces[contains(first, starts) & contains(second, starts)]

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import glmcube
     from glmcube.base.cluster import connect
-    from glmcube.posterior.summary import posterior_summary
+    from glmcube.posterior.findings import posterior_summary
 
     cube = glmcube.open_cube(args.cube)
     with connect(args.scheduler):

@@ -22,13 +22,12 @@ from glmcube.cube.counts import (
     recount,
 )
 from glmcube.cube.outlines import cube_satellites
-from glmcube.cube.periods import source_periods
 from glmcube.cube.saving import open_cube
 from glmcube.cube.selection import choose_window
 from glmcube.cube.variables import with_all_dims
+from glmcube.cube.watching import period_intervals
 from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.satellite_table import load_satellites
-from glmcube.geometry.showers import Shower
 from glmcube.inputs.catalogues.detections import read_detections
 
 Source: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
@@ -85,7 +84,7 @@ class Catalogue:
     def during(self, spans: np.ndarray, reason: str) -> "Catalogue":
         """The part inside the intervals."""
         times = self.frame["time"].to_numpy()
-        shared = spans if self.spans is None else common_intervals(self.spans, spans)
+        shared = spans if self.spans is None else intervals.common(self.spans, spans)
         if not len(shared):
             raise InputError(f"All of {self.source} is {reason}. Choose dates that it covers.")
         inside = np.isnat(times) | intervals.contains(shared, times)
@@ -101,13 +100,6 @@ class Catalogue:
                 serving = other | np.isnat(times) | sensor.in_service(times)
                 chosen = chosen.keep(serving, f"{label} not in service")
         return chosen
-
-
-def common_intervals(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The intervals that lie in both sets, in order."""
-    pieces = intervals.split(first, [second])
-    starts = pieces[:, 0]
-    return pieces[intervals.contains(first, starts) & intervals.contains(second, starts)]
 
 
 def select(
@@ -145,10 +137,7 @@ def _of_cube(cube: xr.Dataset, min_confidence: float | None) -> Catalogue:
     if min_confidence is not None:
         cube = recount(cube, min_confidence)
     frame = counted_detections(cube)
-    window = intervals.as_intervals([attrs["start"], attrs["end"]])
-    showers = [Shower(**record) for record in attrs["showers"].values()]
-    periods = source_periods(showers, window, attrs["shower_days"])
-    spans = np.concatenate([periods[label] for label in cube["source_period"].values])
+    spans = np.concatenate(list(period_intervals(cube).values()))
     return Catalogue(
         frame,
         dict(cube_satellites(cube)),

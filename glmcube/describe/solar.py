@@ -7,7 +7,7 @@ import xarray as xr
 
 from glmcube.base import intervals
 from glmcube.describe.bins import bin_count, scaled
-from glmcube.describe.catalogue import Catalogue, Source, common_intervals, select
+from glmcube.describe.catalogue import Catalogue, Source, select
 from glmcube.describe.confidence import ONE_SIGMA, ratio_interval
 from glmcube.geometry import sun
 
@@ -74,7 +74,7 @@ def _days_watched(chosen: Catalogue, width: float, bins: int) -> np.ndarray:
     watched = np.zeros(len(edges))
     for sensor in chosen.sensors.values():
         for on in [chosen.spans] if sensor is None else sensor.schedule.values():
-            for begins, ends in (common_intervals(chosen.spans, on) - first) / day:
+            for begins, ends in (intervals.common(chosen.spans, on) - first) / day:
                 watched += np.clip(edges, begins, ends) - begins
     return np.bincount(steps[:-1].astype(int) % bins, np.diff(watched), bins)
 

@@ -1,26 +1,18 @@
-"""Fitting a cube: one Dask task per seed, gathered into one posterior."""
+"""The public ways to fit a cube, and to get the model that would be fitted."""
 
-import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
-from importlib.metadata import version
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
-from glmcube import __version__
-from glmcube.base import cluster, progress
+from glmcube.base import cluster
 from glmcube.base.arguments import PathLike, chosen_label
-from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
 from glmcube.formats.settings import validate
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import Plan, make_plan
-from glmcube.models.seed import fit_seed, prepare
+from glmcube.models.plan import make_plan
+from glmcube.models.running import run_plan
+from glmcube.models.seed import prepare
 from glmcube.posterior.diagnostics import warn_if_doubtful
-from glmcube.posterior.saving import open_posterior, write_seeds
-from glmcube.posterior.schema import Groups, join_seeds
-
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "bambi", "formulae", "arviz", "xarray", "numpy")
 
 
 def fit(
@@ -97,12 +89,7 @@ def fit(
     options = {**terms, **prior, **sources, **cuts, **sampling, "random_seed": random_seed}
     given = {name: value for name, value in options.items() if value is not None}
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
-    batches = fit_seeds(plan, cells)
-    if output is None:
-        posterior = join_seeds(batches)
-    else:
-        write_seeds(batches, output, overwrite)
-        posterior = open_posterior(output)
+    posterior = run_plan(plan, cells, output, overwrite)
     warn_if_doubtful(posterior)
     return posterior
 
@@ -132,44 +119,3 @@ def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) ->
     one = cluster.load(cells.sel(seed=chosen_label(cells, "seed", seed, "The cube")))
     _, rows, design = prepare(plan, one)
     return make_bambi_model(design, rows)
-
-
-def posterior_attributes(plan: Plan, cells: xr.Dataset) -> dict[str, Any]:
-    """What was fitted, to what, as the root group records it."""
-    options = plan.options
-    recorded = options.model_dump(exclude={"bias", "rate", "formula", "priors"})
-    return (
-        {KIND: "posterior", VERSION: FORMAT_VERSION, "glmcube_version": __version__}
-        | recorded
-        | plan.formulas
-        | cells.attrs
-        | {
-            "engine": options.chosen_engine,
-            "priors": json.loads(json.dumps(options.priors, default=str)),
-            "satellites": cells["satellite"].values.tolist(),
-            "showers": plan.sources[1:],
-            "versions": {name: version(name) for name in _LIBRARIES},
-        }
-    )
-
-
-def fit_seeds(plan: Plan, cells: xr.Dataset, *, sharing: int = 1) -> Iterator[Groups]:
-    """Each seed's groups in turn. `sharing` is how many fits run side by side, this included."""
-    seeds, slots = cells.sizes["seed"], cluster.slots()
-    cores = max(1, min(plan.options.chains, slots // (seeds * sharing)))
-    alone = seeds == sharing == 1 and cluster.active_client() is None
-    # The horseshoe is done before a bar could be read.
-    bar = alone and progress.watched() and plan.options.chosen_engine == "bambi"
-    task = partial(fit_seed, plan=plan, cores=cores, bar=bar)
-    root = {"/": xr.Dataset(attrs=posterior_attributes(plan, cells))}
-    with progress.bar("fit", seeds, "seed", hidden=sharing > 1) as fitted:
-        computed = _computed_seeds(cells, max(16, 2 * slots))
-        for groups in cluster.imap(task, computed):
-            yield root | groups
-            fitted.update()
-
-
-def _computed_seeds(cells: xr.Dataset, at_once: int) -> Iterable[xr.Dataset]:
-    for first in range(0, cells.sizes["seed"], at_once):
-        batch = cluster.load(cells.isel(seed=slice(first, first + at_once)))
-        yield from (batch.isel(seed=k) for k in range(batch.sizes["seed"]))

@@ -8,7 +8,6 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
-from glmcube.posterior.diagnostics import convergence_text
 
 SAMPLE = ("chain", "draw", "seed")
 
@@ -94,31 +93,3 @@ def seed_share(draws: xr.DataArray) -> xr.DataArray:
     share = between / total.where((total > 0) & (draws.sizes["seed"] > 1))
     share.attrs = {"long_name": "share of the variance that comes from the seed", "units": "1"}
     return share
-
-
-def posterior_summary(posterior: xr.DataTree) -> str:
-    """The main results in words, as medians with 90% intervals."""
-    attrs, draws = posterior.attrs, posterior["posterior"].to_dataset()
-    counted = int(cluster.load(posterior["observed_data"].to_dataset().isel(seed=0))["count"].sum())
-    threshold = f" at confidence ≥ {attrs['min_confidence']}" if attrs["min_confidence"] else ""
-    lines = [
-        f"{counted:,} detections{threshold} from {attrs['catalogue']['source']}, "
-        f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
-        *(f"{part}: {attrs[part]}" for part in ("formula", "bias", "rate") if part in attrs),
-        f"{'':<34}{'median':>10}  90% interval",
-    ]
-    for name, label in (
-        ("flux", "flux of {} at {:+.0f}°"),
-        ("efficiency", "efficiency at {:.0f}°"),
-        ("multiplier", "multiplier of {}"),
-        ("rate", "rate of {} (km⁻² h⁻¹)"),
-    ):
-        points = {"latitude": [-50, -25, 25, 50], "aoi": [3, 5, 7, 8]}
-        chosen = draws[name].sel({k: v for k, v in points.items() if k in draws[name].dims})
-        dims = [dim for dim in chosen.dims if dim not in SAMPLE]
-        for index, row in summarize(chosen).to_dataframe(dims).iterrows() if chosen.size else ():
-            what = label.format(*index) if isinstance(index, tuple) else label.format(index)
-            lines.append(
-                f"{what:<34}{row['median']:>10.4g}  {row['lower']:.4g} to {row['upper']:.4g}"
-            )
-    return "\n".join([*lines, convergence_text(posterior)])

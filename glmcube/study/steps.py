@@ -17,8 +17,8 @@ from glmcube.base.stores.zarr_io import read_store, write_store
 from glmcube.cube.counts import recount
 from glmcube.cube.saving import open_cube, same_inputs, save_cube
 from glmcube.geometry.showers import PAPER_SHOWERS, Shower
-from glmcube.models.fitting import fit_seeds, posterior_attributes
 from glmcube.models.plan import Plan
+from glmcube.models.running import fit_seeds, posterior_attributes
 from glmcube.posterior.saving import open_posterior, write_seeds
 from glmcube.posterior.schema import Groups, split_seeds
 
