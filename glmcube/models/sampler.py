@@ -8,18 +8,21 @@ import threading
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 import nutpie
-import pytensor
 import xarray as xr
+from nutpie import _lib
+from nutpie.sample import CompiledModel
 
 from glmcube import __version__
+from glmcube.models import native
 from glmcube.posterior.compat import trace_group
 
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size", "mean_tree_accept")
@@ -41,6 +44,8 @@ def compiling(model: object) -> Iterator[None]:
     Threads always take turns. Processes take turns only while PyTensor's cache lacks the model,
     or a node's many workers would wait for each other at every start.
     """
+    import pytensor
+
     folder = Path(pytensor.config.base_compiledir) / "numba"
     folder.mkdir(parents=True, exist_ok=True)
     stack = (sys.version, __version__, *map(version, ("pymc", "pytensor", "numba", "nutpie")))
@@ -57,9 +62,67 @@ def compiling(model: object) -> Iterator[None]:
         cached.touch()
 
 
+def sample_density(density: Any, data: tuple, start: np.ndarray, **options: Any) -> Draws:
+    """Draws of `x`, over chain, draw and `coordinate`, from a compiled log density.
+
+    `density(x, gradient, data)` is a `native.jit` function. It returns the log density, writes all
+    of `gradient`, and must not raise; where it is not finite, the transition diverges. `data` is a
+    tuple or NamedTuple of arrays, ints and floats, which the chains' threads share. Each chain
+    begins within 1 of `start`. The options are nutpie's, and one `seed` gives one result.
+    """
+    return sample(_Density(None, density, data, np.asarray(start, float)), **options)
+
+
+@dataclass(frozen=True)
+class _Density(CompiledModel):
+    """What nutpie makes of a PyMC model, made of our own C functions.
+
+    Its public `from_pyfunc` takes the GIL for every gradient, so chains would wait for each other.
+    """
+
+    density: Any
+    data: tuple
+    start: np.ndarray
+
+    @property
+    def n_dim(self) -> int:
+        return len(self.start)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {}
+
+    def _first_point(self, seed: int) -> np.ndarray:
+        return self.start + np.random.default_rng(seed).uniform(-1, 1, self.n_dim)
+
+    def _make_sampler(self, settings: Any, _: Any, cores: int, *rest: Any) -> Any:
+        density, copy = native.c_density(self.density, self.data)
+        table, size = np.frombuffer(native.packed(self.data), np.uint8).copy(), self.n_dim
+        sizes, kept_alive = {"coordinate": size}, (self, table)
+        model = _lib.PyMcModel(
+            _lib.LogpFunc(density, table.ctypes.data, kept_alive),
+            _lib.ExpandFunc(size, size, copy, table.ctypes.data, kept_alive),
+            _lib.PyVariable.new_variables(["x"], ["float64"], [(size,)], sizes, {"x": [*sizes]}),
+            size,
+            sizes,
+            {},
+            self._first_point,
+            None,
+        )
+        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
+
+
 def sample(compiled: Any, **options: Any) -> Draws:
-    """Run nutpie with these options."""
-    trace = nutpie.sample(compiled, save_warmup=False, **{"progress_bar": False} | options)
+    """Run nutpie with these options, to the end or not at all."""
+    options = {"progress_bar": False} | options
+    # When it blocks, nutpie answers Ctrl-C with the draws so far, as if they were all.
+    running = nutpie.sample(compiled, save_warmup=False, blocking=False, **options)
+    try:
+        trace = running.wait()
+    except KeyboardInterrupt:
+        with suppress(Exception):  # It may have just finished.
+            running.cancel()
+        raise
     statistics = trace_group(trace, "sample_stats")[list(_STATISTICS)]
     # ArviZ's names.
     statistics = statistics.rename(

@@ -14,22 +14,6 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
     import arviz
 
-from pytensor.graph.op import Op
-
-
-class DifferentiableOp(Op):
-    """An operation whose `backward` is PyTensor 2's `L_op` and PyTensor 3's `pullback`."""
-
-    def backward(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        """The cotangents of the inputs."""
-        raise NotImplementedError
-
-    def L_op(self, *arguments: Any) -> list[Any]:  # type: ignore[override]
-        return self.backward(*arguments)
-
-    def pullback(self, *arguments: Any) -> list[Any]:  # type: ignore[override, unused-ignore]
-        return self.backward(*arguments)
-
 
 def trace_group(trace: Any, name: str) -> xr.Dataset:
     """One group of a sampler's result, be that InferenceData or a DataTree."""

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from glmcube.models import sampler
 from glmcube.models.horseshoe import model as horseshoe
 from glmcube.models.poisson import kernels
 from glmcube.models.poisson.likelihood import PoissonData
@@ -38,21 +37,20 @@ def textbook_likelihood(data, theta):
 
 
 def textbook_density(data, point):
-    """The centred model's log density of (log τ, log λ, log c², θ), spare places included."""
-    size = (len(point) - 2) // 2
-    (tau,), local, (slab,) = np.split(np.exp(point[: size + 2]), [1, size + 1])
-    theta, first = point[size + 2 :], data.sources
+    """The centred model's log density of (log τ, log c², log λ, θ)."""
+    logs, theta, first = point[: -data.size], point[-data.size :], data.sources
+    (tau, slab), local = np.exp(logs[:2]), np.exp(logs[2:])
     scale = np.sqrt(tau**2 * slab * local**2 / (slab + tau**2 * local**2))
     known = theta[data.free : first]
     return (
         stats.halfcauchy.logpdf(tau)
         + np.sum(stats.t.logpdf(local, 2) + np.log(2))
         + stats.invgamma.logpdf(slab, 1)
-        + point[: size + 2].sum()
+        + logs.sum()
         + stats.cauchy.logpdf(theta[: data.free], scale=0.5).sum()
         + np.sum(stats.halfcauchy.logpdf(np.exp(known), scale=0.5) + known)
-        + stats.norm.logpdf(theta[first:], scale=scale[first:]).sum()
-        + textbook_likelihood(data, theta[: data.size])
+        + stats.norm.logpdf(theta[first:], scale=scale).sum()
+        + textbook_likelihood(data, theta)
     )
 
 
@@ -64,33 +62,25 @@ def jacobian(function, point, step=1e-5):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_fast_coordinates_give_the_textbook_density_and_its_gradient(name):
     data = made_up(*MODELS[name])
-    with sampler.compiling("in Python alone"):
-        model = horseshoe.horseshoe_model(horseshoe.model_data(data))
-        names = ("global_scale", "local_scale", "slab_variance", "theta")
-        natural = model.replace_rvs_by_values([model[name] for name in names])
-        natural, density, gradient = (
-            model.compile_fn(outputs, inputs=model.value_vars, point_fn=False)
-            for outputs in (natural, model.logp(), model.dlogp())
-        )
-    size = horseshoe.padded_size(data.size)
+    arrays = horseshoe.density_data(data)
+    gradient = np.empty(2 + 2 * data.size - data.sources)
 
-    def parts(point):
-        return point[0], point[1 : size + 1], point[size + 1], point[size + 2 :]
+    def density(point):
+        return horseshoe.log_density(point, gradient, arrays)
 
     def to_textbook(point):
-        *scales, theta = natural(*parts(point))
+        *scales, theta = horseshoe.parameters(point, arrays).values()
         return np.hstack([*map(np.log, scales), theta])
 
     gaps = []
-    for point in np.random.default_rng(0).normal(0, 1, (4, 2 * size + 2)):
+    for point in np.random.default_rng(0).normal(0, 1, (4, len(gradient))):
         log_jacobian = np.linalg.slogdet(jacobian(to_textbook, point))[1]
-        gaps.append(
-            density(*parts(point)) - textbook_density(data, to_textbook(point)) - log_jacobian
-        )
+        gaps.append(density(point) - textbook_density(data, to_textbook(point)) - log_jacobian)
     # Equal up to one constant, the terms of the likelihood that hold no parameter.
     assert np.ptp(gaps) < 1e-6
-    numerical = jacobian(lambda point: density(*parts(point)), point)
-    np.testing.assert_allclose(gradient(*parts(point)), numerical, atol=1e-6, rtol=1e-6)
+    numerical = jacobian(density, point)
+    density(point)
+    np.testing.assert_allclose(gradient, numerical, atol=1e-6, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", MODELS)

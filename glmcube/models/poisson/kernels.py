@@ -8,22 +8,20 @@ import math
 import numba
 import numpy as np
 
+from glmcube.models.native import jit
+
 # Rows are handled in blocks that stay in the processor's first cache for value and gradient.
 BLOCK = 256
 # The paper's polynomials have this degree. Their powers are computed faster than they are loaded.
 POWERS = 6
 
-# Left unsaid, `fastmath` would be inherited from PyTensor's calling function.
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=False)
 # Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
-_vectorised = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
-)
+_vectorised = jit(fastmath={"reassoc", "contract", "nsz"})
 _inlined = numba.njit(inline="always")
 _C = tuple(1 / math.factorial(k) for k in range(14))
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@jit(fastmath={"contract"})
 def exp_in_place(values: np.ndarray) -> None:
     """exp to rounding error within ±700, in a form that vectorises, as the C library's does not."""
     for i in range(len(values)):
@@ -135,7 +133,7 @@ def _subtract_means(
 
 # No reordering here: on short arrays, the order would depend on where in memory they lie, and a
 # fit would not repeat.
-@_compiled
+@jit
 def log_likelihood(
     coefficients: np.ndarray,
     basis: np.ndarray,
@@ -144,10 +142,10 @@ def log_likelihood(
     linear: np.ndarray,
     mixed: np.ndarray,
     layout: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[float, np.ndarray]:
     """The Poisson log-likelihood of a sum of sources, less a constant, and its gradient.
 
-    `likelihood.PoissonData` describes the arguments. Coefficients past the model's are ignored.
+    `likelihood.PoissonData` describes the arguments.
     """
     sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
     value, theta, gradient = 0.0, np.zeros(len(linear)), np.empty(len(linear))
@@ -156,8 +154,6 @@ def log_likelihood(
             theta[k] += basis[k, j] * coefficients[j]
         value += linear[k] * theta[k]
         gradient[k] = linear[k]
-    # PyTensor promises no memory layout, and vector instructions need to know it.
-    columns, exposure = np.ascontiguousarray(columns), np.ascontiguousarray(exposure)
     value += _subtract_means(theta, columns, exposure, layout, gradient)
 
     mean = np.empty(sources)
@@ -182,10 +178,10 @@ def log_likelihood(
     for k in range(len(linear)):
         for j in range(k, len(linear)):
             slopes[j] += basis[k, j] * gradient[k]
-    return np.array(value), slopes
+    return value, slopes
 
 
-@_compiled
+@jit
 def _solve(lower: np.ndarray, x: np.ndarray) -> None:
     """x ← L⁻¹ x."""
     for i in range(len(x)):
@@ -194,7 +190,7 @@ def _solve(lower: np.ndarray, x: np.ndarray) -> None:
         x[i] /= lower[i, i]
 
 
-@_compiled
+@jit
 def _solve_transposed(lower: np.ndarray, x: np.ndarray) -> None:
     """x ← L⁻ᵀ x."""
     for i in range(len(x) - 1, -1, -1):
@@ -203,10 +199,10 @@ def _solve_transposed(lower: np.ndarray, x: np.ndarray) -> None:
             x[j] -= lower[i, j] * x[i]
 
 
-@_compiled
+@jit
 def whiten(
     scale: np.ndarray, u: np.ndarray, hessian: np.ndarray, eta: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, float, np.ndarray]:
     """z = L⁻ᵀ(L⁻¹ S η + u), log |∂z/∂u| and L, where L Lᵀ = S H S + I."""
     n = len(u)
     lower, z, inverse, log_jacobian = np.empty((n, n)), np.empty(n), 0.0, 0.0
@@ -227,10 +223,10 @@ def whiten(
     for i in range(n):
         z[i] += u[i]
     _solve_transposed(lower, z)
-    return z, np.array(log_jacobian), lower
+    return z, log_jacobian, lower
 
 
-@_compiled
+@jit
 def whiten_backward(
     scale: np.ndarray,
     hessian: np.ndarray,
@@ -238,7 +234,7 @@ def whiten_backward(
     z: np.ndarray,
     lower: np.ndarray,
     d_z: np.ndarray,
-    d_log_jacobian: np.ndarray,
+    d_log_jacobian: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Derivatives with respect to `whiten`'s scale and u, from those of its results."""
     n = len(z)
@@ -255,7 +251,7 @@ def whiten_backward(
         d_scale[i] = d_eta[i] * eta[i]
         for j in range(i + 1):
             d_lower[i, j] = -z[i] * d_u[j] - d_eta[i] * centre[j]
-        d_lower[i, i] -= d_log_jacobian.item() / lower[i, i]
+        d_lower[i, i] -= d_log_jacobian / lower[i, i]
     # The factorisation of `whiten`, step by step in reverse (Smith 1995).
     for i in range(n - 1, -1, -1):
         for j in range(i, -1, -1):

@@ -64,15 +64,15 @@ class PoissonData:
         linear[self.sources :][: bias.shape[1]] += np.einsum("n,nk->k", counts, bias[row])
         sizes = [self.sources, bias.shape[1], rate.shape[1], self.free]
         return {
-            "basis": basis,
+            "basis": np.ascontiguousarray(basis),
             "columns": _blocks(np.hstack([bias, rate])),
             "exposure": _blocks(self.exposure.sum(axis=1)),
             "linear": linear,
-            "mixed": np.column_stack([counts, self.exposure[row, period], rate[row]]),
+            "mixed": np.column_stack([counts, self.exposure[row, period], rate[row]]).copy("C"),
             "layout": np.array([*sizes, bias_powers, rate_powers]),
         }
 
-    def log_likelihood(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def log_likelihood(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The value, less a constant, and the gradient."""
         return kernels.log_likelihood(theta, *self.arrays.values())
 
