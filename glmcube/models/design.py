@@ -11,7 +11,7 @@ from formulae.environment import Environment
 
 from glmcube.base import limits
 from glmcube.base.errors import InputError
-from glmcube.models.formulas import NAMESPACE, require_few_columns
+from glmcube.formats.formulas import NAMESPACE, require_few_columns
 from glmcube.models.plan import FACTORS, Plan
 
 BIAS = "bias"

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from glmcube.base import limits
+from glmcube.formats.formulas import has_groups, right_hand_side, variables_of
 from glmcube.formats.settings import Names, Settings
-from glmcube.models.formulas import has_groups, right_hand_side, variables_of
 
 # Table 2 of Ozerov et al. 2023, as differences from a fit with no preset.
 PRESETS: dict[int, dict[str, Any]] = {

@@ -10,9 +10,9 @@ from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.cube.counts import checked_threshold, lasting_losses, recount
 from glmcube.cube.periods import BACKGROUND
 from glmcube.cube.variables import CELL, POLYGON, VARIABLES, with_all_dims
+from glmcube.formats.formulas import variables_of
 from glmcube.geometry.showers import Shower
 from glmcube.models import options as presets
-from glmcube.models.formulas import variables_of
 from glmcube.models.options import FitOptions
 
 FACTORS = ("satellite", "source_period")

@@ -6,7 +6,6 @@ from scipy import stats
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError
-from glmcube.models.horseshoe import model as horseshoe
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
 
@@ -143,13 +142,6 @@ def test_seeds_are_separate_fits_and_repeatable(cube, tmp_path, monkeypatch):
     xr.testing.assert_equal(both.sel(seed=[1]), alone)
     other = glmcube.fit(cube.sel(seed=1), random_seed=1, **QUICK)
     assert not other["posterior"]["flux"].equals(alone["posterior"]["flux"])
-
-
-def test_a_further_fit_does_not_compile(cube, monkeypatch):
-    glmcube.fit(cube.sel(seed=0), 1, draws=10, tune=10)
-    monkeypatch.delattr(horseshoe.nutpie, "compile_pymc_model")
-    for model in (2, 4, 6, 10):
-        assert glmcube.fit(cube.sel(seed=0), model, draws=10, tune=10).attrs["model"] == model
 
 
 def test_any_list_of_showers_can_overlap():

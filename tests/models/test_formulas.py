@@ -4,7 +4,7 @@ from making import small_cube
 
 import glmcube
 from glmcube import InputError
-from glmcube.models.formulas import right_hand_side, variables_of
+from glmcube.formats.formulas import right_hand_side, variables_of
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,207 @@
+"""Checking a formula before it is evaluated. Study files get shared, so it must not run code.
+
+Bambi's parser, `formulae`, reads the text; this walks its tree and allows only variables of the
+cube, plain numbers and the functions listed here.
+"""
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from formulae import expr
+from formulae.parser import Parser
+from formulae.scanner import Scanner
+
+from glmcube.base import limits
+from glmcube.base.errors import InputError, choices
+
+_MATHS = (
+    *("abs", "exp", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tan", "tanh"),
+    *("radians", "minimum", "maximum"),
+)
+_TRANSFORMS = ("poly", "bs", "center", "scale", "standardize", "I", "C", "S", "T", "B", "binary")
+NAMESPACE: dict[str, Any] = {name: getattr(np, name) for name in _MATHS} | {"np": np}
+
+_LONGEST, _MOST_TOKENS, _LARGEST_BASIS = 2000, 300, 50
+_OWN_OFFSET = re.compile(r"offset\(\s*(np\.)?log\(\s*exposure\s*\)\s*\)")
+
+
+def right_hand_side(formula: str) -> str:
+    """The terms alone: the response is always `count`, and the offset always its exposure."""
+    response, tilde, terms = formula.rpartition("~")
+    if tilde and response.strip() not in ("", "count"):
+        raise InputError(f"Formula {formula!r}: the response must be `count`, or be left out.")
+    return " ".join(_OWN_OFFSET.sub("1", terms).split()) or "1"
+
+
+def variables_of(
+    terms: str, available: Collection[str] | None = None, holder: str = "the cube"
+) -> set[str]:
+    """The variables that the terms use, or an error if they are not safe or not `available`."""
+    nodes = list(_walk(_parse(terms)))
+    names = set()
+    try:
+        for node in nodes:
+            if isinstance(node, expr.Call):
+                _check_call(node)
+            elif isinstance(node, expr.Variable):
+                names.add(node.name.lexeme)
+            elif isinstance(node, expr.QuotedName):
+                names.add(node.expression.lexeme[1:-1])
+            elif isinstance(node, expr.Binary):
+                _check_operator(node)
+        _columns(nodes[0], {})
+        for name in sorted(names) if available is not None else ():
+            if name not in (available or ()):
+                raise InputError(f"{holder} has no {name!r}. {choices(name, available or ())}")
+    except InputError as error:
+        raise InputError(f"Formula {terms!r}: {error}") from None
+    return names
+
+
+def has_groups(terms: str) -> bool:
+    """Whether a term is group-specific, as (1|satellite) is."""
+    nodes = _walk(_parse(terms))
+    return any(isinstance(node, expr.Binary) and node.operator.kind == "PIPE" for node in nodes)
+
+
+def categories_of(terms: str) -> set[str]:
+    """The variables whose values are taken as they are for levels, as in C(zone) or (1|zone)."""
+    found = []
+    for node in _walk(_parse(terms)):
+        if isinstance(node, expr.Call) and _name(node) in ("C", "S", "T"):
+            found += node.args[:1]
+        elif isinstance(node, expr.Binary) and node.operator.kind == "PIPE":
+            found.append(node.right)
+    return {node.name.lexeme for node in found if isinstance(node, expr.Variable)}
+
+
+def _parse(terms: str) -> Any:
+    limits.require_at_most(len(terms), _LONGEST, "Characters in a formula", "Shorten it.")
+    try:
+        tokens = Scanner(terms).scan()
+        if len(tokens) > _MOST_TOKENS:
+            raise ValueError(f"it has more than {_MOST_TOKENS} parts")
+        parser = Parser(tokens)
+        tree = parser.parse()
+        # The parser stops, without a word, at whatever cannot continue a formula.
+        if not parser.at_end():
+            raise ValueError(f"{parser.peek().lexeme!r} is not expected there")
+    except Exception as error:  # formulae's errors have no common class
+        raise InputError(
+            f"Formula {terms!r} cannot be read: {str(error).rstrip('.')}. "
+            "Write terms such as 'bs(lat, df=6) + land + (1|satellite)'."
+        ) from None
+    return tree
+
+
+def _children(node: Any) -> list[Any]:
+    if isinstance(node, expr.Call):
+        return node.args
+    if isinstance(node, expr.Assign):
+        return [node.value]
+    if isinstance(node, expr.Grouping):
+        return [node.expression]
+    return [getattr(node, side) for side in ("left", "right") if hasattr(node, side)]
+
+
+def _walk(node: Any) -> Iterator[Any]:
+    yield node
+    for child in _children(node):
+        yield from _walk(child)
+
+
+def _name(call: expr.Call) -> str:
+    return call.callee.name.lexeme if isinstance(call.callee, expr.Variable) else "?"
+
+
+def _check_call(call: expr.Call) -> None:
+    name = _name(call)
+    if name == "offset":
+        raise InputError("the exposure is the offset already. Leave offset() out.")
+    if name not in _TRANSFORMS and name.removeprefix("np.") not in _MATHS:
+        raise InputError(f"{name}() is not allowed. {choices(name, _TRANSFORMS + _MATHS)}")
+    if name not in _TRANSFORMS and len(call.args) != getattr(np, name.removeprefix("np.")).nin:
+        raise InputError(f"{name}() has the wrong number of arguments.")
+    if name in ("poly", "bs"):
+        for option in call.args[1:]:
+            _size(option)
+        if sum(isinstance(n, expr.Call) and _name(n) in ("poly", "bs") for n in _walk(call)) > 1:
+            raise InputError(f"{name}() takes one column, not another basis.")
+
+
+def _size(option: Any) -> int:
+    """How many columns an option of poly() or bs() can ask for."""
+    key = option.name.name.lexeme if isinstance(option, expr.Assign) else ""
+    if key in ("lower_bound", "upper_bound"):
+        return 0
+    value = option.value if key else option
+    plain = isinstance(value, expr.Literal) and not isinstance(value.value, str)
+    if not plain or (value.value or 0) > _LARGEST_BASIS:
+        raise InputError(f"a degree or df must be a plain number up to {_LARGEST_BASIS}.")
+    return int(value.value or 0)
+
+
+def _check_operator(node: expr.Binary) -> None:
+    """Python's own integers and text grow without bound under ** and *, as arrays do not."""
+    if node.operator.kind == "STAR_STAR":
+        constant = not any(isinstance(n, expr.Variable | expr.QuotedName) for n in _walk(node))
+        if constant:
+            raise InputError("write a power of two numbers as its value.")
+    if node.operator.kind == "STAR" and any(map(_holds_text, (node.left, node.right))):
+        raise InputError("text cannot be multiplied.")
+
+
+def _holds_text(node: Any) -> bool:
+    if isinstance(node, expr.Literal):
+        return isinstance(node.value, str)
+    compared = isinstance(node, expr.Binary) and node.operator.lexeme in ("==", "!=")
+    named = isinstance(node, expr.Call) and _name(node) in ("C", "S", "T", "B", "binary")
+    return not (compared or named) and any(map(_holds_text, _children(node)))
+
+
+def require_few_columns(terms: str, levels: Mapping[str, int]) -> None:
+    """Refuse terms that would fill the memory, given each variable's number of distinct values."""
+    _columns(_parse(terms), levels)
+
+
+def _levels(node: Any, levels: Mapping[str, int]) -> int:
+    """At most how many distinct values an expression takes."""
+    if isinstance(node, expr.Binary) and node.operator.lexeme in ("==", "!=", "<", "<=", ">", ">="):
+        return 2
+    if isinstance(node, expr.Variable):
+        return levels.get(node.name.lexeme, 1)
+    if isinstance(node, expr.QuotedName):
+        return levels.get(node.expression.lexeme[1:-1], 1)
+    return math.prod(_levels(child, levels) for child in _children(node))
+
+
+def _columns(node: Any, levels: Mapping[str, int]) -> int:
+    """About how many columns the terms expand to; an error past the limit."""
+    if isinstance(node, expr.Call):
+        if any(isinstance(n, expr.Call) and _name(n) in ("C", "S", "T") for n in _walk(node)):
+            return _within_limit(_levels(node, levels))
+        bases = [n for n in _walk(node) if isinstance(n, expr.Call) and _name(n) in ("poly", "bs")]
+        return max([1, *(_size(option) for basis in bases for option in basis.args[1:])])
+    sizes = [_columns(child, levels) for child in _children(node)]
+    kind = node.operator.kind if isinstance(node, expr.Binary) else None
+    if kind == "STAR_STAR":
+        power = node.right.value if isinstance(node.right, expr.Literal) else 1
+        order = int(power) if isinstance(power, int | float) else 1
+        limits.require_at_most(order, _LARGEST_BASIS, "the power", "Lower it.")
+        total = sum(math.comb(sizes[0], k) for k in range(1, order + 1))
+    elif kind == "PIPE":
+        total = sizes[0] * _levels(node.right, levels)
+    elif kind in ("COLON", "STAR", "SLASH"):
+        total = sizes[0] * sizes[1] + (sum(sizes) if kind == "STAR" else 0)
+    else:
+        total = max(1, sum(sizes))
+    return _within_limit(total)
+
+
+def _within_limit(columns: int) -> int:
+    remedy = "Use fewer terms, and categories with fewer levels."
+    limits.require_at_most(columns, limits.COEFFICIENTS, "Columns of the formula", remedy)
+    return columns
