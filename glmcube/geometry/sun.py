@@ -9,6 +9,7 @@ from glmcube.base.errors import InputError
 from glmcube.geometry.ephemeris import J2000, Floats, days_since_j2000, interpolate
 
 SIDEREAL_YEAR_DAYS = 365.256363
+_OBLIQUITY = 23.4393
 
 
 def solar_longitude(times: ArrayLike) -> Floats:
@@ -66,3 +67,28 @@ def earth_axis(times: ArrayLike) -> Floats:
     """
     axis = np.array(interpolate(days_since_j2000(times), "axis_x", "axis_y", "axis_z"))
     return axis / np.sqrt((axis**2).sum(axis=0))
+
+
+def axis_at(solar_longitude: ArrayLike) -> Floats:
+    """`earth_axis` from the season alone. It leaves out precession, about 0.1° in 20 years."""
+    season, tilt = np.radians(solar_longitude), np.radians(_OBLIQUITY)
+    level = np.sin(tilt) * np.array([np.sin(season), np.cos(season)])
+    return np.array([*level, np.full(np.shape(season), np.cos(tilt))])
+
+
+def zenith_about(axis: Floats, lat: ArrayLike, hour: ArrayLike) -> Floats:
+    """Unit vectors of the zenith in the Sun-centred frame, from Earth's axis and the solar hour."""
+    x, y, z = axis
+    level = np.sqrt(1 - x**2)
+    # The equator's points where it is noon, and where it is 18:00.
+    noon, evening = (level, -x * y / level, -x * z / level), (0.0, z / level, -y / level)
+    phi, angle = np.radians(lat), np.radians(15 * (np.asarray(hour) - 12))
+    up, along, aside = np.sin(phi), np.cos(phi) * np.cos(angle), np.cos(phi) * np.sin(angle)
+    return np.array(
+        [up * n + along * a + aside * b for n, a, b in zip(axis, noon, evening, strict=True)]
+    )
+
+
+def zenith(times: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """The zenith of each place at its time. Its x is the sine of the Sun's altitude."""
+    return zenith_about(earth_axis(times), lat, solar_hour(times, lon))

@@ -9,6 +9,7 @@ from glmcube.theory.population_curve import latitude_flux
 from glmcube.theory.radiant_files import read_radiants
 from glmcube.theory.radiants import granvik_radiants
 from glmcube.theory.shower_curve import shower_flux
+from glmcube.theory.sporadics import source_radiants
 
 __all__ = [
     "Shower",
@@ -23,4 +24,5 @@ __all__ = [
     "read_radiants",
     "shower_flux",
     "simulate_impacts",
+    "source_radiants",
 ]
