@@ -24,6 +24,7 @@ from glmcube.cube.cells import Recipe
 from glmcube.cube.counts import DEFAULT_CONFIDENCE, checked_threshold, recount, threshold_losses
 from glmcube.cube.covariates import Covariates
 from glmcube.cube.graph import seed_variables
+from glmcube.cube.identity import METHOD_VERSION
 from glmcube.cube.outlines import vertex_room
 from glmcube.cube.periods import BACKGROUND, active_sources, source_periods
 from glmcube.cube.variables import CELL, COORDINATES, VARIABLES, declared
@@ -174,6 +175,7 @@ def build_cube(
         {KIND: "cube", VERSION: FORMAT_VERSION, "glmcube_version": __version__}
         | settings
         | {
+            "method_version": METHOD_VERSION,
             "min_confidence": threshold,
             "simulated": int(is_simulated(catalogue.attrs)),
             "has_times": has_times,

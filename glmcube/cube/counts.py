@@ -6,10 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
+from glmcube.cube.doubts import warn_of_a_cut_in_time
 from glmcube.cube.variables import CELL, declared, with_all_dims
 
 # The paper's threshold.
 DEFAULT_CONFIDENCE = 0.7
+SELECTED = "detection_selected"
 _PREFIX = "detection_"
 _KEPT = " (kept for recounts)"
 
@@ -19,7 +21,7 @@ def recount(
 ) -> xr.Dataset:
     """Count a cube's detections again, at another threshold or with a cut.
 
-    Exposure does not change. To cut in time, build the cube for that window.
+    Exposure does not change, and masked cells stay masked. To cut in time or place, use `narrow`.
 
     Parameters
     ----------
@@ -29,7 +31,7 @@ def recount(
         The least score that counts; by default the cube's present threshold.
     where
         A condition over `detection`, such as `cube.detection_duration > 0.1`. It stays in the
-        result as `detection_selected`, so that later recounts keep it.
+        result as `detection_selected`, and later recounts keep it and add their own cuts to it.
 
     Returns
     -------
@@ -54,10 +56,20 @@ def recount(
     if where is not None:
         if getattr(where, "dims", None) != ("detection",) or where.dtype != bool:
             raise InputError("`where` must be a condition such as cube.detection_lat > 0.")
+        if where.size != whole.sizes["detection"]:
+            raise InputError(
+                f"`where` has {where.size:,} values, and this cube {whole.sizes['detection']:,} "
+                "detections. Make the condition from this cube's own variables."
+            )
+        warn_of_a_cut_in_time(whole, where)
+        passes = where.data & whole[SELECTED].data if SELECTED in whole else where.data
         attrs = {"long_name": "whether the detection passes the user's cut", "units": "1"}
-        changes["detection_selected"] = xr.Variable("detection", where.data, attrs)
+        changes[SELECTED] = xr.Variable("detection", passes, attrs)
         whole = whole.assign(changes)
     count = declared("count", _lazy_count(whole, min_confidence))
+    if "count" in whole and whole["count"].dtype.kind == "f":
+        masked = count.where(whole["count"].variable.notnull())
+        count = declared("count", masked.transpose(*CELL).data)
     count = count.isel({dim: 0 for dim in CELL if cube[dim].ndim == 0})
     if "count" in cube:
         count.encoding = cube["count"].encoding
@@ -120,9 +132,7 @@ def _lazy_count(cube: xr.Dataset, threshold: float | None) -> da.Array:
         cube.indexes["polygon"].get_indexer(np.arange(cube.attrs["polygons"])),
         _positions(cube, "detection_period", "source_period"),
     )
-    names = ["satellite", "period", "confidence"] + (
-        ["selected"] if "detection_selected" in cube else []
-    )
+    names = ["satellite", "period", "confidence"] + (["selected"] if SELECTED in cube else [])
     columns = [x for name in names for x in (da.asarray(cube[_PREFIX + name].data), "d")]
     return da.blockwise(
         _count,

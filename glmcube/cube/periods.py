@@ -38,6 +38,16 @@ def source_periods(
     }
 
 
+def sources_of(period: str) -> list[str]:
+    """What a period's label names: `background`, or the showers that are on."""
+    return period.partition("@")[0].split("+")
+
+
+def era_of(period: str) -> str:
+    """The start of a period's era, or "" if the cube is not split into eras."""
+    return period.partition("@")[2]
+
+
 def active_sources(periods: Sequence[str], sources: Sequence[str]) -> np.ndarray:
     """Period × source: which sources are on. The background always is."""
-    return np.array([[s == BACKGROUND or s in p.split("+") for s in sources] for p in periods])
+    return np.array([[s == BACKGROUND or s in sources_of(p) for s in sources] for p in periods])

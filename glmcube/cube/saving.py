@@ -8,9 +8,11 @@ import xarray as xr
 from glmcube.base import cluster, progress
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
+from glmcube.base.keys import digest
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.zarr_io import read_store, write_store
 from glmcube.cube.counts import recount
+from glmcube.cube.identity import differences
 from glmcube.cube.variables import with_all_dims
 
 _BATCH_BYTES = 64 * 2**20
@@ -69,7 +71,7 @@ def save_cube(
 
 def _batches(cube: xr.Dataset, stored_at: PathLike | None) -> Iterator[dict[str, xr.Dataset]]:
     parts = [cube] if stored_at is None else _stored_and_new(cube, stored_at)
-    seeded = [name for name, array in cube.data_vars.items() if "seed" in array.dims]
+    seeded = _seeded(cube)
     per_seed = cube[seeded].nbytes / cube.sizes["seed"]
     slots = cluster.slots()
     size = slots * max(1, int(_BATCH_BYTES / per_seed / slots))
@@ -82,22 +84,50 @@ def _batches(cube: xr.Dataset, stored_at: PathLike | None) -> Iterator[dict[str,
 
 
 def _stored_and_new(cube: xr.Dataset, url: PathLike) -> list[xr.Dataset]:
-    stored = open_cube(url)
-    if not same_inputs(stored, cube):
-        raise InputError(
-            f"{url} was built from other inputs or settings, so these seeds do not belong in it. "
-            "Use those in its attributes, or replace it with --overwrite."
-        )
+    stored = with_all_dims(open_cube(url))
+    _require_alike(stored, cube, url)
     if cube.attrs["min_confidence"] != stored.attrs["min_confidence"]:
         cube = recount(cube, stored.attrs["min_confidence"] or 0.0)
-    new = np.flatnonzero(~np.isin(cube["seed"], stored["seed"]))
-    return [stored, cube.isel(seed=new)] if len(new) else [stored]
+    if _is_masked(stored) or _is_masked(cube):
+        _require_one_mask(stored, cube, url)
+    new = cube.isel(seed=np.flatnonzero(~np.isin(cube["seed"], stored["seed"])))
+    new.attrs = stored.attrs
+    return [stored, new] if new.sizes["seed"] else [stored]
+
+
+def _seeded(cube: xr.Dataset) -> list[str]:
+    return [str(name) for name, array in cube.data_vars.items() if "seed" in array.dims]
+
+
+def _require_alike(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
+    # New seeds take the stored threshold. Format 1 went by the detections in view alone.
+    free = ["threshold"] if "method_version" in stored.attrs else ["threshold", "catalogue"]
+    differing = [part for part in differences(stored, cube) if part not in free]
+    if set(_seeded(stored)) != set(_seeded(cube)):
+        differing.append("variables")
+    if differing:
+        raise InputError(
+            f"{url} was built from other inputs or settings (the difference is in: "
+            f"{', '.join(differing)}), so these seeds do not belong in it. "
+            "Use those in its attributes, or replace it with --overwrite."
+        )
+
+
+def _is_masked(cube: xr.Dataset) -> bool:
+    return cube["count"].dtype.kind == "f"
+
+
+def _require_one_mask(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
+    """A mask is known only by its effect, so it must have the same on the seeds that both hold."""
+    shared = np.intersect1d(stored["seed"], cube["seed"])
+    masks = {digest(each["count"].sel(seed=shared).isnull()) for each in (stored, cube)}
+    if not len(shared) or len(masks) > 1:
+        raise InputError(
+            f"{url} and these seeds are not known to be masked alike. Mask the new cube in the "
+            "same way, and include one of the stored seeds in it, so that this can be checked."
+        )
 
 
 def same_inputs(first: xr.Dataset, second: xr.Dataset) -> bool:
     """Whether two cubes differ in their seeds and threshold at most."""
-    return (
-        first.attrs["fingerprint"] == second.attrs["fingerprint"]
-        and set(first) == set(second)
-        and all(first.indexes[k].equals(second.indexes[k]) for k in first.indexes if k != "seed")
-    )
+    return set(differences(first, second)) <= {"threshold"}

@@ -74,6 +74,12 @@ def declared(name: str, data: object) -> xr.Variable:
     return xr.Variable(VARIABLES[name].dims, data, VARIABLES[name].attrs)
 
 
+def whole_globe(cube: xr.Dataset) -> bool:
+    """Whether the sensor sees the whole globe, and so has no nadir and no angle of incidence."""
+    labels = cube["satellite"].values.ravel()
+    return any(cube.attrs["satellites"][label]["longitude"] is None for label in labels)
+
+
 def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
     """A slice with the dimensions back that `.sel(satellite="G16")` and the like took away."""
     if not isinstance(cube, xr.Dataset):
