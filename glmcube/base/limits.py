@@ -1,5 +1,9 @@
 """Sizes past which input is refused before memory is spent on it. See docs/formats.md."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from glmcube.base.errors import InputError
 
 ROWS = 50_000_000
@@ -19,3 +23,19 @@ def require_at_most(value: float, limit: int, what: str, remedy: str) -> None:
     """Refuse `value` past `limit`. `what` names the place and the quantity."""
     if value > limit:
         raise InputError(f"{what}: {value:,.0f} is past the limit of {limit:,}. {remedy}")
+
+
+class TooLargeError(InputError, MemoryError):
+    """An input is within the limits, but not within this machine's memory."""
+
+
+@contextmanager
+def within_memory(source: object, remedy: str) -> Iterator[None]:
+    """Name the input, a path or an object, that memory ran out on."""
+    try:
+        yield
+    except MemoryError:
+        name = source if isinstance(source, str | os.PathLike) else type(source).__name__
+        raise TooLargeError(
+            f"{name}: memory ran out while reading it. {remedy}, or use a machine with more memory."
+        ) from None

@@ -39,9 +39,7 @@ def _catalogue(path: Path) -> None:
 
 
 def _showers(path: Path) -> None:
-    content, _ = decoding.decode(
-        decoding.decompress(decoding.read_bytes(path), str(path)), str(path)
-    )
+    content, _ = decoding.decode(decoding.unpack(path)[0], str(path))
     decoding.require_content(content, str(path))
     rows = [line.rstrip() for line in content.split("\n") if line.startswith('"') and "|" in line]
     if not rows:

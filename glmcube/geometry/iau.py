@@ -40,9 +40,7 @@ def _solutions(lines: list[str], path: PathLike) -> Iterator[Solution]:
 def read_solutions(path: PathLike) -> dict[str, list[Solution]]:
     """Each shower's solutions, by its code or, if it has none yet, by its name."""
     # Accents only occur in authors' names, so a legacy code page is no cause for a warning.
-    content, _ = decoding.decode(
-        decoding.decompress(decoding.read_bytes(path), str(path)), str(path)
-    )
+    content, _ = decoding.decode(decoding.unpack(path)[0], str(path))
     showers: dict[str, list[Solution]] = {}
     for solution in _solutions(content.split("\n"), path):
         showers.setdefault(solution["code"] or solution["name"], []).append(solution)

@@ -113,11 +113,11 @@ def read_radiants(
         path = Path(source).expanduser()
         if path.is_dir():
             return mem.read_mem(path, mem_sun_azimuth)
-        name, data = path.name, decoding.read_bytes(source)
+        name, data = path.name, decoding.unpack(source, table=True)[0]
         if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
             return _from_netcdf(path)
         # Only MEM's ASCII header is looked for, so no decoding but UTF-16's padding matters.
-        head = decoding.decompress(data, str(path))[:20_000].replace(b"\0", b"").decode("latin-1")
+        head = data[:20_000].replace(b"\0", b"").decode("latin-1")
         if mem.HEADER.search(head):
             return mem.read_mem(path, mem_sun_azimuth)
     if mem_sun_azimuth is not None:

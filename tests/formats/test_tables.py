@@ -1,3 +1,6 @@
+import gzip
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +11,7 @@ from glmcube import InputError
 from glmcube.base import limits
 from glmcube.formats.tables import delimited, rows
 from glmcube.formats.tables.table import read_table
+from glmcube.formats.text import decoding
 
 NAMES = {"a": ["semi-major axis"], "e": ["ecc"], "peri": ["omega"], "node": ["Omega"]}
 
@@ -25,6 +29,8 @@ def read(path, **options):
         "Orbits drawn in 2018, sample 2\n\nSemi-major axis (au);ECC\n1,5;0,25\n2;0,5",
         "| a | e |\n|---|---|\n| 1.5 | 0.25 |\n| 2 | 0.5 |\n",
         "a,e\nau,-\n1.5,0.25\na,e\n2,0.5\nTotal,0.75\n",
+        "# a; e; node\n# au; ; deg\n# ---; ---; ---\n1.5; 0.25; 1\n2; 0.5; 1\n",
+        "size,shape,turn\na,e,node\n1.5,0.25,1\n2,0.5,1\n",
         '"a" "e"\n"1" 1.5 0.25\n"2" 2 0.5\n',
         "name,a,e\n#1,1.5,0.25\n#2,2,0.5\n",
         "1.5 0.25 10\n2.0D+00 0.5 20\n",
@@ -93,6 +99,21 @@ def test_rows_are_limited_in_every_format(saved, tmp_path, monkeypatch):
     for source in sources:
         with pytest.raises(InputError, match="rows: 4 is past the limit of 3"):
             read(source)
+
+
+@pytest.mark.parametrize(
+    ("start", "row"), [(b"a,e\n", b"1,2\n"), (b"a,e\r", b"1,2\r"), (b"[", b"[1],")]
+)
+def test_too_many_rows_are_refused_before_they_are_held(saved, monkeypatch, start, row):
+    monkeypatch.setattr(limits, "ROWS", 15_000_000)
+    monkeypatch.setattr(decoding, "_HELD", 2**20)
+    path = saved(gzip.compress(start) + gzip.compress(row * 1_000_000) * 20)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="rows read so far: .* past the limit of 15,000,000"):
+        read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 30e6  # the rows are 80 MB
 
 
 def test_a_long_irregular_file_keeps_its_rows_and_their_lines(saved, monkeypatch):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base import limits
+from glmcube.formats.text import decoding
 from glmcube.formats.text.decoding import read_json, read_text, read_toml
 from glmcube.formats.text.json_text import parse_json
 
@@ -25,7 +26,7 @@ def zipped(*contents):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\n\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_encodings_and_line_endings(saved, encoding, ending):
     assert read_text(saved(TEXT.replace("\n", ending).encode(encoding))) == TEXT
@@ -41,8 +42,11 @@ def test_compression_is_known_by_content_and_limited(saved, pack):
         read_text(saved(pack(TEXT.encode())[:-9]))
 
 
-def test_a_file_that_shrinks_a_thousandfold_is_read_whole(saved):
-    assert len(read_text(saved(gzip.compress(b"0" * 20_000_000, 1)))) == 20_000_000
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, zipped])
+def test_a_file_that_is_measured_first_is_then_read_whole(saved, monkeypatch, pack):
+    monkeypatch.setattr(decoding, "_BLOCK", 100)
+    monkeypatch.setattr(decoding, "_HELD", 1000)
+    assert read_text(saved(pack(TEXT.encode() * 99))) == TEXT * 99
 
 
 def test_a_legacy_code_page_is_named_or_warned_of(saved):

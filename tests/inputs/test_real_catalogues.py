@@ -53,3 +53,12 @@ def test_times_without_positions(shared):
     assert len(every) == 9565
     assert len(frame) == 9565 - (gaps <= 5).sum() < 9565
     assert frame.lat.isna().all()
+
+
+def test_the_global_meteor_networks_summary(shared):
+    path = shared / "meteors/traj_summary_20220304_solrange_344.0-345.0.txt"
+    frame = read_detections(path, columns={"lat": "LatBeg", "lon": "LonBeg"})
+    assert (len(frame), frame.attrs["left_out"]) == (534, {})
+    assert str(frame.time[0]) == "2022-03-04 22:07:41.940752"
+    assert (frame.HtBeg > frame.HtEnd).all()
+    assert frame.speed.between(10, 75).all()

@@ -115,13 +115,9 @@ def _split_regular(text: str, start: int, grid: Grid) -> list[pa.Array] | None:
     return None
 
 
-def _only_data(columns: Sequence[pa.Array], grid: Grid, names: Names) -> bool:
+def _only_data(columns: Sequence[pa.Array], grid: Grid) -> bool:
     """Whether no row needs the closer look that `rows.collect` gives."""
-
-    def row(position: int) -> list[str]:
-        return [column[position].as_py() for column in columns]
-
-    if rows.is_units(row(0), grid.headers, names) or rows.is_note(row(-1)):
+    if rows.is_note([column[-1].as_py() for column in columns]):
         return False
     if any(matches(column, r"^\s*([#%`~]|//|:?---|===)").any() for column in columns[:2]):
         return False
@@ -150,11 +146,14 @@ def read_delimited(text: str, name: str, names: Names, headerless: Sequence[str]
     }
     delimiter, position, headers = _layout(splits, names, headerless)
     grid = Grid(headers, [], {"format": "text", "delimiter": delimiter}, place="line")
-    rows.require_no_data_above(splits[delimiter][:position], grid, name)
+    above = splits[delimiter][: position + (not headers)]
+    if not headers:
+        position = rows.read_header(splits[delimiter], position, grid, names)
+    rows.require_no_data_above(above, grid, name)
     start, first = sum(map(len, head[:position])), position + 1
     rows.require_few_rows(text.count("\n", start), name)
     columns = _split_regular(text, start, grid) if text[start : start + 4096].strip() else None
-    if columns and _only_data(columns, grid, names):
+    if columns and _only_data(columns, grid):
         grid.cells, grid.numbers = columns, range(first, first + len(columns[0]))
         return grid
     return rows.collect(_split(text, start, first, grid, name), grid, names, name)
@@ -163,7 +162,7 @@ def read_delimited(text: str, name: str, names: Names, headerless: Sequence[str]
 def _layout(
     splits: dict[str, list[Row]], names: Names, headerless: Sequence[str]
 ) -> tuple[str, int, list[str]]:
-    """The delimiter, the number of lines above the first row, and the headers."""
+    """The delimiter, the position of the header or else the first row, and assumed headers."""
 
     def merit(delimiter: str) -> tuple[bool, int]:
         head = splits[delimiter]
@@ -176,8 +175,7 @@ def _layout(
 
     delimiter = max(splits, key=merit)
     if merit(delimiter)[0]:
-        position = rows.find_header(splits[delimiter], names)[1]
-        return delimiter, position + 1, rows.header_of(splits[delimiter][position][1])
+        return delimiter, rows.find_header(splits[delimiter], names)[1], []
     if headerless:
         # A comma comes last here: between semicolons or spaces it marks decimals.
         for mark in ("\t", ";", "|", " ", ","):
@@ -192,5 +190,4 @@ def _layout(
         delimiter = " "
     score, position = rows.find_header(splits[delimiter], names)
     widest = max(splits[delimiter], key=lambda row: len(row[1]))
-    number, cells = splits[delimiter][position] if score else widest
-    return delimiter, number, rows.header_of(cells)
+    return delimiter, position if score else widest[0] - 1, []

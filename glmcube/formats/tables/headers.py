@@ -14,8 +14,7 @@ _SIDES = {"n", "s", "e", "w", "north", "south", "east", "west"}
 
 
 @lru_cache(maxsize=4096)
-def split_header(header: str) -> tuple[str, str]:
-    """A header's name, without case, spaces or punctuation, and the unit written after it."""
+def _words_and_unit(header: str) -> tuple[tuple[str, ...], str]:
     plain = unicodedata.normalize("NFKC", header)
     units = [*_BRACKETS.findall(plain), *re.findall("%", plain)[:1]]
     words = re.findall(r"[^\W_]+", _BRACKETS.sub(" ", plain))
@@ -24,7 +23,18 @@ def split_header(header: str) -> tuple[str, str]:
     is_angle = bool(words) and words[0].casefold().startswith(("lat", "lon"))
     while len(words) > 1 and words[-1].casefold() in (_UNITS | _SIDES if is_angle else _UNITS):
         units.insert(0, words.pop())
-    return "".join(words).casefold(), " ".join(dict.fromkeys(units))
+    return tuple(word.casefold() for word in words), " ".join(dict.fromkeys(units))
+
+
+def split_header(header: str) -> tuple[str, str]:
+    """A header's name, without case, spaces or punctuation, and the unit written after it."""
+    words, unit = _words_and_unit(header)
+    return "".join(words), unit
+
+
+def words_of(header: str) -> list[str]:
+    """The words of a header's name, in lower case and in alphabetical order."""
+    return sorted(_words_and_unit(header)[0])
 
 
 class Names:
@@ -42,6 +52,7 @@ class Names:
                 for header in (role, *headers):
                     self._exact.setdefault(header, role)
                     self._loose.setdefault(split_header(header)[0], role)
+                    self._loose.setdefault(" ".join(words_of(header)), role)
 
     def role(self, header: str) -> str | None:
         """The exact spelling comes first, since "Omega" and "omega" are two orbital elements."""
@@ -49,7 +60,8 @@ class Names:
         for role, chosen in self.chosen.items():
             if chosen and (header == chosen or (name and name == split_header(chosen)[0])):
                 return role
-        return self._exact.get(_BRACKETS.sub("", header).strip()) or self._loose.get(name)
+        exact = self._exact.get(_BRACKETS.sub("", header).strip())
+        return exact or self._loose.get(name) or self._loose.get(" ".join(words_of(header)))
 
     def score(self, cells: Sequence[str]) -> int:
         """How many roles a row would fill as the header."""

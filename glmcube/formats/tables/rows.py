@@ -18,11 +18,11 @@ Row: TypeAlias = tuple[int, list[str]]
 
 HEAD_ROWS = 300
 _ROWS_AT_ONCE = 100_000
-_RULE = re.compile(r"[-=:+| ]*[-=]{3}[-=:+| ]*|(```|~~~)\w*")
+_RULE = re.compile(r"#?[-=:+| ]*[-=]{3}[-=:+| ]*|(```|~~~)\w*")
 _COMMENT = re.compile(r"#(?!N/A|NV|[A-Z/0]+[!?])|//|%(?!\w)")
 _UNIT = re.compile(
-    r"(?i)[(\[]?(°.*|deg\w*\b.*|rad(ians?)?|utc?|gmt|au|km|ms|s|%|yyyy.*|iso.*|units?|\w+ since .*)"
-    r"[)\]]?"
+    r"(?i)[(\[]?(°.*|(\+[nsew] )?deg\w*\b.*|rad(ians?)?|utc?|gmt|au|km(/s)?|ms|s|%|yyyy.*|iso.*"
+    r"|units?|\w+ since .*)[)\]]?"
 )
 
 
@@ -97,12 +97,48 @@ def require_no_data_above(head: Sequence[Row], grid: Grid, name: str) -> None:
             )
 
 
-def is_units(cells: Sequence[str], headers: Sequence[str], names: Names) -> bool:
-    """Whether the row under the header gives units."""
-    wanted = [c.strip() for c, header in zip(cells, headers, strict=False) if names.role(header)]
-    numeric = any(re.match(r"[+-]?\.?\d", cell) for cell in wanted)
-    dashes = "-" in wanted and set(wanted) <= {"-", ""}
-    return dashes or (not numeric and any(_UNIT.fullmatch(cell) for cell in wanted))
+def read_header(head: Sequence[Row], position: int, grid: Grid, names: Names) -> int:
+    """Give `grid` the header at `position`, and return how many rows of `head` that uses up.
+
+    The row may be either one of a pair, with names above and units below.
+    """
+    filled = [i for i, (_, cells) in enumerate(head) if i == position or not _is_blank(cells)]
+    at = filled.index(position)
+    grid.headers = header_of(head[position][1])
+    for upper, lower in pairwise(filled[max(at - 1, 0) : at + 2]):
+        above, below = header_of(head[upper][1]), header_of(head[lower][1])
+        if _are_units(below, above, names if upper == position else None):
+            grid.headers, grid.units = _told_apart(above, below, names), below
+            position = lower
+            break
+    return next((i for i in filled if i > position), len(head))
+
+
+def _is_blank(cells: Sequence[str]) -> bool:
+    joined = "".join(cells).strip()
+    return not joined or bool(_RULE.fullmatch(joined))
+
+
+def _are_units(cells: Sequence[str], above: Sequence[str], names: Names | None) -> bool:
+    """Whether a row gives the units of the one above. Under known names, one unit is proof."""
+    wanted = [c for c, header in zip(cells, above, strict=False) if names and names.role(header)]
+    if any(re.match(r"[+-]?\.?\d", cell) for cell in wanted or cells):
+        return False
+    if any(map(_UNIT.fullmatch, wanted)) or set(wanted) - {""} == {"-"}:
+        return True
+    is_pair = len(cells) == len(above) and all(above) and not any(map(is_data, pairwise(cells)))
+    return is_pair and sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > 1
+
+
+def _told_apart(above: Sequence[str], below: Sequence[str], names: Names) -> list[str]:
+    """Headers that repeat are told apart by the row below, and a "+/-" by the one before it."""
+    headers, counts = list(above), Counter(above)
+    for i, (header, unit) in enumerate(zip(above, below, strict=False)):
+        if i and header in ("+/-", "±"):
+            headers[i] = f"{headers[i - 1]} sigma"
+        elif header and counts[header] > 1:
+            headers[i] = unit if names.role(unit) else f"{header} {unit}".strip()
+    return headers
 
 
 def collect(
@@ -126,16 +162,13 @@ def collect(
         chunks.append([pa.array(column, pa.large_string()) for column in columns])
 
     for number, cells in rows:
-        joined = "".join(cells).strip()
-        if not joined or _RULE.fullmatch(joined):
+        if _is_blank(cells):
             continue
         last = cells[-1].strip()
         if len(cells) == width and last == headers[-1] and header_of(cells) == headers:
             grid.skipped["repeated header"] += 1
-        elif _COMMENT.match(joined) and cells[0].strip():
+        elif _COMMENT.match(cells[0].strip()):
             comments.append((number, cells))
-        elif not kept and not grid.units and is_units(cells, headers, names):
-            grid.units = [cell.strip() for cell in cells]
         else:
             kept.append((number, cells))
             if len(kept) > _ROWS_AT_ONCE + HEAD_ROWS:  # the last rows may yet prove to be notes

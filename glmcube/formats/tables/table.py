@@ -1,10 +1,9 @@
 """Any table, from any of the usual formats, with its wanted columns found by name."""
 
-import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyarrow as pa
 
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
-from glmcube.formats.tables import containers
+from glmcube.formats.tables import containers, records
 from glmcube.formats.tables.columns import Column, decimal_mark, tidy
 from glmcube.formats.tables.delimited import read_delimited
 from glmcube.formats.tables.headers import Names, split_header
@@ -34,7 +33,10 @@ _OTHER_FORMATS = {
 
 @dataclass
 class Table:
-    """The columns of a table. `table[role]` is the one that was found for a role."""
+    """The columns of a table. `table[role]` is the one that was found for a role.
+
+    Several columns may fill a role if they agree: as text, or else as read by `meanings[role]`.
+    """
 
     name: str
     columns: list[Column]
@@ -45,14 +47,28 @@ class Table:
     form: dict[str, Any]
     sha256: str | None
     crs: Any
+    meanings: dict[str, Callable[[Column], np.ndarray]] = field(default_factory=dict)
 
     def __contains__(self, role: str) -> bool:
         return role in self.candidates
 
     def __getitem__(self, role: str) -> Column:
         # Settled only now: two columns for a role that is never read do no harm.
-        self.candidates[role] = [_the_one(self.candidates[role], role, self.name, self.can_choose)]
-        return self.candidates[role][0]
+        first, *others = self.candidates[role]
+        for other in others:
+            if other.text.null_count == len(other.text):
+                continue
+            if first.text.null_count == len(first.text):
+                first = other
+            elif not _agree(first, other, self.meanings.get(role, Column.numbers)):
+                choose = ", or name the right one with --column (columns=)"
+                raise InputError(
+                    f"{self.name}: the columns {first.header!r} and {other.header!r} differ, and "
+                    f"either could be the {role}. Rename or remove one"
+                    f"{choose if self.can_choose else ''}."
+                )
+        self.candidates[role] = [first]
+        return first
 
     def numbers(self, role: str, *, small: bool = False) -> np.ndarray:
         """A role's cells as float64, NaN where empty. `small`: no value reaches 1,000."""
@@ -88,9 +104,8 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         name, digest, grid = "DataFrame", None, containers.from_frame(source, "DataFrame")
     elif isinstance(source, str | os.PathLike):
-        name, data = os.fspath(source), decoding.read_bytes(source)
-        digest = hashlib.sha256(data).hexdigest()
-        grid = _grid(decoding.decompress(data, name), name, wanted, headerless, encoding, sheet)
+        name, (data, digest) = os.fspath(source), decoding.unpack(source, table=True)
+        grid = _grid(data, name, wanted, headerless, encoding, sheet)
     else:
         raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame.")
 
@@ -147,7 +162,7 @@ def _grid(
     decoding.require_content(content, name)
     try:
         if looks_like_json(content):
-            grid = containers.from_json(parse_json(content, name), name)
+            grid = records.from_json(parse_json(content, name), name, names)
         else:
             grid = read_delimited(content, name, names, headerless)
     except InputError as error:
@@ -172,20 +187,17 @@ def _decimal(grid: Grid) -> str | None:
     return decimal_mark(tidy(pa.concat_arrays(cells))) if cells else None
 
 
-def _the_one(candidates: list[Column], role: str, name: str, can_choose: bool) -> Column:
-    first, *others = candidates
-    for other in others:
-        if other.text.null_count == len(other.text):
-            continue
-        if first.text.null_count == len(first.text):
-            first = other
-        elif not first.text.equals(other.text):
-            choose = ", or name the right one with --column (columns=)" if can_choose else ""
-            raise InputError(
-                f"{name}: the columns {first.header!r} and {other.header!r} differ, and either "
-                f"could be the {role}. Rename or remove one{choose}."
-            )
-    return first
+def _agree(one: Column, other: Column, meaning: Callable[[Column], np.ndarray]) -> bool:
+    if one.text.equals(other.text) and one.unit == other.unit:
+        return True
+    try:
+        first, second = meaning(one), meaning(other)
+    except InputError:
+        return one.text.equals(other.text)
+    if first.dtype.kind == "f":  # to the digits that a spreadsheet shows
+        slack = 1e-6 * np.fmin(abs(first), 1)
+        return bool(np.isclose(first, second, rtol=0, atol=slack, equal_nan=True).all())
+    return np.array_equal(first, second, equal_nan=first.dtype.kind == "M")
 
 
 def column_option(role: str, header: str) -> str:

@@ -12,8 +12,10 @@ import tomllib
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from glmcube.base import limits
 from glmcube.base.arguments import PathLike
@@ -36,7 +38,10 @@ _OPENERS: dict[bytes, Any] = {
 }
 # Only for the bytes that are not UTF-8: one letter pasted from elsewhere must not spoil the rest.
 _CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
-_BLOCK = 2**24
+_ZIP = b"PK\x03\x04"
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_BLOCK = 2**22
+_HELD = 2**28
 _TOO_BIG = "Split the file, or keep only the rows and columns that are needed."
 
 
@@ -55,20 +60,27 @@ def existing_file(path: PathLike) -> Path:
     return file
 
 
-def read_bytes(path: PathLike, *, limit: int | None = None, head: int = 0) -> bytes:
-    """The file's bytes as they are stored, or only the first `head`. A pipe works too."""
-    limit = limits.DECOMPRESSED_BYTES if limit is None else limit
-    file = existing_file(path)
+@contextmanager
+def _stored(path: PathLike) -> Iterator[IO[bytes]]:
+    """The file as it is stored, open for seeking. A pipe works too."""
     try:
-        with file.open("rb") as stream:
-            if head:
-                return stream.read(head)
-            limits.require_at_most(file.stat().st_size, limit, f"{path}: size in bytes", _TOO_BIG)
-            return stream.read() if file.is_file() else _drain(stream, f"{path}: size", limit)
+        with existing_file(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            limits.require_at_most(
+                size, limits.DECOMPRESSED_BYTES, f"{path}: size in bytes", _TOO_BIG
+            )
+            yield file if file.seekable() else io.BytesIO(_whole(file, f"{path}: size"))
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Check its permissions."
         ) from None
+
+
+def first_bytes(path: PathLike) -> bytes:
+    """Enough of a file to tell its format, or nothing if it cannot be read."""
+    with suppress(OSError), Path(path).open("rb") as file:
+        return file.read(64)
+    return b""
 
 
 def checksum(path: PathLike) -> str:
@@ -77,69 +89,69 @@ def checksum(path: PathLike) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _drain(stream: Any, what: str, limit: int, *, keep: bool = True) -> bytes:
-    blocks, size = [], 0
+def unpack(path: PathLike, *, limit: int | None = None, table: bool = False) -> tuple[bytes, str]:
+    """A file's content, out of gzip, bzip2, xz or a zip of one file, and the file's SHA-256.
+
+    It is measured before it is held: against `limit` in bytes, and a `table` in rows too.
+    """
+    with _stored(path) as file:
+        head = file.read(8)
+        file.seek(0)
+        opener = next((way for magic, way in _OPENERS.items() if head.startswith(magic)), None)
+        try:
+            stream = _unzipped(file, str(path)) if head.startswith(_ZIP) else file
+            stream = opener(file) if opener else stream
+            what = f"{path}: {'size' if stream is file else 'decompressed size'}"
+            content = _whole(stream, what, limit, f"{path}: rows" if table else None)
+        except _DAMAGE as error:
+            if not (opener or head.startswith(_ZIP)):
+                raise
+            raise InputError(
+                f"{path}: the compressed file is damaged or cut off ({error}). "
+                "Copy or download it again."
+            ) from None
+        file.seek(0)
+        return content, hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+
+
+def _whole(stream: Any, what: str, limit: int | None = None, rows: str | None = None) -> bytes:
+    """All of `stream`. A long one is read twice, so that one past a limit is never held."""
+    limit = limits.DECOMPRESSED_BYTES if limit is None else limit
+    blocks, size, count, end = [], 0, 0, b""
     while block := stream.read(min(_BLOCK, limit + 1)):
+        if rows and not size and not block.startswith((b"PAR1", _ZIP)):
+            ends = (b"\n", b"\r") + ((b"},", b"],") if block.lstrip()[:1] in b"[{" else ())
+            end = max(ends, key=block.count)
         size += len(block)
         limits.require_at_most(size, limit, f"{what} in bytes", _TOO_BIG)
-        if keep:
+        # The exact count comes later, when titles and empty lines are known.
+        if end and (count := count + block.count(end)) > limits.ROWS + 1000:
+            limits.require_at_most(count, limits.ROWS, f"{rows} read so far", "Split the file.")
+        if size <= _HELD or not stream.seekable():
             blocks.append(block)
-    return b"".join(blocks)
+    if size <= _HELD or not stream.seekable():
+        return b"".join(blocks)
+    blocks.clear()
+    stream.seek(0)
+    return stream.read(size)
 
 
-def decompress(data: bytes, name: str, *, limit: int | None = None) -> bytes:
-    """Unpack gzip, bzip2, xz or a zip of one file, known by content. Anything else is returned."""
-    limit = limits.DECOMPRESSED_BYTES if limit is None else limit
-    what = f"{name}: decompressed size"
-    try:
-        if data.startswith(b"PK\x03\x04"):
-            return _unzip(data, name, limit)
-        for magic, opener in _OPENERS.items():
-            if data.startswith(magic):
-                # Real tables shrink tenfold. Only a far larger ratio is worth measuring first,
-                # which refuses a decompression bomb without ever holding it.
-                with opener(io.BytesIO(data)) as stream:
-                    plausible = min(limit, 30 * len(data) + _BLOCK)
-                    if len(whole := _drain_some(stream, plausible)) <= plausible:
-                        return whole
-                    del whole
-                    stream.seek(0)
-                    _drain(stream, what, limit, keep=False)
-                    stream.seek(0)
-                    return _drain(stream, what, limit)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+def _unzipped(file: IO[bytes], name: str) -> IO[bytes]:
+    archive = zipfile.ZipFile(file)
+    files = [
+        m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))
+    ]
+    size, what = sum(member.file_size for member in files), f"{name}: decompressed size in bytes"
+    limits.require_at_most(size, limits.DECOMPRESSED_BYTES, what, _TOO_BIG)
+    if "[Content_Types].xml" in archive.namelist():
+        file.seek(0)
+        return file  # a workbook, which openpyxl unpacks
+    if len(files) != 1:
         raise InputError(
-            f"{name}: the compressed file is damaged or cut off ({e}). Copy or download it again."
-        ) from None
-    return data
-
-
-def _drain_some(stream: Any, most: int) -> bytes:
-    """Everything in the stream, or a little more than `most` bytes of it."""
-    blocks, size = [], 0
-    while size <= most and (block := stream.read(min(_BLOCK, most + 1))):
-        blocks.append(block)
-        size += len(block)
-    return b"".join(blocks)
-
-
-def _unzip(data: bytes, name: str, limit: int) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        files = [
-            member
-            for member in archive.infolist()
-            if not member.is_dir() and not member.filename.startswith("__MACOSX/")
-        ]
-        size = sum(member.file_size for member in files)
-        limits.require_at_most(size, limit, f"{name}: decompressed size in bytes", _TOO_BIG)
-        if "[Content_Types].xml" in archive.namelist():
-            return data  # a workbook, which openpyxl unpacks
-        if len(files) != 1:
-            raise InputError(
-                f"{name}: an archive of {len(files)} files. Unpack it and name one of them; "
-                "save an OpenDocument or Numbers sheet as xlsx or CSV."
-            )
-        return archive.read(files[0])
+            f"{name}: an archive of {len(files)} files. Unpack it and name one of them; "
+            "save an OpenDocument or Numbers sheet as xlsx or CSV."
+        )
+    return archive.open(files[0])
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
@@ -170,7 +182,8 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
             )
         text = text.replace("\x00", " ")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        for ending in ("\r\r\n", "\r\n", "\n\r", "\r"):
+            text = text.replace(ending, "\n")
     return text, used
 
 
@@ -187,8 +200,7 @@ def read_text(path: PathLike, *, encoding: str | None = None, limit: int | None 
     `limit` is in bytes after decompression (default: `limits.DECOMPRESSED_BYTES`).
     A file that is neither Unicode nor in `encoding` is read as Windows-1252, with a warning.
     """
-    data = decompress(read_bytes(path, limit=limit), str(path), limit=limit)
-    text, used = decode(data, str(path), encoding)
+    text, used = decode(unpack(path, limit=limit)[0], str(path), encoding)
     if used == GUESSED_ENCODING:
         warnings.warn(
             f"{path} is not UTF-8 and was read as Windows-1252. "

@@ -3,9 +3,11 @@
 import copy
 import hashlib
 import numbers
+import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from glmcube.base import limits
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.formats.tables.columns import Column, option
@@ -20,7 +23,7 @@ from glmcube.formats.tables.table import Table, column_option, read_table
 from glmcube.formats.times.parsing import read_times
 from glmcube.inputs.catalogues import layouts, repeats
 from glmcube.inputs.catalogues.positions import read_positions
-from glmcube.inputs.catalogues.sensors import read_sensors
+from glmcube.inputs.catalogues.sensors import read_sensors, spelled_alike
 from glmcube.inputs.catalogues.time_columns import time_column
 
 COLUMNS = ("time", "lat", "lon", "satellite", "confidence")
@@ -70,7 +73,8 @@ def read_detections(
     Returns
     -------
     The columns `time` (naive UTC), `lat`, `lon`, `satellite` and `confidence`, then the
-    catalogue's other columns of numbers. `attrs` holds `source`, `sha256`, `rows` (read),
+    catalogue's other columns of numbers. The site's list gains `reviewed`: 0 for an event that
+    was published without review, else 1. `attrs` holds `source`, `sha256`, `rows` (read),
     `left_out` (a count for each reason) and `understood` (what `glmcube inspect` shows).
 
     Examples
@@ -101,12 +105,13 @@ def read_detections(
             # What was passed over the first time must not be picked up now.
             own = {role: role for role in (*COLUMNS, "rating") if role in source.columns}
             chosen = dict.fromkeys(layouts.HEADERS, "") | own
-    table = read_table(
-        source, layouts.HEADERS, columns=chosen, encoding=encoding, decimal=decimal, sheet=sheet
-    )
-    understood: dict[str, Any] = {**table.form, "columns": {}, "notes": []}
-    left_out = Counter(table.skipped)
-    values, labels = _values(table, chosen, words, understood, left_out)
+    with limits.within_memory(source, "Keep only the rows and columns that are needed"):
+        table = read_table(
+            source, layouts.HEADERS, columns=chosen, encoding=encoding, decimal=decimal, sheet=sheet
+        )
+        understood: dict[str, Any] = {**table.form, "columns": {}, "notes": []}
+        left_out = Counter(table.skipped)
+        values, labels = _values(table, chosen, words, understood, left_out)
     if repeat_seconds is None:
         scored = not np.isnan(values["confidence"]).all()
         repeat_seconds = repeats.SECONDS if scored or layouts.is_pipeline(table) else 0.0
@@ -132,6 +137,18 @@ def read_detections(
     elif not table.rows and table.sha256:
         warnings.warn(f"{table.name} holds no rows.", GlmcubeWarning, stacklevel=2)
     return frame
+
+
+def read_reference(source: PathLike | pd.DataFrame, **reading: Any) -> pd.DataFrame:
+    """A catalogue to compare with. It need name no sensor, and a meteor is where it began."""
+    chosen = _chosen(reading.get("columns"))
+    saving = {key: reading.get(key) for key in ("encoding", "decimal", "sheet")}
+    table = read_table(source, layouts.HEADERS, columns=chosen, **saving)
+    if layouts.network(table) == "GMN" and "lat" not in table:
+        reading["columns"] = {"lat": "LatBeg", "lon": "LonBeg", **(reading.get("columns") or {})}
+    elif not layouts.network(table) and layouts.sensor_column(table) is None:
+        reading["detected_by"] = reading.get("detected_by") or "reference"
+    return read_detections(source, **reading)
 
 
 def _check_options(words: Mapping[str, Any], sizes: Mapping[str, Any]) -> None:
@@ -173,7 +190,11 @@ def _values(
     left_out: Counter[str],
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
-    lat, lon, placed = read_positions(table)
+    when = partial(read_times, time_format=words["time_format"], timezone=words["timezone"])
+    clocks = ("datetime", "time", "date", "timestamp")
+    table.meanings = dict.fromkeys(clocks, lambda column: when(column)[0])
+    table.meanings |= dict.fromkeys(("satellite", "platform", "sensor"), spelled_alike)
+    lat, lon, placed = read_positions(table, optional="lat" in chosen or not table.candidates)
     clock, timed = time_column(table, optional="time" in chosen or not table.candidates)
     if table.columns and not placed and not timed:
         raise InputError(
@@ -182,9 +203,7 @@ def _values(
         )
     times = np.full(table.rows, "NaT", "datetime64[ns]")
     if clock is not None:
-        times, understood["times"] = read_times(
-            clock, time_format=words["time_format"], timezone=words["timezone"]
-        )
+        times, understood["times"] = when(clock)
     sensors = _sensors(table, words["detected_by"])
     rows, which, labels = read_sensors(sensors, times)
     confidence, scored = layouts.read_confidence(table)
@@ -203,6 +222,7 @@ def _values(
     further, understood["ignored"] = layouts.further_numbers(table, spent)
     if not scored and "confidence" not in chosen:
         _warn_of_unread_scores(table, further)
+    further = layouts.read_reviewed(table) | further
 
     # A column that is empty throughout is one that the catalogue does not have.
     lacking = {
@@ -232,19 +252,21 @@ def _sensors(table: Table, satellite: str | None) -> Column:
         )
     if column is not None:
         return column
-    if not satellite and not layouts.is_cneos(table) and table.columns:
+    satellite = satellite or layouts.network(table)
+    if not satellite and table.columns:
         raise InputError(
             f"{table.name}: no column among {table.listing()} says which satellite detected each "
             f"event. Name it with {column_option('satellite', 'HEADER')}, or give one for all "
             f"rows with {option('detected_by', 'G16')}."
         )
-    label = pa.scalar(satellite or "USG", pa.large_string())
+    label = pa.scalar(satellite or "none", pa.large_string())
     return Column(f"({label} for every row)", pa.repeat(label, table.rows), lambda _: table.name)
 
 
 def _warn_of_unread_scores(table: Table, further: Mapping[str, np.ndarray]) -> None:
     for name in further:
-        if any(word in name.lower() for word in ("conf", "score", "prob")):
+        # Only the site's newer events have an assessmentScore, so a cut would drop the older.
+        if re.search("(?i)^(?!assessment).*(conf|score|prob)", name):
             warnings.warn(
                 f"{table.name}: {name!r} is not read as the confidence, so no threshold applies "
                 f"to it. If it is, say {column_option('confidence', name)}.",

@@ -15,7 +15,8 @@ from glmcube.inputs.catalogues.sensors import sensors_in
 # fmt: off
 HEADERS = {
     "datetime": (
-        "peak brightness date/time", "event time", "event datetime", "detection time", "peak time",
+        "peak brightness date/time", "peak brightness datetime",
+        "event time", "event datetime", "detection time", "peak time",
         "date and time", "utc time", "utc datetime", "obs time", "date-obs", "iso time",
     ),
     "time": ("time of day", "utc", "ut", "heure", "hora", "zeit", "uhrzeit"),
@@ -52,6 +53,20 @@ CHOICES = {
     "rating": (),
 }
 RATINGS = {"low": 1.0, "medium": 2.0, "high": 3.0}
+# From this day on, the site also publishes events that no person has reviewed.
+UNREVIEWED_FROM = np.datetime64("2025-03-06")
+_NETWORKS = {
+    "USG": r"peakbrightnessdate|timepeakbright|\bimpacte\b|calculatedtotalimpactenergy",
+    "GMN": r"\blatbeg\b.*\blatend\b",
+}
+# The Global Meteor Network's headers for what other catalogues hold too.
+_GMN_NAMES = {
+    "Vinit": "speed",
+    "Peak Ht": "altitude",
+    "Peak": "magnitude",
+    "Mass kg": "mass",
+    "Duration": "duration",
+}
 _RESERVED = ("time", "lat", "lon", "satellite", "confidence", "rating")
 
 
@@ -69,9 +84,10 @@ def sensor_column(table: Table) -> Column | None:
     return table[roles[0]] if roles else None
 
 
-def is_cneos(table: Table) -> bool:
-    keys = {split_header(column.header)[0] for column in table.columns}
-    return bool(keys & {"peakbrightnessdatetime", "impacte", "calculatedtotalimpactenergy"})
+def network(table: Table) -> str | None:
+    """The sensor of every row, in the layouts that have no column for it."""
+    keys = " ".join(split_header(column.header)[0] for column in table.columns)
+    return next((name for name, mark in _NETWORKS.items() if re.search(mark, keys)), None)
 
 
 def is_pipeline(table: Table) -> bool:
@@ -83,7 +99,7 @@ def is_pipeline(table: Table) -> bool:
 
 
 def is_rating(column: Column) -> bool:
-    return column.is_text and column.holds(rf"(?i)^\s*({'|'.join(RATINGS)})\.?\s*$")
+    return column.is_text and column.holds(rf"(?i)^\s*({'|'.join(RATINGS)}|auto)\.?\s*$")
 
 
 def read_confidence(table: Table) -> tuple[np.ndarray, list[Column]]:
@@ -132,10 +148,21 @@ def read_rating(table: Table) -> tuple[np.ndarray, Column] | None:
     return None
 
 
+def read_reviewed(table: Table) -> dict[str, np.ndarray]:
+    """For the site's list, 0 for an event that it published without review and 1 for the rest."""
+    marks = [
+        matches(column.text, "(?i)^auto$")
+        for column in table.columns
+        # Not createdBy, which is "auto" for reviewed events too.
+        if split_header(column.header)[0] in ("confidencerating", "publishedby") and column.is_text
+    ]
+    return {"reviewed": 1.0 - np.any(marks, axis=0)} if marks else {}
+
+
 def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndarray], list[str]]:
     """The other columns of numbers, under names that can be stored, and the headers of the rest."""
     further: dict[str, np.ndarray] = {}
-    ignored = []
+    ignored, usual = [], _GMN_NAMES if network(table) == "GMN" else {}
     for column in table.columns:
         if not column.header or column in used:
             continue
@@ -143,7 +170,7 @@ def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndar
         if is_label or (numbers := column.numbers_or_none()) is None:
             ignored.append(column.header)
             continue
-        name = column.header
+        name = usual.get(column.header, column.header)
         if not name.isidentifier():
             name = "_".join(re.findall(r"[^\W_]+", name.lower())) or "column"
         name = name if name.isidentifier() else f"column_{name}"

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 
 from glmcube.base.errors import InputError
 from glmcube.formats.tables.columns import Column, flags, floats, matches
+from glmcube.formats.tables.headers import words_of
 from glmcube.formats.tables.table import Table, column_option
 
 _SIDES = {"lat": ("n(?:orth)?", "s(?:outh)?"), "lon": ("e(?:ast)?", "w(?:est)?")}
@@ -19,10 +21,21 @@ _SEXAGESIMAL = (
     rf"(?: ?(?P<seconds>{_PART}) ?(?:[\"”]|['′’]{{2}})?)?$"
 )
 _NO_POSITION = (-999, -999.9, -999.99, -9999, -99999, 999, 9999, 99999)
+_LATITUDE = re.compile(r"(geo|[a-z])?lat(it\w*|[a-df-z]?|beg\w*|end|\d+)|coord\w*|northing|latl\w+")
+# With a hemisphere or a degree sign, or as a pair in one cell.
+_WRITTEN = r"^([\d.,]+ ?[NS]|[NS] ?[\d.,]+)($|\W)|^[+-]?[\d.,]+ ?°[^CF]|-?\d\.\d+[,; ]+-?\d+\.\d"
+_OTHER_QUANTITY = re.compile(
+    r"(?i)dur|energ|mag|bright|speed|vel|alt|height|mass|score|conf|frac|hour|solar|\b(km|kt|s)\b"
+)
 
 
-def read_positions(table: Table) -> tuple[np.ndarray, np.ndarray, dict[str, Column]]:
+def read_positions(
+    table: Table, *, optional: bool
+) -> tuple[np.ndarray, np.ndarray, dict[str, Column]]:
     """Latitude and longitude in degrees, NaN where unknown, and the columns that gave them."""
+    for axis in _SIDES:
+        sides = table.candidates.get(f"{axis}_side", [None])[0]
+        table.meanings[axis] = partial(_degrees, sides=sides, axis=axis)
     if "lat" in table or "lon" in table:
         for have, lack in (("lat", "lon"), ("lon", "lat")):
             if lack not in table:
@@ -38,15 +51,36 @@ def read_positions(table: Table) -> tuple[np.ndarray, np.ndarray, dict[str, Colu
     elif "x" in table and "y" in table:
         used = {"lat": table["y"], "lon": table["x"]}
     else:
-        for column in table.columns:
-            if re.search(r"(?i)(^|[^a-z])lat(itude)?($|[^a-z])", column.header):
-                raise InputError(
-                    f"{table.name}: no column has a usual name for the position. Name them, as in "
-                    f"{column_option('lat', column.header)} and likewise for lon."
-                )
+        if not optional:
+            _require_no_other_positions(table)
         return np.full(table.rows, np.nan), np.full(table.rows, np.nan), {}
     lat, lon = (_degrees(used[axis], used.get(f"{axis}_side"), axis) for axis in ("lat", "lon"))
     return *_checked(lat, lon, used["lat"], used["lon"]), used
+
+
+def _require_no_other_positions(table: Table) -> None:
+    """Positions under unknown names must not pass for no positions."""
+    used = [column for columns in table.candidates.values() for column in columns]
+    others = [column for column in table.columns if column not in used]
+    suspects = [c for c in others if any(map(_LATITUDE.fullmatch, words_of(c.header)))]
+    suspects = suspects or [c for c in others if c.is_text and c.holds(_WRITTEN)]
+    if not suspects and len(angles := [c for c in others if _could_be_degrees(c)]) > 1:
+        suspects = angles
+    if suspects := [c.header for c in suspects if "sigma" not in c.header]:
+        raise InputError(
+            f"{table.name}: no column has a usual name for the position, but "
+            f"{' or '.join(map(repr, suspects[:6]))} may hold it. If so, name a column for each of "
+            f"lat and lon, as in {column_option('lat', suspects[0])}; if not, say "
+            f"{column_option('lat', '')}."
+        )
+
+
+def _could_be_degrees(column: Column) -> bool:
+    numbers = None if _OTHER_QUANTITY.search(column.header) else column.numbers_or_none()
+    if numbers is None:
+        return False
+    known = numbers[np.isfinite(numbers) & ~np.isin(numbers, _NO_POSITION)]
+    return bool((np.abs(known) <= 360).all() and ((known % 1 != 0) | (known < 0)).any())
 
 
 def _checked(
@@ -83,7 +117,7 @@ def _degrees(column: Column, sides: Column | None, axis: str) -> np.ndarray:
         )
         return np.where(flipped, -np.abs(degrees), degrees)
     if re.fullmatch(
-        rf"(?i)(°|deg(rees?)?)?[ _]*(positive |\+)?{negative}( positive)?", column.unit
+        rf"(?i)(°|deg(rees?)?)?[ _]*(positive |\+)?{negative}( positive| deg)?", column.unit
     ):
         column.refuse(
             (degrees < 0) & ~has_side,

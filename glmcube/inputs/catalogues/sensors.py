@@ -48,6 +48,12 @@ def _label(number: str, word: str) -> str:
     return _BEFORE_LAUNCH.get(letter) or ("GOES-East" if letter == "E" else "GOES-West")
 
 
+def spelled_alike(column: Column) -> np.ndarray:
+    """Each row's satellites, in one spelling and one order."""
+    codes, spellings = pd.factorize(column.text.fill_null("").to_numpy(zero_copy_only=False))
+    return np.array([",".join(sorted(sensors_in(spelling))) for spelling in spellings])[codes]
+
+
 def read_sensors(column: Column, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """One entry for each satellite of each row: the row, and an index into the labels."""
     encoded = pc.dictionary_encode(column.cells if column.is_numeric else column.plain_text())

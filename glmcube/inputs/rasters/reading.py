@@ -146,15 +146,15 @@ def _opened(file: str, variable: str | None) -> Iterator["xr.DataArray"]:
     from glmcube.inputs.rasters.text_grids import read_text_grid
 
     with tempfile.TemporaryDirectory() as folder:
-        local, data = file, decoding.read_bytes(file, head=64)
+        local, data = file, decoding.first_bytes(file)
         if not data.startswith(_TIFF + _NETCDF):
-            data = decoding.decompress(decoding.read_bytes(file), file)
+            data = decoding.unpack(file)[0]
             if data.startswith(_PICTURES):
                 raise InputError(f"{file}: a picture, not data. Get the GeoTIFF, NetCDF or CSV.")
             if not data.startswith(_TIFF + _NETCDF) and data[:5].lower() != b"ncols":
                 yield read_text_grid(file, data, variable)
                 return
-            if data != decoding.read_bytes(file):
+            if not data.startswith(decoding.first_bytes(file)):
                 local = str(Path(folder) / "unpacked")
                 Path(local).write_bytes(data)
         try:
