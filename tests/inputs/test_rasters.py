@@ -156,6 +156,64 @@ def test_a_folder_or_pattern_is_averaged_where_it_has_values(tmp_path, saved):
         read_raster(tmp_path)
 
 
+def test_maps_in_groups(tmp_path):
+    path, bare = tmp_path / "groups.nc", WORLD.drop_vars(["lat", "lon"])
+    groups = {"/": WORLD.coords.to_dataset(), "Rain": bare.to_dataset(name="Mean")}
+    xr.DataTree.from_dict(groups).to_netcdf(path)
+    for spec in (path, f"{path}:Rain/Mean", f"{path}:/Rain/Mean", f"{path}:Mean"):
+        np.testing.assert_array_equal(at_centres(spec), VALUES)
+    np.testing.assert_array_equal(at_centres(xr.DataTree.from_dict(groups)), VALUES)
+    (WORLD[::-1] + 1).rename("Mean").to_netcdf(path, "a", group="Snow/Daily")
+    np.testing.assert_array_equal(at_centres(f"{path}:Daily/Mean"), VALUES + 1)
+    with pytest.raises(InputError, match="several maps: Rain/Mean, Snow/Daily/Mean"):
+        read_raster(f"{path}:Mean")
+
+
+@pytest.mark.parametrize(
+    "along",
+    [
+        {"record": np.array(["2021-01-01", "2021-02-01"], "datetime64[ns]")},
+        {"record": [20210101, 20210201]},
+        {"record": ["2021-01", "2021-02"]},
+        {"record": xr.date_range("2021-01-01", periods=2, calendar="noleap", use_cftime=True)},
+        {"record": ("record", [0, 1], {"axis": "T"})},
+        {"record": ("record", [0, 6], {"units": "hours"})},
+        {"when": ("record", [0, 1], {"units": "days since 2021-01-01"})},
+    ],
+    ids=range(7),
+)
+def test_times_are_known_by_their_values(along):
+    layers = xr.concat([WORLD - 1, WORLD + 1], "record")
+    np.testing.assert_array_equal(at_centres(layers.assign_coords(along)), VALUES)
+    with pytest.raises(InputError, match="only times are averaged"):
+        read_raster(layers.assign_coords(record=[1000, 2000]))
+
+
+HEIGHT = 35786023.0
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [("rad", 1), ("microradian", 1e6), ("degrees", np.degrees(1)), ("", 1), ("km", HEIGHT / 1e3)],
+)
+def test_scan_angles_keep_their_projection_or_are_refused(tmp_path, unit, size):
+    angles = np.array([-0.1, 0, 0.1]) * size
+    about = {
+        axis: {"units": unit, "standard_name": f"projection_{axis}_coordinate"} for axis in "xy"
+    }
+    view = pyproj.CRS(f"+proj=geos +h={HEIGHT} +lon_0=-75 +sweep=x +ellps=GRS80").to_cf()
+    disk = xr.Dataset(
+        {"v": (("y", "x"), VALUES[:3, :3], {"grid_mapping": "view"}), "view": ((), 0, view)},
+        {axis: (axis, angles, about[axis]) for axis in "xy"},
+    )
+    disk.to_netcdf(tmp_path / "disk.nc")
+    # 0.05 rad from the nadir is 16.6° of longitude along the equator.
+    for spec in (tmp_path / "disk.nc", disk, disk.set_coords("view")["v"].drop_attrs(deep=False)):
+        np.testing.assert_array_equal(read_raster(spec).sample(0, [-59, -58]), VALUES[1, 1:3])
+    with pytest.raises(InputError, match=r"coordinate system \(CRS\)"):
+        read_raster(disk["v"])
+
+
 def test_variables_and_bands_are_chosen_by_name(tmp_path):
     path = tmp_path / "two.nc"
     xr.Dataset({"rain": WORLD, "snow": WORLD + 1, "weights": WORLD.lat * 2}).to_netcdf(path)

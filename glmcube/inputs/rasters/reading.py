@@ -2,74 +2,87 @@
 
 import glob
 import hashlib
+import numbers
 import os
 import re
-import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from glmcube.base import limits
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.formats.text import decoding
 from glmcube.inputs.rasters.grids import Raster
 
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["Raster", "read_raster"]
+    from glmcube.inputs.rasters.packing import Reading
 
 _SUFFIX = re.compile(r"(?i)\.(tiff?|nc4?|cdf|csv|tsv|asc)(\.(gz|bz2|xz|zip))?$")
-_TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
-_CLASSIC = (b"CDF\x01", b"CDF\x02")
-_NETCDF = (*_CLASSIC, b"CDF\x05", b"\x89HDF")
-_PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
 
 
-def read_raster(spec: "PathLike | xr.DataArray | Raster", *, fill: float | None = None) -> Raster:
+def read_raster(
+    spec: "PathLike | xr.DataArray | Raster", *, fill: float | None = None, keep_zeros: bool = False
+) -> Raster:
     """Read a map into memory. Fill values become NaN, and fine maps are averaged to about 0.1°.
 
     Parameters
     ----------
     spec
-        A file, `file.nc:variable`, `file.tif:band`, a folder or glob whose rasters are averaged
-        wherever they have a value, or a DataArray.
+        A file, `file.nc:variable`, `file.nc:group/variable`, `file.tif:band`, a folder or glob
+        whose rasters are averaged wherever they have a value, or a DataArray.
     fill
-        A further value that means missing.
+        A further value that means missing, as it is stored or after scaling.
+    keep_zeros
+        Read a declared fill value of 0 as a real zero. Maps of lightning often declare one.
 
     Returns
     -------
     The map, which `build_cube` takes as a covariate and whose `sample(lat, lon)` gives its value at
     points.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> rain = xr.DataArray([[1, 2], [3, -1]], {"lat": [-45, 45], "lon": [-90, 90]})
+    >>> read_raster(rain, fill=-1).sample(lat=10, lon=[-75, 75]).tolist()
+    [3.0, nan]
     """
     # Workers import this module only to unpickle a Raster, and need none of GDAL.
     import xarray as xr
 
-    from glmcube.inputs.rasters import pixels
+    from glmcube.inputs.rasters import opening, packing, pixels
 
+    if not isinstance(fill, numbers.Real | None) or not isinstance(keep_zeros, bool):
+        raise InputError("Give fill as one number, and keep_zeros as True or False.")
     if isinstance(spec, Raster):
         return spec
-    if isinstance(spec, xr.Dataset):
-        spec = _variable(spec, None, "Dataset")
-    if isinstance(spec, xr.DataArray):
-        name = "DataArray" if spec.name is None else str(spec.name)
-        raster = pixels.load(spec, name, fill)
-        arrays = (raster.values, raster.x_edges, raster.y_edges)
-        sums = [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
-        sums += [str(raster.crs), raster.units]
-    elif isinstance(spec, str | os.PathLike):
-        name, files, variable = _files(os.fspath(spec))
-        raster = _average(files, variable, fill)
-        sums = sorted(map(decoding.checksum, files)) + [
-            str(x) for x in (variable, fill) if x is not None
-        ]
-    else:
-        raise InputError(f"Cannot read a {type(spec).__name__}. Give a path or a DataArray.")
+    if isinstance(spec, xr.Dataset | xr.DataTree):
+        groups = spec.to_dict() if isinstance(spec, xr.DataTree) else {"/": spec}
+        spec = opening.chosen_map(groups, None, type(spec).__name__)
+    reading = packing.Reading(fill, keep_zeros, from_files=not isinstance(spec, xr.DataArray))
+    with limits.within_memory(spec, "Coarsen it to about 0.1°"):
+        if isinstance(spec, xr.DataArray):
+            name = "DataArray" if spec.name is None else str(spec.name)
+            raster = pixels.load(spec, name, reading)
+            arrays = (raster.values, raster.x_edges, raster.y_edges)
+            sums = [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
+            sums += [str(raster.crs), raster.units]
+        elif isinstance(spec, str | os.PathLike):
+            name, files, variable = _files(os.fspath(spec))
+            raster = _average(files, variable, reading)
+            sums = sorted(map(decoding.checksum, files))
+            sums += [str(x) for x in (variable, fill, keep_zeros or None) if x is not None]
+        else:
+            raise InputError(f"Cannot read a {type(spec).__name__}. Give a path or a DataArray.")
+    for doubt in reading.doubts.values():
+        warnings.warn(doubt, GlmcubeWarning, stacklevel=2)
     if np.isnan(raster.values).all():
         raise InputError(f"{name}: every pixel is missing. Check the variable and its fill value.")
     digest = sums[0] if len(sums) == 1 else hashlib.sha256(" ".join(sums).encode()).hexdigest()
@@ -79,7 +92,7 @@ def read_raster(spec: "PathLike | xr.DataArray | Raster", *, fill: float | None 
 def _files(spec: str) -> tuple[str, list[str], str | None]:
     """The name to record, the files that `spec` stands for, and the variable after its colon."""
     stem, _, variable = spec.rpartition(":")
-    named = len(stem) > 1 and variable and not re.search(r"[\\/]", variable)
+    named = len(stem) > 1 and variable and not re.search(r"\\|^//", variable)
     for pattern, chosen in [(spec, None), *([(stem, variable)] if named else [])]:
         path = Path(os.path.expanduser(pattern))  # noqa: PTH111
         if os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
@@ -102,12 +115,12 @@ def _files(spec: str) -> tuple[str, list[str], str | None]:
     raise InputError(f"{decoding.existing_file(stem if named else spec)}: not a regular file.")
 
 
-def _average(files: Sequence[str], variable: str | None, fill: float | None) -> Raster:
-    from glmcube.inputs.rasters import pixels
+def _average(files: Sequence[str], variable: str | None, reading: "Reading") -> Raster:
+    from glmcube.inputs.rasters import opening, pixels
 
     def read(file: str) -> Raster:
-        with _opened(file, variable) as data:
-            return pixels.load(data, file, fill)
+        with opening.opened(file, variable) as data:
+            return pixels.load(data, file, reading)
 
     first = read(files[0])
     if len(files) == 1:
@@ -136,108 +149,3 @@ def _require_alike(first: Raster, other: Raster) -> None:
             f"{other.source} is in {other.units!r} and {first.source} in {first.units!r}, so they "
             "cannot be averaged. Keep the files of one quantity."
         )
-
-
-@contextmanager
-def _opened(file: str, variable: str | None) -> Iterator["xr.DataArray"]:
-    """The map in a file, still unread where the format allows. The content decides the format."""
-    from rasterio.errors import RasterioError
-
-    from glmcube.inputs.rasters.text_grids import read_text_grid
-
-    with tempfile.TemporaryDirectory() as folder:
-        local, data = file, decoding.first_bytes(file)
-        if not data.startswith(_TIFF + _NETCDF):
-            data = decoding.unpack(file)[0]
-            if data.startswith(_PICTURES):
-                raise InputError(f"{file}: a picture, not data. Get the GeoTIFF, NetCDF or CSV.")
-            if not data.startswith(_TIFF + _NETCDF) and data[:5].lower() != b"ncols":
-                yield read_text_grid(file, data, variable)
-                return
-            if not data.startswith(decoding.first_bytes(file)):
-                local = str(Path(folder) / "unpacked")
-                Path(local).write_bytes(data)
-        try:
-            if data.startswith(_NETCDF):
-                opened = _netcdf(local, variable, file, classic=data[:4] in _CLASSIC)
-            else:
-                opened = _gdal(local, variable, file, "GTiff" if data[:4] in _TIFF else "AAIGrid")
-            with opened as array:
-                yield array
-        except InputError:
-            raise
-        except (OSError, RuntimeError, ValueError, TypeError, LookupError, RasterioError) as error:
-            raise InputError(
-                f"{file}: the raster is damaged or cut off ({error}). Download it again."
-            ) from None
-
-
-@contextmanager
-def _netcdf(path: str, variable: str | None, name: str, *, classic: bool) -> Iterator[Any]:
-    import xarray as xr
-
-    with xr.open_dataset(
-        path,
-        # netCDF4 reads the missing end of a classic file as zeros; SciPy notices.
-        engine="scipy" if classic else "netcdf4",
-        decode_times=False,
-        decode_timedelta=False,
-        decode_coords="all",
-        cache=False,
-    ) as dataset:
-        yield _variable(dataset, variable, name)
-
-
-def _variable(dataset: "xr.Dataset", variable: str | None, name: str) -> "xr.DataArray":
-    from glmcube.inputs.rasters.axes import find_axis
-
-    axes = [axis for axis in (find_axis(dataset, "x"), find_axis(dataset, "y")) if axis]
-    dataset = dataset.set_coords(axes)
-    plane = {dataset[axis].dims[0] for axis in axes}
-    maps = [str(k) for k, v in dataset.data_vars.items() if v.ndim > 1 and plane <= set(v.dims)]
-    if not maps:
-        raise InputError(f"{name}: no variable is a map. Give one with latitude and longitude.")
-    if variable is None and len(maps) > 1:
-        raise InputError(
-            f"{name}: holds several maps: {', '.join(maps)}. Choose one, as in {name}:{maps[0]}"
-        )
-    if variable is not None and variable not in maps:
-        raise InputError(f"{name}: no map named {variable!r}. {choices(variable, maps)}")
-    return dataset[variable or maps[0]]
-
-
-@contextmanager
-def _gdal(path: str, band: str | None, name: str, driver: str) -> Iterator[Any]:
-    import rasterio
-    import rioxarray
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        source = rasterio.open(Path(path).absolute(), driver=driver)
-    with source:
-        if source.transform.is_identity or source.transform.b or source.transform.d:
-            raise InputError(
-                f"{name}: the image is not placed on the Earth, or is rotated. Georeference it, "
-                "or regrid it with `gdalwarp -t_srs EPSG:4326`."
-            )
-        colours = [colour.name for colour in source.colorinterp]
-        if band is None and "red" in colours:
-            raise InputError(f"{name}: a colour picture, not data. Get the floating-point GeoTIFF.")
-        if "palette" in colours:
-            message = f"{name} has a colour table: its values may be colour numbers, not data."
-            warnings.warn(message, GlmcubeWarning, stacklevel=2)
-        bands = [str(i) for i, colour in enumerate(colours, 1) if colour != "alpha"]
-        named = {label: str(i) for i, label in enumerate(source.descriptions, 1) if label}
-        if (band is None and len(bands) > 1) or (band and named.get(band, band) not in bands):
-            raise InputError(
-                f"{name}: choose a band, as in {name}:1. {choices(band, [*bands, *named])}"
-            )
-        index = int(named.get(band or "1", band or "1")) - 1
-        # Unscaled, since rioxarray applies the first band's scale to every band.
-        every: Any = rioxarray.open_rasterio(source, masked=True, cache=False)
-        with closing(every):
-            data = every.isel(band=index)
-            scaling = {"scale_factor": source.scales[index], "add_offset": source.offsets[index]}
-            data.attrs = {"units": source.units[index] or data.attrs.get("units")}
-            data.attrs |= scaling if tuple(scaling.values()) != (1, 0) else {}
-            yield data
