@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "names",
         nargs="*",
         metavar="NAME",
-        help="machine, human, cneos, showers, cloud or lightning (default: all)",
+        help="machine, human, cneos, showers, cloud, granvik or lightning (default: all)",
     )
     add(
         "--from",
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="another address for NAME, or a file or folder to copy in (repeatable)",
     )
     add("--refresh", action="store_true", help="download again what the cache already holds")
-    add("--timeout", type=float, default=60, metavar="S", help="seconds of silence (default 60)")
+    add("--timeout", type=float, metavar="S", help="seconds of silence (default 60; human 300)")
     add("--retries", type=int, default=3, metavar="N", help="further tries (default 3)")
 
 

@@ -31,6 +31,8 @@ def arriving(path: Path) -> Iterator[Path]:
     remove_drafts(place)
     with drafting(place) as draft:
         yield Path(draft.path)
+        if path.is_file() and Path(draft.path).is_dir():
+            path.unlink()  # a folder cannot be moved onto a file
 
 
 def files_of(path: Path) -> list[Path]:

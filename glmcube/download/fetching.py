@@ -1,6 +1,5 @@
 """Fill the cache. A data set appears in it whole and checked, or not at all."""
 
-import hashlib
 import os
 import shutil
 import sys
@@ -12,7 +11,7 @@ from pathlib import Path
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.download import cache
-from glmcube.download.sources import MONTHS, SOURCES, Source
+from glmcube.download.sources import SOURCES, Source
 from glmcube.download.transfer import DownloadError, download
 
 
@@ -21,26 +20,28 @@ def fetch(
     *,
     origins: Mapping[str, PathLike] | None = None,
     refresh: bool = False,
-    timeout: float = 60,
+    timeout: float | None = None,
     retries: int = 3,
     progress: bool = True,
 ) -> dict[str, Path]:
     """Download the paper's data into the cache.
 
-    Everything is tried before an `OSError` lists what failed. The two maps, which a study can do
-    without, only warn unless they were asked for by name.
+    Everything is tried before an `OSError` lists what failed. The maps and the orbits, which a
+    study can do without, only warn unless they were asked for by name.
 
     Parameters
     ----------
     names
-        Any of machine, human, cneos, showers, cloud and lightning; by default all.
+        Any of machine, human, cneos, showers, cloud, granvik and lightning; by default all.
     origins
         For a name, another address, or a file or folder of your own to copy in. An address for
-        cloud has `{month}` where 2021-01 and so on belong.
+        cloud with `{month}` in it stands for twelve maps, from 2021-01 to 2021-12.
     refresh
         Download again what the cache already holds. The old copy stays until the new one is whole.
-    timeout, retries
-        Seconds of silence before a try is given up, and further tries of each address.
+    timeout
+        Seconds of silence before a try is given up. Default: 60, and 300 for human.
+    retries
+        Further tries of each address.
     progress
         Whether to say on standard error what is being done.
 
@@ -55,9 +56,9 @@ def fetch(
     for name in (*named, *own):
         if name not in SOURCES:
             raise InputError(f"There is nothing named {name!r} to fetch. {choices(name, SOURCES)}")
-    if not 0 < timeout <= 86_400 or retries < 0:
+    if not (timeout is None or 0 < timeout <= 86_400) or retries < 0:
         raise InputError("Give a timeout from above 0 to 86,400 seconds, and 0 or more retries.")
-    get = partial(download, timeout=timeout, retries=retries, bar=progress and sys.stderr.isatty())
+    bar = progress and sys.stderr.isatty()
     say = partial(print, file=sys.stderr) if progress else lambda _: None
     folder = cache.cache_folder()
     folder.mkdir(parents=True, exist_ok=True)
@@ -66,13 +67,14 @@ def fetch(
         for name in dict.fromkeys([*(named or SOURCES), *own]):
             source = SOURCES[name]
             path, origin = folder / source.file, own.get(name)
+            get = partial(download, timeout=timeout or source.timeout, retries=retries, bar=bar)
             try:
                 if cache.files_of(path) and origin is None and not (refresh and source.addresses):
                     say(f"{name}: {_verify(source, path)}")
                 else:
                     if origin or source.addresses:
                         say(f"{name}: getting {source.about}")
-                    cache.note(path, _obtain(source, path, origin, get, say))
+                    cache.note(path, _obtain(source, path, origin, get))
                 paths[name] = path
             except DownloadError as error:
                 failure = f"{name}: {error}. {source.advice}".strip()
@@ -108,52 +110,34 @@ def _verify(source: Source, path: Path) -> str:
     return f"already there, from {entry['date']}"
 
 
-def _obtain(
-    source: Source,
-    path: Path,
-    origin: str | None,
-    get: Callable[..., str],
-    say: Callable[[str], None],
-) -> list[str]:
+def _obtain(source: Source, path: Path, origin: str | None, get: Callable[..., str]) -> list[str]:
     """Put a checked copy at `path`, and return where it came from."""
     if origin is not None and not origin.startswith(("http://", "https://")):
         return [_copy(source, Path(origin).expanduser(), path)]
     addresses = (origin,) if origin else source.addresses
     if not addresses:
         raise DownloadError(f"{source.about} is not in the cache")
-    if not source.monthly:
-        return [get(addresses, path, source.check)]
     if "{month}" not in addresses[0]:
-        raise InputError(f"{origin}: write {{month}} in the address where {MONTHS[0]} belongs.")
-    # Part of a year would average to a season, so the months wait aside until all are there.
-    waiting = path.with_name(
-        f".{path.name}.{hashlib.sha256(repr(addresses).encode()).hexdigest()[:8]}"
-    )
-    waiting.mkdir(exist_ok=True)
-    origins = []
-    for month in MONTHS:
-        file = waiting / f"MODAL2_M_CLD_FR_{month}.CSV.gz"
-        noted = waiting / f".{month}"
-        if not (file.exists() and noted.exists()):
-            say(f"  {month}")
-            mirrors = [address.replace("{month}", month) for address in addresses]
-            noted.write_text(get(mirrors, file, source.check), encoding="utf-8")
-        origins.append(noted.read_text(encoding="utf-8"))
+        return [get(addresses, path, source.check)]
+    # Part of a year would average to a season, so the months arrive together or not at all.
     with cache.arriving(path) as draft:
-        waiting.rename(draft)
-    return origins
+        draft.mkdir()
+        months = [f"2021-{month:02}" for month in range(1, 13)]
+        return [
+            get([addresses[0].replace("{month}", month)], draft / f"{month}.csv", source.check)
+            for month in months
+        ]
 
 
 def _copy(source: Source, origin: Path, path: Path) -> str:
     source.check(origin)
     with cache.arriving(path) as draft:
-        if source.monthly:
-            if not (files := cache.files_of(origin)):
-                raise InputError(f"{origin}: not a file or a folder. Put the maps in one folder.")
+        if origin.is_dir():
             draft.mkdir()
-            for file in files:
+            for file in cache.files_of(origin):
                 shutil.copyfile(file, draft / file.name)
-            source.check(draft)
-        else:
+        elif origin.is_file():
             shutil.copyfile(origin, draft)
+        else:
+            raise InputError(f"{origin}: not a file or a folder. Put the maps in one folder.")
     return str(origin.absolute())

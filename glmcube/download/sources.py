@@ -1,16 +1,25 @@
 """What there is to fetch: each data set's addresses, and how to tell a good copy."""
 
+import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from glmcube.base.errors import InputError
-from glmcube.formats.text import decoding
+import numpy as np
 
-MONTHS = tuple(f"2021-{month:02}" for month in range(1, 13))
-_NEO = "https://neo.gsfc.nasa.gov/archive/csv/MODAL2_M_CLD_FR/MODAL2_M_CLD_FR_{month}.CSV.gz"
-_PAPER = "anthonyozerov/bolide-stats"
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.text import decoding
+from glmcube.geometry import iau
+
+_PAPER = (
+    "https://raw.githubusercontent.com/anthonyozerov/bolide-stats/adbf70a/data/{}",
+    # This form also serves a file that is kept in Git LFS.
+    "https://github.com/anthonyozerov/bolide-stats/raw/adbf70a/data/{}",
+)
+_GRANVIK = "Granvik+_2018_Icarus"
+_CNEOS_VERSION = "1.2"
 _FLASH = "LISOTD_HRFC_V2.3.2015.nc"
 
 
@@ -24,12 +33,10 @@ class Source:
     check: Callable[[Path], None]
     advice: str = ""
     optional: bool = False
-    monthly: bool = False
+    timeout: float = 60
 
 
 def _catalogue(path: Path) -> None:
-    import warnings
-
     from glmcube.inputs.catalogues.detections import read_detections
 
     with warnings.catch_warnings(action="ignore"):
@@ -38,44 +45,66 @@ def _catalogue(path: Path) -> None:
         raise InputError(f"{path}: the list holds no detection with a time and a position.")
 
 
-def _showers(path: Path) -> None:
-    content, _ = decoding.decode(decoding.unpack(path)[0], str(path))
+def _fireballs(path: Path) -> None:
+    _catalogue(path)
+    # The service's documentation promises its format only for the version that it describes.
+    if signature := re.search(r'"signature"\s*:\s*\{([^}]*)', _text(path)):
+        found = re.search(r'"version"\s*:\s*"?([^",\s]+)', signature[1])
+        if not found or found[1] != _CNEOS_VERSION:
+            warnings.warn(
+                f"cneos: the reply is version {found[1] if found else 'unknown'} of the Fireball "
+                f"API, and glmcube knows {_CNEOS_VERSION}. It could be read, but check its columns "
+                "with `glmcube inspect`.",
+                GlmcubeWarning,
+                stacklevel=2,
+            )
+
+
+def _text(path: Path) -> str:
+    content = decoding.decode(decoding.unpack(path)[0], str(path))[0]
     decoding.require_content(content, str(path))
-    rows = [line.rstrip() for line in content.split("\n") if line.startswith('"') and "|" in line]
-    if not rows:
-        raise InputError(f"{path}: the list holds no shower.")
-    if rows[-1].count("|") < min(row.count("|") for row in rows[:-1] or rows):
-        raise InputError(f"{path}: the list ends in the middle of a row.")
+    return content
+
+
+def _showers(path: Path) -> None:
+    _text(path)
+    iau.read_solutions(path)
+
+
+def _orbits(path: Path) -> None:
+    from glmcube.formats.tables.table import read_table
+
+    elements = dict.fromkeys("aei", ())
+    table = read_table(path, elements, required=list(elements), headerless=list(elements))
+    if not np.isfinite([table.numbers(element) for element in elements]).all(axis=0).any():
+        raise InputError(f"{path}: the list holds no orbit.")
 
 
 def _map(path: Path, variable: str = "") -> None:
     from glmcube.inputs.rasters import read_raster
 
-    read_raster(f"{path}:{variable}" if variable else path)
+    read_raster(f"{path}:{variable}" if variable else path, keep_zeros=True)
 
 
 SOURCES = {
     "machine": Source(
         "machine.csv",
         "the paper's table of pipeline detections",
-        (
-            f"https://raw.githubusercontent.com/{_PAPER}/adbf70a/data/pipeline-dedup.csv",
-            # This form also serves a file that is kept in Git LFS.
-            f"https://github.com/{_PAPER}/raw/adbf70a/data/pipeline-dedup.csv",
-        ),
+        tuple(address.format("pipeline-dedup.csv") for address in _PAPER),
         _catalogue,
     ),
     "human": Source(
         "human.json",
-        "the human-vetted list of GLM bolides",
+        "NASA's published list of GLM bolides",
         ("https://neo-bolide.ndc.nasa.gov/service/event/public",),
         _catalogue,
+        timeout=300,  # one reply of about 30 MB, which the server is slow to begin
     ),
     "cneos": Source(
         "cneos.json",
         "the CNEOS table of fireballs",
         ("https://ssd-api.jpl.nasa.gov/fireball.api",),
-        _catalogue,
+        _fireballs,
     ),
     "showers": Source(
         "iau_showers.txt",
@@ -89,14 +118,19 @@ SOURCES = {
     ),
     "cloud": Source(
         "cloud",
-        "twelve months of Terra MODIS cloud fraction",
-        (f"https://web.archive.org/web/2025id_/{_NEO}", _NEO),
+        "the paper's map of Terra MODIS cloud fraction",
+        tuple(address.format("cloud-avg.txt") for address in _PAPER),
         _map,
-        "NASA closed its Earth Observations site in September 2026, and the Internet Archive may "
-        "lack these months. If you have maps of cloud fraction (0 to 1), add them with: "
-        "glmcube fetch cloud --from cloud=FOLDER",
+        "If you have maps of cloud fraction (0 to 1), add them with: "
+        "glmcube fetch cloud --from cloud=FILE_OR_FOLDER",
         optional=True,
-        monthly=True,
+    ),
+    "granvik": Source(
+        "granvik.dat.gz",
+        "the 802,000 orbits of Granvik et al. 2018",
+        (f"https://www.mv.helsinki.fi/home/mgranvik/data/{_GRANVIK}/{_GRANVIK}.dat.gz",),
+        _orbits,
+        optional=True,
     ),
     "lightning": Source(
         _FLASH,

@@ -1,5 +1,6 @@
 """The IAU Meteor Data Center's shower lists, which hold several solutions for each shower."""
 
+import csv
 import re
 import warnings
 from collections.abc import Iterator
@@ -10,6 +11,15 @@ from glmcube.formats.text import decoding
 
 # The lists before 2022 write LaSun for LoS, and have no Flags.
 _NUMBERS = {"solar_longitude": "los", "right_ascension": "ra", "declination": "de", "speed": "vg"}
+# Meteor libraries ship the lists without their headings. The number of cells tells the edition.
+_ORBIT = "a q e peri node inc n group cg origin remarks ote"
+_BEFORE_2022 = f"lp iauno adno code name activity s los ra de dra dde vg {_ORBIT} cited"
+_UNHEADED = {
+    26: _BEFORE_2022,
+    28: _BEFORE_2022,
+    36: "lp iauno adno code s date name activity losb lose los ra de dra dde vg lor s_lor lar "
+    f"theta phi flags {_ORBIT} l-t cited",
+}
 # Jenniskens et al. 2016 is a series of papers in one volume.
 _PREFERRED = re.compile(r"2016Icar\.\.266\.\.\d+J|2016, Icarus, 266")
 # Twice the usual half-width of a source period: two such windows would not even overlap.
@@ -19,22 +29,25 @@ _REMEDY = "Give the Meteor Data Center's streamestablisheddata.txt or streamfull
 Solution = dict[str, str]
 
 
+def _headings(line: str) -> list[str]:
+    words = re.sub(r"shower name[^\s|]*", "name", line.lower()).replace("parent body", "origin")
+    return re.findall(r'[^\s|":#]+', re.sub(r"\bref\w+", "cited", words).replace("lasun", "los"))
+
+
 def _solutions(lines: list[str], path: PathLike) -> Iterator[Solution]:
     header: list[str] = []
     for number, line in enumerate(lines, 1):
-        if re.match(r"\s*:\s*LP\s+IAUNo\s", line):
-            # The one heading with a space in it.
-            words = re.sub(r"shower name\S*", "name", line.strip()[1:].lower())
-            header = words.replace("lasun", "los").split()
-        elif line.strip() and line.strip()[0] not in ":+":
-            cells = [cell.strip(' \t"') for cell in line.split("|")]
+        place = f"{path}, line {number}"
+        if re.match(r"(?i)\W*LP\W+IAUNo\W", line):
+            header = _headings(line)
+        elif line.strip() and line.strip()[0] not in ":+#":
+            cells = [cell.strip(' \t"') for cell in next(csv.reader([line], delimiter="|"))]
+            header = header or _UNHEADED.get(len(cells), "").split()
             if not {"code", "name", *_NUMBERS.values()} <= set(header):
-                raise InputError(f"{path}, line {number}: no IAU column names above. {_REMEDY}")
-            # Later headings do not match the cells one to one, but the reference is always last.
-            if len(cells) <= header.index("n" if "n" in header else "vg") + 1:
-                raise InputError(f"{path}, line {number}: the row is cut short. {_REMEDY}")
-            place = f"{path}, line {number}"
-            yield dict(zip(header, cells, strict=False)) | {"place": place, "cited": cells[-1]}
+                raise InputError(f"{place}: no IAU column names above. {_REMEDY}")
+            if len(cells) <= header.index("cited" if "cited" in header else "vg"):
+                raise InputError(f"{place}: the row is cut short. {_REMEDY}")
+            yield {"cited": ""} | dict(zip(header, cells, strict=False)) | {"place": place}
 
 
 def read_solutions(path: PathLike) -> dict[str, list[Solution]]:

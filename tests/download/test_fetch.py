@@ -1,18 +1,17 @@
-"""Every address here is a server on loopback that the test starts. The replies are made up."""
+"""The replies are made up, and come from the server on loopback of conftest.py."""
 
 import gzip
 import hashlib
 import json
-import threading
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pooch
 import pytest
 
 from glmcube import GlmcubeWarning, InputError, read_detections
 from glmcube.base import limits
 from glmcube.cli import main
-from glmcube.download import cache_folder, fetch, sources, transfer
+from glmcube.download import cache_folder, fetch, sources
 from glmcube.inputs.rasters import read_raster
 
 EVENT = {"datetime": 1628863509000, "latitude": 1, "longitude": 2, "detectedBy": "GLM-16"}
@@ -22,52 +21,15 @@ GOOD = {
     "/machine": b"datetime,latitude,longitude,detectedBy\n2021-08-13 14:05:09,1,2,G16\n",
     "/human": json.dumps({"data": [EVENT]}).encode(),
     "/cneos": json.dumps({"count": "1", "fields": FIELDS, "data": [FIREBALL]}).encode(),
-    "/showers": b': title\n"1"|"AAA"|"10"\n"2"|"BBB"|"20"\n',
-    **{
-        f"/cloud{month}": gzip.compress(f"{number},0,0,0\n0,0,0,99999\n".encode())
-        for number, month in enumerate(sources.MONTHS)
-    },
+    "/showers": b":LP IAUNo Code name LoS Ra De Vg References\n1|1|AAA|Aids|10|20|30|40|Someone\n",
+    "/cloud": b"5.5e-01 0 0 0\nnan 0 0 0\n",
+    "/granvik": gzip.compress(b" 1.5 0.5 10.0 20.0 30.0 40.0 21.0\n" * 2),
 }
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.asked.append(self.path)
-        queued = self.server.replies.get(self.path)
-        reply = queued.pop(0) if queued else GOOD.get(self.path, 404)
-        if reply == "silence":
-            self.server.done.wait(5)
-        elif isinstance(reply, int):
-            self.send_error(reply)
-        else:
-            self.send_response(200)
-            if reply == "cut off":
-                reply = GOOD[self.path]
-                self.send_header("Content-Length", str(len(reply) + 100))
-            self.end_headers()
-            self.wfile.write(reply)
-
-    def log_message(self, *_):
-        pass
-
-
 @pytest.fixture(autouse=True)
-def server(tmp_path, monkeypatch):
-    """Stands in for every service. `replies[path]` are sent before the good one."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.replies, server.done = [], {}, threading.Event()
-        server.root = f"http://127.0.0.1:{server.server_port}"
-        for name, source in sources.SOURCES.items():
-            address = f"{server.root}/{name}" + "{month}" * source.monthly
-            local = replace(source, addresses=(address,) * bool(source.addresses))
-            monkeypatch.setitem(sources.SOURCES, name, local)
-        monkeypatch.setattr(transfer, "FIRST_PAUSE_SECONDS", 0)
-        monkeypatch.setenv("GLMCUBE_CACHE", str(tmp_path / "my cache"))
-        monkeypatch.setenv("no_proxy", "*")
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.done.set()
-        server.shutdown()
+def services(server):
+    server.good = GOOD
 
 
 def record():
@@ -77,12 +39,15 @@ def record():
 def test_one_command_fills_the_cache_and_a_second_downloads_nothing(server, capsys):
     assert main(["fetch"]) == 0
     assert "Earthdata login" in capsys.readouterr().err
-    assert set(record()) == {"machine.csv", "human.json", "cneos.json", "iau_showers.txt", "cloud"}
+    assert set(record()) == {"machine.csv", "human.json", "cneos.json", "iau_showers.txt"} | {
+        "cloud",
+        "granvik.dat.gz",
+    }
     entry = record()["human.json"]
     assert entry["sha256"] == {"human.json": hashlib.sha256(GOOD["/human"]).hexdigest()}
     assert entry["from"] == [f"{server.root}/human"]
     assert read_detections(cache_folder() / "cneos.json").lon[0] == -2
-    assert read_raster(cache_folder() / "cloud").sample(45, -135) == 5.5
+    assert read_raster(cache_folder() / "cloud").sample(45, -135) == 0.55
     server.asked.clear()
     assert main(["fetch"]) == 0
     assert server.asked == []
@@ -100,7 +65,9 @@ def test_one_command_fills_the_cache_and_a_second_downloads_nothing(server, caps
         ("cneos", b'{"count": "0"}', "holds no detection"),
         ("cneos", 503, "status 503"),
         ("showers", b"<html>Moved</html>", "a web page"),
-        ("showers", GOOD["/showers"][:-8], "middle of a row"),
+        ("showers", GOOD["/showers"][:-12], "cut short"),
+        ("cloud", b"<html>This site has closed</html>", "a web page"),
+        ("granvik", GOOD["/granvik"][:-9], "damaged or cut off"),
     ],
 )
 def test_a_bad_reply_is_retried_and_never_replaces_a_good_copy(server, name, reply, cause):
@@ -139,15 +106,38 @@ def test_a_reply_past_the_limit_is_dropped(monkeypatch):
         fetch("human", retries=0)
 
 
-def test_part_of_a_year_is_not_used_and_a_rerun_resumes(server):
-    server.replies[f"/cloud{sources.MONTHS[9]}"] = [404]
-    with pytest.warns(GlmcubeWarning) as caught:
-        assert "cloud" not in fetch()
-    assert "--from cloud=FOLDER" in str(caught[0].message)
-    assert not (cache_folder() / "cloud").exists()
-    server.asked.clear()
-    assert read_raster(fetch("cloud")["cloud"]).sample(45, -135) == 5.5
-    assert server.asked == [f"/cloud{month}" for month in sources.MONTHS[9:]]
+def test_the_slow_site_gets_longer_unless_a_timeout_is_given(monkeypatch):
+    waits, real = [], pooch.HTTPDownloader
+    monkeypatch.setattr(
+        pooch, "HTTPDownloader", lambda **k: waits.append(k["timeout"]) or real(**k)
+    )
+    assert main(["fetch", "machine", "human"]) == 0
+    fetch("human", refresh=True, timeout=7)
+    assert waits == [60, 300, 7]
+
+
+def test_another_version_of_the_fireball_service_is_warned_of(server, recwarn):
+    reply = json.loads(GOOD["/cneos"])
+    versions = [reply | {"signature": {"version": version}} for version in ("1.2", "2.0")]
+    server.replies["/cneos"] = [json.dumps(each).encode() for each in versions]
+    fetch("cneos")
+    assert not [each for each in recwarn if each.category is GlmcubeWarning]
+    with pytest.warns(GlmcubeWarning, match="version 2.0 of the Fireball API"):
+        fetch("cneos", refresh=True)
+
+
+def test_the_cloud_map_may_be_one_file_or_a_whole_year(server, saved):
+    def cloud(origin):
+        return read_raster(fetch("cloud", origins={"cloud": origin})["cloud"]).sample(45, -135)
+
+    assert cloud(saved("0.25 nan 0 0\n0 0 0 0\n", "cloud-avg.txt")) == 0.25
+    months = {f"/2021-{n:02}": gzip.compress(b"%d,0,0,0\n0,0,0,99999\n" % n) for n in range(1, 13)}
+    server.good, server.replies = GOOD | months, {"/2021-10": [404]}
+    with pytest.raises(OSError, match="2021-10: .* status 404"):
+        cloud(server.root + "/{month}")
+    assert read_raster(cache_folder() / "cloud").sample(45, -135) == 0.25
+    assert cloud(server.root + "/{month}") == 6.5
+    assert cloud(f"{server.root}/cloud") == 0.55
 
 
 def test_own_files_are_checked_and_copied_in(server, saved, tmp_path):
