@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 import pydantic
 
-from glmcube.base.arguments import keyword_options, kinds_of, names_of
+from glmcube.base.arguments import Time, keyword_options, kinds_of, names_of
 from glmcube.base.errors import InputError, choices
 from glmcube.base.intervals import iso
 from glmcube.formats.times.parsing import parse_instant
@@ -18,6 +18,10 @@ NAME_RULE = "a name has up to 64 letters, digits and _ . + - and starts with a l
 
 Name = Annotated[str, pydantic.StringConstraints(pattern=NAME_PATTERN)]
 Instant = Annotated[str, pydantic.BeforeValidator(lambda value: iso(parse_instant(value, "date")))]
+Instants = Annotated[
+    list[Instant],
+    pydantic.BeforeValidator(lambda v: names_of(v) if isinstance(v, str | list) else [v]),
+]
 Names = Annotated[
     list[str],
     pydantic.BeforeValidator(lambda value: names_of(value) if isinstance(value, str) else value),
@@ -61,6 +65,8 @@ def settings_of(function: Callable[..., Any], *left_out: str) -> Any:
 
 def _in_a_file(annotation: Any) -> Any:
     """The form that an argument of this type takes in TOML."""
+    if Sequence[Time] in kinds_of(annotation):
+        return Instants
     kinds = {get_origin(kind) or kind for kind in kinds_of(annotation)}
     forms = {date: Instant, os.PathLike: str, Sequence: Names, Iterable: int | list[int]}
     return next((form for kind, form in forms.items() if kind in kinds), annotation)
