@@ -26,3 +26,10 @@ def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
     return xr.DataTree.from_dict(groups)
+
+
+def bambi_priors(model: Any) -> dict[str, Any]:
+    """The `bambi.Prior` of each term and other parameter, by its name in the PyMC model."""
+    parameters = dict(model.parameters if hasattr(model, "parameters") else model.components)
+    terms = parameters.pop("mu").terms.values()
+    return {each.alias or each.name: each.prior for each in (*terms, *parameters.values())}

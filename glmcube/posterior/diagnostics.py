@@ -14,7 +14,8 @@ MOST_R_HAT, LEAST_ESS = 1.01, 400
 
 _PARAMETERS = (
     *("coefficient", "global_scale", "local_scale", "slab_variance", "alpha", "hyperparameter"),
-    *("rate", "flux", "efficiency"),
+    *("rate", "flux", "efficiency", "multiplier"),
+    *("share", "entry_exponent", "shower_count", "shower_profile"),
 )
 _POINTS = {"latitude": [-50, -25, 25, 50], "aoi": [2.5, 5, 7.5]}
 
@@ -116,7 +117,10 @@ def _extrapolations(posterior: xr.DataTree) -> list[str]:
     data = cluster.load(data.isel(seed=0))
     seen, found = data["exposure"].sum("source_period") > 0, []
     for name, curve, low, high in (("lat", "Flux", -42, 42), ("aoi", "Efficiency", 2, 7)):
-        least, most = (float(f(data[name].where(seen))) for f in (np.nanmin, np.nanmax))
+        values = data[name].where(seen)
+        if values.isnull().all():  # A cube of the whole globe has no angles.
+            continue
+        least, most = float(values.min()), float(values.max())
         if least > low or most < high:
             found.append(
                 f"{curve} outside {name} = {least:.1f} to {most:.1f}° is extrapolated, as the "

@@ -4,8 +4,12 @@ import pytest
 from making import QUICK
 
 import glmcube
-from glmcube.models import sampler
-from glmcube.models.bambi.coordinates import in_fast_coordinates
+from glmcube.models.bambi import density, other_priors
+from glmcube.models.bambi.engine import make_bambi_model, translated
+from glmcube.models.bambi.translation import in_python
+from glmcube.models.options import FitOptions
+from glmcube.models.plan import make_plan
+from glmcube.models.seed import prepare
 from glmcube.posterior.prediction import seed_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -75,7 +79,7 @@ def test_our_expected_counts_and_likelihood_are_those_of_the_bambi_model(cube, p
                 for dim in backend.named_vars_to_dims.get(variable.name, ())
             ]
             values[variable] = coefficient[labels].to_numpy().reshape(shape)
-    with sampler.compiling("in Python alone"):
+    with in_python():
         theirs = backend["mu"].eval(values, on_unused_input="ignore")
     # Bambi's intercept is at the centre of the predictors, so it alone may differ.
     ratio = fit.mean()[0].ravel() / theirs
@@ -83,36 +87,121 @@ def test_our_expected_counts_and_likelihood_are_those_of_the_bambi_model(cube, p
     assert fit.mean().sum() / 2 == pytest.approx(int(cube["count"].sum()), rel=0.1)
 
 
-def test_the_fast_coordinates_keep_the_bambi_density(cube):
-    model = glmcube.bambi_model(cube, formula="land + (1|satellite)")
-    backend, data = model.backend.model, model.data
-    columns = {
-        "Intercept": np.ones((len(data), 1)),
-        "land": data[["land"]].to_numpy() - data["land"].mean(),
-        "1|satellite": np.eye(2)[data["satellite"].cat.codes],
-    }
-    names = ["1|satellite_sigma", "Intercept", "land", "1|satellite_offset", "1|satellite"]
-    arrays = data["count"].to_numpy(float), np.exp(data["log_exposure"].to_numpy())
-    with sampler.compiling("in Python alone"):
-        fast = in_fast_coordinates(backend, columns, *arrays, names)
-        results = fast.replace_rvs_by_values([fast[f"result_{k}"] for k in range(4)])
-        results, ours = (
-            fast.compile_fn(outputs, inputs=fast.value_vars, point_fn=False)
-            for outputs in (results, fast.logp())
-        )
-        theirs = backend.compile_logp()
+def table(dist, **parameters):
+    return {"dist": dist} | parameters
 
-    def original(point):
-        sigma, *rest = results(point[0], point[1:])
-        return np.hstack([np.log(sigma), *rest])
+
+def grouped(sigma, mu=0):
+    return bmb.Prior("Normal", mu=mu, sigma=sigma)
+
+
+def design_of(cube, **options):
+    plan, cells = make_plan(cube, FitOptions(**options))
+    _, rows, design = prepare(plan, cells.isel(seed=0))
+    return design, rows
+
+
+NAMED = {
+    "Intercept": table("StudentT", nu=3, mu=0.2, sigma=2),
+    "land": table("Cauchy", alpha=-0.1, beta=0.7),
+    "cloud": table("Laplace", mu=0.3, b=2),
+    "stereo": table("Uniform", lower=-2, upper=1),
+    "poly(lat, 2)": table("TruncatedNormal", mu=[0.1, 0.2], sigma=2, lower=-1),
+    "poly(aoi, 2)": table("TruncatedNormal", sigma=[1, 3], lower=-1, upper=[2, 3]),
+    "land:cloud": table("Exponential", lam=3),
+    "land:stereo": table("Gamma", alpha=2, beta=5),
+    "cloud:stereo": table("Gamma", mu=0.3, sigma=0.2),
+    "I(land ** 2)": table("InverseGamma", mu=0.3, sigma=0.2),
+    "I(cloud ** 2)": table("LogNormal", mu=-1, sigma=0.5),
+    "I(land ** 3)": table("HalfStudentT", nu=4, sigma=0.3),
+    "I(cloud ** 3)": table("HalfCauchy", beta=0.3),
+    "alpha": table("InverseGamma", alpha=3, beta=20),
+}
+OTHERS = {
+    "formula": "land + cloud + poly(lat, 3) + (1|satellite) + stereo",
+    "priors": {
+        "land": bmb.Prior("Logistic", mu=0, s=2),
+        "stereo": bmb.Prior("Horseshoe"),
+        "poly(lat, 3)": bmb.Prior("ZeroSumNormal", sigma=2),
+        "1|satellite": grouped(bmb.Prior("HalfNormal", tau=4)),
+    },
+}
+CASES = {
+    "Bambi's priors": {"formula": "bs(lat, df=4) + land + satellite + (land|satellite)"},
+    "groups of several columns": OPTIONS,
+    "every prior with a name": {
+        "formula": " + ".join(list(NAMED)[1:-1]),
+        "family": "negativebinomial",
+        "priors": NAMED,
+    },
+    "nothing to whiten": {
+        "formula": "land",
+        "priors": dict.fromkeys(["Intercept", "land"], table("Uniform")),
+    },
+    "other priors": OTHERS,
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_compiled_density_and_gradient_are_those_of_the_bambi_model(cube, case):
+    design, rows = design_of(cube, **CASES[case])
+    ours = translated(design, rows)[0]
+    assert bool(ours.data[0].others) == (case == "other priors")
+    with in_python():
+        model = make_bambi_model(design, rows).backend.model
+        first = model.initial_point(0)
+        named = model.replace_rvs_by_values([model[name] for name in ours.sizes])
+        theirs = model.compile_fn([model.logp(), *named], inputs=model.value_vars, point_fn=False)
+    shapes = [first[value.name].shape for value in model.value_vars]
+    gradient, steps = np.empty_like(ours.start), 1e-5 * np.eye(len(ours.start))
+
+    def original(points):
+        return density.unwhitened(np.atleast_2d(points), *ours.data[:2])[0]
+
+    def at(point):
+        return density.log_density(point, gradient, ours.data)
 
     gaps = []
-    for point in np.random.default_rng(0).normal(size=(4, 5)):
-        x = original(point)
-        at = {"1|satellite_sigma_log__": x[0], "Intercept": x[1], "land": x[2], names[3]: x[3:]}
-        slopes = [(original(point + d) - original(point - d)) / 2e-5 for d in 1e-5 * np.eye(5)]
-        gaps.append(ours(point[0], point[1:]) - theirs(at) - np.linalg.slogdet(slopes)[1])
+    for x in ours.start + np.random.default_rng(0).normal(0, 0.5, (4, len(steps))):
+        parts = np.split(original(x)[0], np.cumsum([np.prod(shape, dtype=int) for shape in shapes]))
+        logp, *values = theirs(
+            *(part.reshape(shape) for part, shape in zip(parts, shapes, strict=False))
+        )
+        slopes = (original(x + steps) - original(x - steps)) / 2e-5
+        gaps.append(at(x) - logp - np.linalg.slogdet(slopes)[1])
+        for found, value in zip(ours.results(x).values(), values, strict=True):
+            np.testing.assert_allclose(found, np.ravel(value), rtol=1e-12)
     assert np.ptp(gaps) < 1e-6
+    numerical = [(at(x + step) - at(x - step)) / 2e-5 for step in steps]
+    at(x)
+    np.testing.assert_allclose(gradient, numerical, rtol=1e-6, atol=1e-5)
+
+
+def test_other_priors_are_compiled_once_for_all_seeds_and_thresholds(cube, results):
+    first = translated(*design_of(cube, **OTHERS))[0].data[0].others
+    count = len(other_priors._compiled)
+    other = results.cubes["machine"].sel(seed=1)
+    posterior = glmcube.fit(other, min_confidence=0.9, **OTHERS, **QUICK)
+    assert first and len(other_priors._compiled) == count
+    lat = [f"poly(lat, 3)[{k}]" for k in range(3)]
+    total = posterior["posterior"]["coefficient"].sel(term=lat).sum("term")
+    np.testing.assert_allclose(total, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        (table("Normal", sigma=-1), "for land is no distribution"),
+        (table("Uniform", lower=1, upper=0), "for land is no distribution"),
+        (table("StudentT", nu=0), "for land is no distribution"),
+        (table("Gamma", alpha=-1, beta=1), "for land is no distribution"),
+        (table("Normal", sigma=[1, 2, 3]), "land"),
+        (table("Normal", tau=1), "Normal has no 'tau'"),
+    ],
+)
+def test_an_impossible_prior_is_refused(cube, prior, message):
+    with pytest.raises(glmcube.InputError, match=message):
+        glmcube.fit(cube, formula="land", priors={"land": prior})
 
 
 def test_loo_works_after_nutpie_and_prefers_the_right_model(cube, posterior):

@@ -1,79 +1,25 @@
 """Fitting a design as a real Bambi model."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import bambi as bmb
 import numpy as np
-import nutpie
+import pymc as pm
 import xarray as xr
 
-from glmcube.base.errors import InputError, choices
-from glmcube.base.progress import log
+from glmcube.base.errors import InputError
+from glmcube.formats.formulas import NAMESPACE
 from glmcube.models import sampler
-from glmcube.models.bambi.coordinates import in_fast_coordinates
+from glmcube.models.bambi import density
+from glmcube.models.bambi.priors import given_priors
+from glmcube.models.bambi.translation import Translation, in_python, translate
 from glmcube.models.design import BIAS, RATE, Design, joined_terms
-from glmcube.models.formulas import NAMESPACE
 from glmcube.models.rows import Rows
-
-# A settings file can name these and nothing else.
-_DISTRIBUTIONS = {
-    "Normal": ("mu", "sigma"),
-    "StudentT": ("nu", "mu", "sigma"),
-    "Cauchy": ("alpha", "beta"),
-    "Laplace": ("mu", "b"),
-    "Uniform": ("lower", "upper"),
-    "TruncatedNormal": ("mu", "sigma", "lower", "upper"),
-    "HalfNormal": ("sigma",),
-    "HalfStudentT": ("nu", "sigma"),
-    "HalfCauchy": ("beta",),
-    "Exponential": ("lam",),
-    "Gamma": ("alpha", "beta", "mu", "sigma"),
-    "InverseGamma": ("alpha", "beta", "mu", "sigma"),
-    "LogNormal": ("mu", "sigma"),
-}
-
-
-def _prior(given: Any, place: str) -> Any:
-    """A `bambi.Prior`, from itself or from a table such as {dist = "Normal", sigma = 1}."""
-    if isinstance(given, bmb.Prior):
-        return given
-    name = given.get("dist") if isinstance(given, Mapping) else None
-    if not isinstance(name, str) or name not in _DISTRIBUTIONS:
-        raise InputError(
-            f"{place}: give a bambi.Prior, or a table whose `dist` names a distribution. "
-            + choices(name, _DISTRIBUTIONS)
-        )
-    arguments = {key: value for key, value in given.items() if key != "dist"}
-    for key, value in arguments.items():
-        if key not in _DISTRIBUTIONS[name]:
-            raise InputError(
-                f"{place}: {name} has no {key!r}. {choices(key, _DISTRIBUTIONS[name])}"
-            )
-        if not isinstance(value, int | float | list):
-            arguments[key] = _prior(value, f"{place}.{key}")
-    return bmb.Prior(name, **arguments)
-
-
-def _priors(design: Design) -> dict[str, Any]:
-    """The user's priors by Bambi's term names. Bambi 0.17 would ignore a misspelt one."""
-    options = design.plan.options
-    names = ["Intercept", *(term.term.name for term in design.terms), "common", "group_specific"]
-    names += ["alpha"] if options.family == "negativebinomial" else []
-    known = {name.replace(" ", ""): name for name in names}
-    priors = {}
-    for name, given in (options.priors or {}).items():
-        key = name.replace(" ", "")
-        key = key[1:-1] if key.startswith("(") else key
-        if key not in known:
-            raise InputError(f"priors: the model has no term {name!r}. {choices(name, names)}")
-        priors[known[key]] = _prior(given, f"priors.{name}")
-    return priors
 
 
 def _alias(name: str) -> str:
-    """nutpie and Bambi 0.21 fail together on a comma in a dimension's name."""
+    """nutpie, should the user choose it, fails on a comma in a dimension's name."""
     return re.sub(r",\s*", "; ", name)
 
 
@@ -83,7 +29,7 @@ def make_bambi_model(design: Design, rows: Rows) -> bmb.Model:
         count=rows.count.sum(axis=1).astype(int),
         log_exposure=np.log(rows.exposure.sum(axis=1) / rows.unit),
     )
-    priors = _priors(design)
+    priors = given_priors(design)
     formula = f"count ~ {joined_terms(design.plan)} + offset(log_exposure)"
     try:
         model = bmb.Model(
@@ -97,35 +43,30 @@ def make_bambi_model(design: Design, rows: Rows) -> bmb.Model:
     return model
 
 
+def pymc_model(design: Design, rows: Rows, periods: list[str]) -> pm.Model:
+    """The PyMC model that Bambi builds, and `sample_bambi_model` samples."""
+    return make_bambi_model(design, rows).backend.model
+
+
+def translated(design: Design, rows: Rows) -> tuple[Translation, dict[str, np.ndarray]]:
+    """The Bambi model for the sampler, and the means at which each term's columns are centred."""
+    columns, means = {"Intercept": np.ones((len(rows.frame), 1))}, {}
+    for term in (*design.part(BIAS), *design.part(RATE)):
+        name, matrix = _alias(term.term.name), term.values(rows.frame)
+        # Bambi samples the intercept at the mean of the common terms.
+        means[name] = np.zeros(matrix.shape[1]) if term.grouped else matrix.mean(axis=0)
+        columns[name] = matrix - means[name]
+    with in_python():
+        return translate(make_bambi_model(design, rows), columns), means
+
+
 def sample_bambi_model(design: Design, rows: Rows, **options: Any) -> sampler.Draws:
     """Coefficients per unit of each column, and the model's other parameters."""
-    terms = {_alias(term.term.name): term for term in (*design.part(BIAS), *design.part(RATE))}
-    matrices = {name: term.values(rows.frame) for name, term in terms.items()}
-    # Bambi samples the intercept at the mean of the common terms.
-    means = {
-        name: np.zeros(matrix.shape[1]) if terms[name].grouped else matrix.mean(axis=0)
-        for name, matrix in matrices.items()
-    }
-    columns = {"Intercept": np.ones((len(rows.frame), 1))}
-    columns |= {name: matrices[name] - means[name] for name in terms}
-    with sampler.compiling((design.plan.formulas, design.plan.options.family)):
-        log.info("compiling the Bambi model")
-        model = make_bambi_model(design, rows).backend.model
-        free = [rv.name for rv in model.free_RVs if not rv.name.endswith("_offset")]
-        names = list(dict.fromkeys([*columns, *free]))
-        count, exposure = rows.count.sum(axis=1), rows.exposure.sum(axis=1) / rows.unit
-        compiled = nutpie.compile_pymc_model(
-            in_fast_coordinates(model, columns, count, exposure, names)
-        )
-    draws = sampler.sample(compiled, **options)
-
-    sizes = draws.statistics["diverging"].shape
-    sampled = {
-        name: draws.variables[f"result_{number}"].values.reshape(*sizes, -1)
-        for number, name in enumerate(names)
-    }
+    model, means = translated(design, rows)
+    draws = sampler.sample_density(density.log_density, model.data, model.start, **options)
+    sampled = model.results(draws.variables["x"].values)
     intercept = sampled.pop("Intercept")[..., 0] - np.log(rows.unit)
-    slopes = [sampled.pop(name) for name in terms]
+    slopes = [sampled.pop(name) for name in means]
     for slope, mean in zip(slopes, means.values(), strict=True):
         intercept = intercept - np.einsum("cdk,k->cd", slope, mean)
     coefficient = np.concatenate([intercept[..., None], *slopes], axis=-1)

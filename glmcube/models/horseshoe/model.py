@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from glmcube.base.jit import jit
 from glmcube.models import sampler
-from glmcube.models.native import jit
 from glmcube.models.poisson.kernels import log_likelihood, whiten, whiten_backward
 from glmcube.models.poisson.likelihood import PoissonData
 

@@ -1,6 +1,6 @@
 """Compiled values and gradients for the sampler's inner loop.
 
-They hold no model choices: `horseshoe` states the model, and `ops` hands these to PyTensor.
+They hold no priors: each engine states its own.
 """
 
 import math
@@ -8,7 +8,7 @@ import math
 import numba
 import numpy as np
 
-from glmcube.models.native import jit
+from glmcube.base.jit import jit
 
 # Rows are handled in blocks that stay in the processor's first cache for value and gradient.
 BLOCK = 256
@@ -43,8 +43,30 @@ def exp_in_place(values: np.ndarray) -> None:
         values[i] = series * np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
 
 
+@jit(fastmath={"contract"})
+def log1p_in_place(values: np.ndarray) -> None:
+    """log(1 + x) to rounding error for x from 0 up, likewise."""
+    for i in range(len(values)):
+        x = values[i]
+        whole = np.float64(1.0 + x)
+        # 1 + x = 2ᵏ m with m between √½ and √2. The constant is the bits of 1 less those of √½.
+        exponent = np.int64((whole.view(np.int64) + 0x95F619980C433) >> 52)
+        m = np.int64(whole.view(np.int64) - ((exponent - 1023) << 52)).view(np.float64)
+        k = np.int64(exponent | 0x4330000000000000).view(np.float64) - (2.0**52 + 1023)
+        # log m = 2 artanh s.
+        s = (m - 1.0) / (m + 1.0)
+        t = s * s
+        t2 = t * t
+        low = (1 / 3 + t * (1 / 5)) + t2 * (1 / 7 + t * (1 / 9))
+        middle = (1 / 11 + t * (1 / 13)) + t2 * (1 / 15 + t * (1 / 17))
+        series = low + t2 * t2 * (middle + t2 * t2 * (1 / 19 + t * (1 / 21)))
+        # What rounding took from 1 + x comes back to first order.
+        small = 2 * s * t * series + (x - (whole - 1.0)) / whole
+        values[i] = k * 0.6931471805599453 + (2 * s + small)
+
+
 @_inlined
-def _add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
+def add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
     """out += weights x, for x as column × row, whose first `powers` are powers of the first."""
     if powers:
         a, b, c, d, e, f = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
@@ -64,7 +86,7 @@ def _add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: in
 
 
 @_inlined
-def _subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
+def subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
     """out −= x weights, likewise."""
     if powers:
         a = b = c = d = e = f = 0.0
@@ -111,13 +133,13 @@ def _subtract_means(
     for b in range(len(columns)):
         for i in range(BLOCK):
             bias[i] = total[i] = 0.0
-        _add_columns(bias, columns[b][:biases], theta[sources:], bias_powers)
+        add_columns(bias, columns[b][:biases], theta[sources:], bias_powers)
         for s in range(sources):
             first, intercept, expected = sources + biases + s * rates, theta[s], 0.0
             for i in range(BLOCK):
                 mean[i] = bias[i] + intercept
             if rates and s < free:
-                _add_columns(mean, columns[b][biases:], theta[first:], rate_powers)
+                add_columns(mean, columns[b][biases:], theta[first:], rate_powers)
             exp_in_place(mean)
             for i in range(BLOCK):
                 mean[i] *= exposure[b, s, i]
@@ -126,8 +148,8 @@ def _subtract_means(
             value -= expected
             gradient[s] -= expected
             if rates and s < free:
-                _subtract_products(gradient[first:], columns[b][biases:], mean, rate_powers)
-        _subtract_products(gradient[sources:], columns[b][:biases], total, bias_powers)
+                subtract_products(gradient[first:], columns[b][biases:], mean, rate_powers)
+        subtract_products(gradient[sources:], columns[b][:biases], total, bias_powers)
     return value
 
 

@@ -65,8 +65,8 @@ class PoissonData:
         sizes = [self.sources, bias.shape[1], rate.shape[1], self.free]
         return {
             "basis": np.ascontiguousarray(basis),
-            "columns": _blocks(np.hstack([bias, rate])),
-            "exposure": _blocks(self.exposure.sum(axis=1)),
+            "columns": blocks(np.hstack([bias, rate])),
+            "exposure": blocks(self.exposure.sum(axis=1)),
             "linear": linear,
             "mixed": np.column_stack([counts, self.exposure[row, period], rate[row]]).copy("C"),
             "layout": np.array([*sizes, bias_powers, rate_powers]),
@@ -134,7 +134,7 @@ def _as_powers(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     return np.hstack([powers[:, 1:], columns[:, degree:]]), mapping, degree
 
 
-def _blocks(table: np.ndarray) -> np.ndarray:
+def blocks(table: np.ndarray) -> np.ndarray:
     """Row × column, as block × column × row, padded with zeros."""
     padded = np.pad(table, ((0, -len(table) % kernels.BLOCK), (0, 0)))
     shape = (len(padded) // kernels.BLOCK, kernels.BLOCK, table.shape[1])
