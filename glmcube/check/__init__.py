@@ -7,14 +7,18 @@ from glmcube.check.predictive import (
     residuals,
     residuals_against,
 )
+from glmcube.check.sources import membership, seen_and_expected, source_sensitivity
 from glmcube.posterior.diagnostics import convergence
 
 __all__ = [
     "absolute_rates",
     "convergence",
+    "membership",
     "overdispersion",
     "predictive_counts",
     "residuals",
     "residuals_against",
+    "seen_and_expected",
+    "source_sensitivity",
     "weights",
 ]

@@ -90,6 +90,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return 2
+        except MemoryError:
+            remedy = "Use fewer polygons, draws or rows at a time, or a machine with more memory."
+            print(f"error: the memory ran out. {remedy}", file=sys.stderr)
+            return 1
         except BrokenPipeError:
             # The reader (`| head`) has what it wants; keep Python's last flush quiet too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

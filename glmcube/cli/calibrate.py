@@ -12,6 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--polygons", type=int, metavar="N", help="polygons per satellite (default 2400)")
     add("--truth", metavar="TRUTH.toml", help="the keys that should differ from the default truth")
     add("--seed", type=int, metavar="N", help="of the first catalogue (default 1)")
+    add("--sources", metavar="slow,fast,LEO,PER", help="fit these in place of Models 1 and 6")
+    add("--pairs", choices=("once", "twice"), help="how a stereo pair counts, as in `glmcube fit`")
     add("--sbc", action="store_true", help="test the sampler instead, with truths from the prior")
     add_scheduler(parser)
 
@@ -20,9 +22,9 @@ def run(args: argparse.Namespace) -> None:
     from glmcube import interval_coverage, sampler_calibration
     from glmcube.base.cluster import connect
 
-    if args.sbc and args.truth:
-        raise InputError("--sbc draws its truths from the prior. Leave --truth out.")
-    options = given(args, "catalogues", "polygons", "truth", "seed")
+    if args.sbc and (args.truth or args.sources or args.pairs):
+        raise InputError("--sbc has its own truths. Leave out --truth, --sources and --pairs.")
+    options = given(args, "catalogues", "polygons", "truth", "seed", "sources", "pairs")
     with connect(args.scheduler):
         table = (sampler_calibration if args.sbc else interval_coverage)(**options)
     print("SIMULATED data")

@@ -17,6 +17,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--engine", choices=("horseshoe", "bambi"), help="default: Bambi only where it is needed")
     add("--showers", metavar="LEO,PER", help="showers to fit as sources (default: the cube's)")
     add("--shower-shapes", choices=("free", "theory"), help="as in Model 5, or as in Model 6")
+    add(
+        "--sources",
+        metavar="slow,fast,LEO",
+        help="directional sources to tell apart: slow, fast, toroidal, helion, "
+        "antihelion, antapex, artefacts, "
+        "a shower's code, or NAME=PATH of your own radiants",
+    )
+    add("--free-shape", metavar="SOURCE", help="also fit this source's own latitude curve")
+    add("--entry-exponent", type=float, metavar="X", help="with sources, fix it (default: fitted)")
+    add(
+        "--pairs",
+        choices=("once", "twice"),
+        help="how a stereo pair counts (default: once with sources, else twice)",
+    )
     add("--satellite", action="append", dest="satellites", metavar="S", help="fit only these")
     add("--min-confidence", type=float, metavar="X", help="recount at this threshold first")
     add("--chains", type=int, metavar="N", help="default 4")

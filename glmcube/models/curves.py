@@ -1,12 +1,13 @@
 """From coefficients to what people ask for: flux, efficiency, multipliers and rates."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
 from glmcube.models.design import BIAS, Design
-from glmcube.models.plan import FACTORS
 
 LATITUDE = np.arange(-55.0, 56.0)
 AOI = np.arange(81) / 10
@@ -24,24 +25,19 @@ _MEANINGS = {
 }
 
 
-def reference_rows(design: Design, frame: pd.DataFrame, **varied: np.ndarray) -> np.ndarray:
-    """Satellite × point × column where variables are zero or `varied`, in the first period."""
-    points = len(next(iter(varied.values()), [0]))
-    levels = {name: frame[name].dtype for name in FACTORS if name in frame}
-    satellites = levels["satellite"].categories
-    grid = pd.DataFrame(0.0, range(points * len(satellites)), frame.columns)
-    grid = grid.assign(
-        **{name: np.tile(values, len(satellites)) for name, values in varied.items()}
-    )
-    for name, dtype in levels.items():
-        codes = range(len(satellites)) if name == "satellite" else [0] * len(satellites)
-        grid[name] = pd.Categorical.from_codes(np.repeat(codes, points), dtype=dtype)
+def reference_rows(design: Design, frame: pd.DataFrame, **varied: Any) -> np.ndarray:
+    """Satellite × point × column where variables are `varied`, or zero, or at their first level."""
+    points, levels = len(next(iter(varied.values()), [0])), design.plan.levels(frame)
+    satellites = levels.pop("satellite")
+    values = dict.fromkeys(frame, 0.0) | {name: _reference(own) for name, own in levels.items()}
+    values |= {name: np.tile(own, len(satellites)) for name, own in varied.items()}
+    grid = pd.DataFrame(values | {"satellite": np.repeat(satellites, points)}).astype(frame.dtypes)
     try:
         matrix = design.matrix(grid)
     except ValueError as error:
         raise InputError(
             f"Results are reported at 0 and 1 of each covariate. {error} "
-            "Number a category's levels from 0."
+            "Assign the category to the cube, and give its name alone to C()."
         ) from None
     if not np.isfinite(matrix).all():
         label = design.columns()[0][np.isfinite(matrix).all(axis=0).argmin()]
@@ -50,6 +46,21 @@ def reference_rows(design: Design, frame: pd.DataFrame, **varied: np.ndarray) ->
             "reported. For a log, try log1p."
         )
     return matrix.reshape(len(satellites), points, -1)
+
+
+def _reference(levels: list[Any]) -> Any:
+    return 0.0 if 0 in levels else levels[0]
+
+
+def _steps(design: Design, frame: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """By a multiplier's label, the value that it is for: 1, or a category's further level."""
+    levels, steps = design.plan.levels(frame), {}
+    for name in design.plan.covariates:
+        own = levels.get(name, [0, 1])
+        for level in (level for level in own if level != _reference(own)):
+            shown = f"{level:g}" if isinstance(level, float) else level
+            steps[name if level == 1 and 0 in own else f"{name}[{shown}]"] = {name: [level]}
+    return steps
 
 
 class Curves:
@@ -63,7 +74,9 @@ class Curves:
         self.origin = origin.mean(axis=0)[0]
         owned = np.array([owner == source for source in plan.sources])
         by_latitude = reference_rows(design, frame, lat=LATITUDE) - origin
-        by_unit = [reference_rows(design, frame, **{name: np.ones(1)}) for name in plan.covariates]
+        steps = _steps(design, frame)
+        self.covariates = list(steps)
+        by_unit = [reference_rows(design, frame, **step) for step in steps.values()]
         by_unit_all = np.concatenate([origin[:, :0], *by_unit], axis=1) - origin
         bias, background = owner == BIAS, owned[0]
         self.maps = {
@@ -73,10 +86,14 @@ class Curves:
             "rate": (("source",), origin * (owned | bias)),
         }
 
-    def add_to(self, draws: xr.Dataset) -> xr.Dataset:
-        """The draws with their results. Satellites that differ are averaged in the log."""
+    def add_to(self, draws: xr.Dataset, shapes: np.ndarray | None = None) -> xr.Dataset:
+        """The draws with their results. Satellites that differ are averaged in the log.
+
+        `shapes` is chain × draw × source × latitude, in place of the plan's known curves.
+        """
         coefficient = draws["coefficient"].values
-        shapes = np.array([self.plan.shape(source, LATITUDE) for source in self.plan.sources])
+        if shapes is None:
+            shapes = np.array([self.plan.shape(source, LATITUDE) for source in self.plan.sources])
         results = {}
         for name, (dims, matrix) in self.maps.items():
             wanted = {name: (dims, matrix.mean(axis=0))}
@@ -85,7 +102,8 @@ class Curves:
             for key, (own_dims, linear) in wanted.items():
                 with np.errstate(over="ignore"):
                     values = np.exp(np.einsum("cdk,...k->cd...", coefficient, linear))
-                values = values * shapes if name == "flux" else values
+                if name == "flux":
+                    values *= shapes if key == name else np.expand_dims(shapes, -3)
                 attrs = dict(zip(("long_name", "units"), _MEANINGS[name], strict=True))
                 results[key] = xr.Variable(("chain", "draw", *own_dims), values, attrs)
         flux, equator = results["flux"].values, len(LATITUDE) // 2
@@ -96,7 +114,7 @@ class Curves:
             "latitude": LATITUDE,
             "abs_latitude": LATITUDE[equator:],
             "aoi": AOI,
-            "covariate": np.array(self.plan.covariates, dtype=object),
+            "covariate": np.array(self.covariates, dtype=object),
         } | ({"satellite": self.satellites} if "satellite" in self.plan.variables else {})
         posterior = xr.Dataset(results, coords).merge(draws)
         for variable in posterior.data_vars.values():

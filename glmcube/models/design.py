@@ -20,19 +20,24 @@ RATE = "rate"
 
 @dataclass(frozen=True)
 class Term:
-    """A term of `formulae`, with its columns' labels and its part: `BIAS` or `RATE`."""
+    """A term of `formulae`, with its columns' labels and its part: `BIAS` or `RATE`.
+
+    `formulae` refuses new rows that lack a level, so `anchors`, which have all, go with any.
+    """
 
     term: Any
     labels: list[str]
     part: str
     grouped: bool
+    anchors: pd.DataFrame
 
     def values(self, frame: pd.DataFrame) -> np.ndarray:
         """Row × column at any rows, with the knots, levels and scales of the fitted ones."""
+        rows = pd.concat([frame, self.anchors], ignore_index=True)
         with np.errstate(all="ignore"):
-            values = self.term.eval_new_data(frame)
+            values = self.term.eval_new_data(rows)
         dense = values.toarray() if hasattr(values, "toarray") else values
-        return np.asarray(dense, dtype=float).reshape(len(frame), -1)
+        return np.asarray(dense, dtype=float).reshape(len(rows), -1)[: len(frame)]
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,9 @@ def _terms(plan: Plan, matrices: Any, frame: pd.DataFrame) -> list[Term]:
     }
     if twice := sorted((named.get(BIAS, set()) & named.get(RATE, set())) - {"Intercept"}):
         raise InputError(f"{twice[0]} is in both the bias and the rate. Keep it in one.")
-    terms = []
+    anchors = [frame.drop_duplicates(name).index for name in plan.levels(frame)]
+    anchors += [frame.select_dtypes("number").agg(["idxmin", "idxmax"]).to_numpy().ravel()]
+    terms, anchored = [], frame.loc[np.unique(np.concatenate(anchors))]
     for matrix in (matrices.common, matrices.group):
         for name, term in matrix.terms.items() if matrix is not None else ():
             if name == "Intercept":
@@ -115,7 +122,7 @@ def _terms(plan: Plan, matrices: Any, frame: pd.DataFrame) -> list[Term]:
             # Latitude and season belong to the sky; anything else to the instrument.
             of_the_sky = used <= {"lat", *FACTORS} and used != {"satellite"}
             is_rate = name in named[RATE] if RATE in named else of_the_sky
-            found = Term(term, [], RATE if is_rate else BIAS, matrix is matrices.group)
+            found = Term(term, [], RATE if is_rate else BIAS, matrix is matrices.group, anchored)
             found.labels.extend(_labels(term, found.values(frame.iloc[:2]).shape[1]))
             terms.append(found)
     return terms

@@ -8,10 +8,13 @@ import xarray as xr
 from glmcube.base import cluster
 from glmcube.base.arguments import PathLike, chosen_label
 from glmcube.formats.settings import validate
+from glmcube.geometry.showers import Shower
+from glmcube.models.design import Design
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
+from glmcube.models.rows import Rows
 from glmcube.models.running import run_plan
-from glmcube.models.seed import prepare
+from glmcube.models.seed import prepare, scaled, weighted
 from glmcube.posterior.diagnostics import warn_if_doubtful
 
 
@@ -27,6 +30,10 @@ def fit(
     engine: str | None = None,
     showers: str | Sequence[str] | None = None,
     shower_shapes: str | None = None,
+    sources: str | Sequence[str | Shower] | Mapping[str, Any] | None = None,
+    free_shape: str | None = None,
+    entry_exponent: float | None = None,
+    pairs: str | None = None,
     satellites: str | Sequence[str] | None = None,
     min_confidence: float | None = None,
     chains: int | None = None,
@@ -58,6 +65,20 @@ def fit(
     showers, shower_shapes
         Showers to fit as further sources (all of the cube's by default), with "free" latitude
         curves as in Model 5 or those of "theory" as in Model 6.
+    sources
+        Directional sources to tell apart by each detection's time and place, such as
+        "slow,fast,LEO,artefacts". `theory.source_radiants` lists the built-in sporadic ones. For
+        your own, give a mapping from each name to a radiant distribution, its path, a `Shower`, or
+        None for a built-in source. docs/sources.md describes the model.
+    free_shape
+        A sporadic source, such as "slow", whose latitude curve is multiplied by the terms of
+        `rate`, so that it can depart from what its radiants predict.
+    entry_exponent
+        With sources, fix γ at this value in place of fitting it. 1 is pure geometry.
+    pairs
+        "once" weights the stereo region so that a bolide that two satellites listed counts as one,
+        and intervals cover. "twice" takes them as independent, as the paper does. The default is
+        "once" with sources, and otherwise "twice".
     satellites
         Fit only these.
     min_confidence
@@ -83,10 +104,11 @@ def fit(
     """
     terms = {"model": model, "bias": bias, "rate": rate, "formula": formula}
     prior = {"family": family, "priors": priors, "engine": engine}
-    sources = {"showers": showers, "shower_shapes": shower_shapes}
-    cuts = {"satellites": satellites, "min_confidence": min_confidence}
+    periods = {"showers": showers, "shower_shapes": shower_shapes}
+    sky = {"sources": sources, "free_shape": free_shape, "entry_exponent": entry_exponent}
+    cuts = {"pairs": pairs, "satellites": satellites, "min_confidence": min_confidence}
     sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    options = {**terms, **prior, **sources, **cuts, **sampling, "random_seed": random_seed}
+    options = {**terms, **prior, **periods, **sky, **cuts, **sampling, "random_seed": random_seed}
     given = {name: value for name, value in options.items() if value is not None}
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
     posterior = run_plan(plan, cells, output, overwrite)
@@ -113,9 +135,53 @@ def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) ->
     """
     from glmcube.models.bambi.engine import make_bambi_model
 
-    plan, cells = make_plan(
-        cube, validate(FitOptions, options | {"engine": "bambi"}, "bambi_model")
-    )
-    one = cluster.load(cells.sel(seed=chosen_label(cells, "seed", seed, "The cube")))
-    _, rows, design = prepare(plan, one)
+    _, rows, design = _one_seed(cube, seed, options | {"engine": "bambi"}, "bambi_model")
     return make_bambi_model(design, rows)
+
+
+def pymc_model(
+    cube: xr.Dataset, model: int | None = None, *, seed: int | None = None, **options: Any
+) -> Any:
+    """The PyMC model whose posterior `fit(cube, model, **options)` samples for one seed.
+
+    You can extend it inside `with`, and sample it with `pymc.sample`. `fit` itself runs a compiled
+    form of the same density, which is much faster.
+
+    Parameters
+    ----------
+    cube
+        A cube or a slice of one.
+    model
+        A preset, 1 to 12.
+    seed
+        The seed of the polygons; by default the first.
+    options
+        Those of `fit`.
+
+    Returns
+    -------
+    A `pymc.Model`.
+    """
+    cells, rows, design = _one_seed(cube, seed, options | {"model": model}, "pymc_model")
+    plan, (detections, weight) = design.plan, weighted(design.plan, cells, rows)
+    if plan.listed:
+        from glmcube.models.sources import engine, statement
+
+        data, _ = engine.prepare_sources(design, rows, cells, detections, weight)
+        return statement.pymc_model(data, plan.options.entry_exponent)
+    if plan.options.chosen_engine == "bambi":
+        from glmcube.models.bambi.engine import make_bambi_model
+
+        return make_bambi_model(design, rows).backend.model
+    from glmcube.models.horseshoe import in_pymc
+
+    return in_pymc.pymc_model(design, scaled(rows, weight), list(cells["source_period"].values))
+
+
+def _one_seed(
+    cube: xr.Dataset, seed: int | None, options: dict[str, Any], caller: str
+) -> tuple[xr.Dataset, Rows, Design]:
+    plan, cells = make_plan(cube, validate(FitOptions, options, caller))
+    return prepare(
+        plan, cluster.load(cells.sel(seed=chosen_label(cells, "seed", seed, "The cube")))
+    )

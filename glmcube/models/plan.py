@@ -1,42 +1,76 @@
 """Settling a fit's options against a cube: the slice to fit, and the model to fit to it."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
-from glmcube.cube.counts import checked_threshold, lasting_losses, recount
-from glmcube.cube.periods import BACKGROUND
-from glmcube.cube.variables import CELL, POLYGON, VARIABLES, with_all_dims
-from glmcube.formats.formulas import variables_of
+from glmcube.cube.counts import lasting_losses
+from glmcube.cube.identity import fit_attributes
+from glmcube.cube.periods import BACKGROUND, sources_of
+from glmcube.cube.variables import POLYGON, VARIABLES, whole_globe
+from glmcube.cube.watching import watched_intervals
+from glmcube.formats.formulas import categories_of, variables_of
 from glmcube.geometry.showers import Shower
 from glmcube.models import options as presets
 from glmcube.models.options import FitOptions
+from glmcube.models.slicing import require, slice_for
+
+if TYPE_CHECKING:
+    from glmcube.models.sources.listing import SourceList
 
 FACTORS = ("satellite", "source_period")
+# What directional sources need of a cube to sum their patterns over its polygons.
+GROUND = ["fov_mask", "satellite_lon", "outline_x", "outline_y", "outline_polygon"]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A model with nothing left to choose. `shapes` holds the showers' known latitude curves."""
+    """A model with nothing left to choose. `shapes` holds the showers' known latitude curves.
+
+    `listed` holds directional sources, and `watched` the time that they are summed over. They, and
+    pairs that count once, need the single `detections`.
+    """
 
     options: FitOptions
     formulas: dict[str, str]
     variables: set[str]
     sources: list[str]
     shapes: dict[str, xr.DataArray] = field(default_factory=dict)
+    whole_globe: bool = False
+    listed: "SourceList | None" = None
+    watched: dict[tuple[str, str, str], np.ndarray] = field(default_factory=dict)
+    detections: pd.DataFrame | None = None
 
     @property
     def free_sources(self) -> list[str]:
-        """The sources whose latitude curve is fitted. They come first."""
+        """The sources whose latitude curve is fitted."""
+        if self.listed:
+            return [source for source in self.sources if source == self.options.free_shape]
         return [source for source in self.sources if source not in self.shapes]
+
+    @property
+    def showers(self) -> list[str]:
+        """The sources that are showers."""
+        return list(self.listed.showers) if self.listed else self.sources[1:]
 
     @property
     def covariates(self) -> list[str]:
         """The variables that get a multiplier."""
         return sorted(self.variables - {"lat", "aoi", *FACTORS})
+
+    def levels(self, frame: pd.DataFrame) -> dict[str, list[Any]]:
+        """The levels of each of the rows' variables that is a category."""
+        numbered = set().union(*map(categories_of, self.formulas.values()))
+        texts = set(frame.select_dtypes("category"))
+        return {
+            name: frame[name].drop_duplicates().sort_values().tolist()
+            for name in sorted(texts | numbered)
+        }
 
     def shape(self, source: str, lat: np.ndarray) -> np.ndarray:
         """A source's known flux relative to the equator, or 1."""
@@ -47,108 +81,136 @@ class Plan:
 
 def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     """The plan, and the lazy counts, exposures and polygon values that it is fitted to."""
-    cube = with_all_dims(cube)
-    preset = presets.PRESETS.get(options.model or 0, {})
     notes: list[str] = []
-    cube = _at_threshold(cube, options, preset.get("min_confidence"), notes)
-    if wanted := options.satellites or preset.get("satellites"):
-        _require(wanted, list(cube["satellite"].values), "satellite")
-        cube = cube.sel(satellite=cube["satellite"].isin(wanted))
-    for dim in CELL:
-        if not cube.sizes[dim]:
-            raise InputError(f"This slice has no {dim} at all. Widen it.")
-
+    cube = slice_for(cube, options, notes)
     per_polygon = [
         str(name)
         for name, array in cube.data_vars.items()
         if "polygon" in array.dims
         and set(array.dims) <= set(POLYGON)
         and (name not in VARIABLES or VARIABLES[str(name)].dims == POLYGON)
-        and array.dtype.kind in "fiub"
+        and array.dtype.kind in "fiubOUT"
     ]
-    _require(["count", "lat", "aoi"], list(map(str, cube)), "variable")
-    formulas = _formulas(options, per_polygon, notes)
-    variables = set().union(*(variables_of(f, [*per_polygon, *FACTORS]) for f in formulas.values()))
+    cells = cube[["count", "exposure", *per_polygon]].reset_coords(drop=True)
+    if "era" in cube.coords:
+        cells["era"] = cube["era"].variable.to_base_variable()
+    formulas = _formulas(cube, options, per_polygon, notes)
+    available = [name for name in (*map(str, cells), *FACTORS) if name not in ("count", "exposure")]
+    variables = set().union(*(variables_of(terms, available) for terms in formulas.values()))
+    if whole_globe(cube) and "aoi" in variables:
+        raise InputError(
+            "This sensor sees the whole globe, so it has no angle of incidence. Leave aoi out."
+        )
 
+    preset = presets.PRESETS.get(options.model or 0, {})
     mode = options.shower_shapes or preset.get("shower_shapes") or (options.showers and "free")
     showers = _showers(cube, options.showers) if mode else []
-    if showers and "source_period" in variables:
+    if (showers or options.sources) and "source_period" in variables:
         raise InputError("source_period and showers describe the same thing. Use one of them.")
     shapes = {}
     if mode == "theory":
         from glmcube.theory import shower_flux
 
         shapes = {code: shower_flux(Shower(**cube.attrs["showers"][code])) for code in showers}
-
-    for note in notes:
-        warnings.warn(note, GlmcubeWarning, stacklevel=3)
-    cells = cube[["count", "exposure", *per_polygon]].reset_coords(drop=True)
-    cells.attrs = {key: cube.attrs[key] for key in _FROM_THE_CUBE} | {
+    cells.attrs = fit_attributes(cube) | {
         "left_out": lasting_losses(cube),
         "notes": notes,
         "shower_shapes": mode or None,
+        "pairs": options.pairs or ("once" if options.sources else "twice"),
     }
-    return Plan(options, formulas, variables, [BACKGROUND, *showers], shapes), cells
+    sources = [_everything(cube), *showers]
+    plan = Plan(options, formulas, variables, sources, shapes, whole_globe(cube))
+    if options.sources is not None or options.pairs == "once":
+        plan, cells = _with_detections(plan, cells, cube, notes)
+    for note in notes:
+        warnings.warn(note, GlmcubeWarning, stacklevel=3)
+    return plan, cells
 
 
-_FROM_THE_CUBE = (
-    "fingerprint",
-    "catalogue",
-    "rasters",
-    "start",
-    "end",
-    "min_confidence",
-    "simulated",
-)
+def _everything(cube: xr.Dataset) -> str:
+    """The label of the first source, which holds all that has no source of its own."""
+    periods = dict.fromkeys("+".join(sources_of(each)) for each in cube["source_period"].values)
+    return BACKGROUND if BACKGROUND in periods else f"{', '.join(periods)} period"
 
 
-def _require(wanted: list[str], present: list[str], what: str) -> None:
-    for name in wanted:
-        if name not in present:
-            raise InputError(f"This cube or slice has no {what} {name!r}. {choices(name, present)}")
+def _with_detections(
+    plan: Plan, cells: xr.Dataset, cube: xr.Dataset, notes: list[str]
+) -> tuple[Plan, xr.Dataset]:
+    """With the single detections, and for directional sources the ground and time watched."""
+    from glmcube.models.detections import require_times_of_day, single_detections
+
+    options, detections = plan.options, single_detections(cube)
+    held = cube["detection_polygon"].isel(detection=detections.index.to_numpy())
+    cells = cells.assign(detection_polygon=held.variable)
+    if options.sources is None:
+        return replace(plan, detections=detections), cells
+    from glmcube.models.sources.listing import ARTEFACTS, list_sources
+
+    if len(detections):
+        notes += require_times_of_day(detections, cube.attrs["catalogue"]["source"])
+    listed = list_sources(options.sources, cube.attrs["showers"])
+    if options.free_shape and options.free_shape not in listed.sporadics:
+        raise InputError(
+            f"free_shape is {options.free_shape!r}, and must be one of the sporadic sources. "
+            + choices(options.free_shape, listed.sporadics)
+        )
+    if "daylight" in plan.variables:
+        raise InputError("Sources bring their own `daylight` factor. Rename the cube's variable.")
+    if ARTEFACTS in listed.names and "flash" not in cube:
+        notes.append(
+            "The cube has no flash raster, so the artefacts are glint and an even floor alone. "
+            "Build the cube with --covariate flash=PATH to include lightning."
+        )
+    ground = cube[GROUND].reset_coords(drop=True)
+    cells = cells.assign(ground.data_vars).assign_attrs(sources=listed.records)
+    # The sources' contents are in `listed`, so the options keep their names alone.
+    named = options.model_copy(update={"sources": dict.fromkeys(listed.names)})
+    changes: dict[str, Any] = {
+        "listed": listed,
+        "watched": watched_intervals(cube),
+        "detections": detections,
+    }
+    return replace(plan, options=named, sources=listed.names, **changes), cells
 
 
-def _at_threshold(
-    cube: xr.Dataset, options: FitOptions, preset: float | None, notes: list[str]
-) -> xr.Dataset:
-    scored, present = cube.attrs["has_confidence"], cube.attrs["min_confidence"]
-    threshold = options.min_confidence
-    if threshold is None and preset == presets.PRESETS[1]["min_confidence"]:
-        # These presets are about something other than their threshold.
-        if not scored:
-            notes.append(f"The catalogue has no scores, so Model {options.model} counts all of it.")
-            return cube
-        if present != preset:
-            notes.append(
-                f"Model {options.model} recounts at {preset}, and the cube counts at {present}. "
-                "Give min_confidence to choose."
-            )
-    threshold = preset if threshold is None else threshold
-    if threshold is None or checked_threshold(threshold, scored) == present:
-        return cube
-    return recount(cube, threshold)
-
-
-def _formulas(options: FitOptions, available: list[str], notes: list[str]) -> dict[str, str]:
+def _formulas(
+    cube: xr.Dataset, options: FitOptions, available: list[str], notes: list[str]
+) -> dict[str, str]:
+    if whole_globe(cube):
+        notes.append(
+            "This sensor is assumed to see the whole globe evenly. No catalogue shows that it "
+            "does, and every result is conditional on it."
+        )
     if options.formula:
         return {"formula": options.formula}
-    bias = options.bias
-    if bias is None:
-        wanted = [
-            *presets.COVARIATES,
-            *(["stereo"] if options.model == presets.STEREO_MODEL else []),
-        ]
-        bias = " + ".join([presets.ANGLE, *(name for name in wanted if name in available)])
-        if missing := [name for name in wanted if name not in available]:
-            notes.append(
-                f"The cube has no {' or '.join(missing)} raster, so the bias is fitted without: "
-                f"{bias}. Build the cube with --covariate {missing[0]}=PATH to include it."
-            )
-    return {"bias": bias, "rate": options.rate or presets.RATE}
+    bias = options.bias or ("1" if whole_globe(cube) else _usual_bias(options, available, notes))
+    own = [
+        name
+        for name in cube.attrs["rasters"]
+        if name not in variables_of(f"{bias} + {options.rate or 1}")
+    ]
+    if own and not options.bias:
+        notes.append(
+            f"The usual bias has no term for the cube's raster {', '.join(own)}. To fit it, give "
+            f"--bias (bias=) '{' + '.join([bias, *own])}'."
+        )
+    fixed = options.sources is not None and not options.free_shape
+    return {"bias": bias, "rate": "1" if fixed else options.rate or presets.RATE}
+
+
+def _usual_bias(options: FitOptions, available: list[str], notes: list[str]) -> str:
+    wanted = [*presets.COVARIATES, *(["stereo"] if options.model == presets.STEREO_MODEL else [])]
+    bias = " + ".join([presets.ANGLE, *(name for name in wanted if name in available)])
+    if missing := [name for name in wanted if name not in available]:
+        notes.append(
+            f"The cube has no {' or '.join(missing)} raster, so the bias is fitted without: "
+            f"{bias}. Build the cube with --covariate {missing[0]}=PATH to include it."
+        )
+    return bias
 
 
 def _showers(cube: xr.Dataset, wanted: list[str] | None) -> list[str]:
-    on = {code for period in cube["source_period"].values for code in period.split("+")}
+    on = {code for period in cube["source_period"].values for code in sources_of(period)}
     present = [code for code in cube.attrs["showers"] if code in on]
     if not present:
         raise InputError(
@@ -161,5 +223,5 @@ def _showers(cube: xr.Dataset, wanted: list[str] | None) -> list[str]:
             "Keep it in the slice."
         )
     wanted = [code if code in present else code.upper() for code in wanted or present]
-    _require(wanted, present, "period of the shower")
+    require(wanted, present, "period of the shower")
     return list(dict.fromkeys(wanted))

@@ -25,10 +25,20 @@ class Rows:
     used: xr.DataArray
     unit: float
 
+    @property
+    def of_cells(self) -> np.ndarray:
+        """Satellite × polygon × period (or 1): each cell's row, or −1."""
+        row = np.where(self.used, np.cumsum(self.used.values).reshape(self.used.shape) - 1, -1)
+        return np.atleast_3d(row)
+
+    def values_of(self, variable: xr.DataArray) -> np.ndarray:
+        """A variable of the cells, in each row."""
+        return variable.variable.set_dims(dict(self.used.sizes)).values[self.used.values]
+
 
 def tidy_cells(cells: xr.Dataset) -> xr.Dataset:
     """One computed seed, with a masked or unexposed cell as no count in no exposure."""
-    cells = cells.transpose("satellite", "polygon", "source_period")
+    cells = cells.transpose("satellite", "polygon", "source_period", ...)
     count, exposure = cells["count"], cells["exposure"]
     if (count < 0).any() or (exposure < 0).any() or (count % 1 > 0).any():
         raise InputError(
@@ -51,24 +61,29 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
             "Lower the threshold, or widen the slice."
         )
     # Poisson counts at one rate can be summed without loss. Negative binomial ones cannot.
-    by_period = "source_period" in plan.variables or plan.options.family != "poisson"
+    by_period = bool({"source_period", "era"} & plan.variables) or plan.options.family != "poisson"
     exposure = cells["exposure"]
     used = exposure > 0 if by_period else (exposure > 0).any("source_period")
     columns = {}
     factors = FACTORS if by_period else ["satellite"]
     for name in sorted({"lat", "aoi", *factors, *plan.variables}):
         values = cells[name].variable.set_dims(dict(used.sizes)).values[used.values]
-        if name in FACTORS:
-            levels = [label for label in cells[name].values if label in set(values)]
+        if name == "aoi" and plan.whole_globe:
+            columns[name] = np.zeros(len(values))
+        elif values.dtype.kind in "OUT" and not pd.isna(values).any():
+            # The cube's own labels keep their order, and a user's are sorted.
+            order = cells[name].values if name in (*FACTORS, "era") else np.unique(values)
+            present = set(values)
+            levels = [label for label in dict.fromkeys(order) if label in present]
             columns[name] = pd.Categorical(values, levels, ordered=True)
             if name in plan.variables and len(levels) < 2:
                 raise InputError(
                     f"This slice has the one {name} {levels[0]}, so it cannot identify a term in "
                     f"{name}. Drop the term, or widen the slice."
                 )
-        elif not np.isfinite(values).all():
+        elif (missing := pd.isna(values) | (values == np.inf) | (values == -np.inf)).any():
             raise InputError(
-                f"{name!r} is missing in {np.sum(~np.isfinite(values)):,} exposed cells. "
+                f"{name!r} is missing in {missing.sum():,} exposed cells. "
                 f"Fill it, or mask those cells with cube.where(cube[{name!r}].notnull())."
             )
         else:

@@ -1,6 +1,7 @@
 """A posterior's results as pooled draws and as tables, for figures, reports and exports."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,15 +48,15 @@ def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
         )
         ratios[f"flux{of} at 50° S"] = flux.sel(latitude=-50)
         ratios[f"flux{of} at 50° N"] = flux.sel(latitude=50)
-        if source == BACKGROUND:
+        if source == draws["source"][0]:
             north, south = (flux.sel(latitude=slice(*ends)) for ends in ((1, 50), (-50, -1)))
-            ratios["flux north / south"] = north.mean("latitude") / south.mean("latitude")
+            ratios[f"flux{of} north / south"] = north.mean("latitude") / south.mean("latitude")
     for angle in (5, 8):
         ratios[f"efficiency at {angle}°"] = draws["efficiency"].sel(aoi=angle)
     for name in draws["covariate"].values:
         ratios[f"multiplier of {name}"] = draws["multiplier"].sel(covariate=name)
     rates = {f"rate of {k} (km⁻² h⁻¹)": draws["rate"].sel(source=k) for k in draws["source"].values}
-    quantities = ratios | rates
+    quantities = _of_sources(posterior) | ratios | rates
     stacked = xr.DataArray(
         [each.transpose(*SAMPLE).values for each in quantities.values()],
         {"quantity": list(quantities)},
@@ -64,6 +65,16 @@ def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     table = summarize(stacked, prob).to_dataframe()[COLUMNS]
     above = {k: float((v > 1).mean()) for k, v in ratios.items() if np.ptp(v.values) > 0}
     return table.assign(p_above_1=pd.Series(above, dtype=float))
+
+
+def _of_sources(posterior: xr.DataTree) -> dict[str, xr.DataArray]:
+    if "share" not in posterior["posterior"]:
+        return {}
+    draws = pooled(posterior, "share", "entry_exponent")
+    shares = {
+        f"share of {name}": draws["share"].sel(source=name) for name in draws["source"].values
+    }
+    return shares | {"entry-angle exponent": draws["entry_exponent"]}
 
 
 def interval_text(median: float, lower: float, upper: float) -> str:
@@ -94,19 +105,32 @@ def posterior_summary(posterior: xr.DataTree) -> str:
     lines = [
         f"{counted:,} detections{threshold} from {attrs['catalogue']['source']}, "
         f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
-        *(f"{part}: {attrs[part]}" for part in ("formula", "bias", "rate") if part in attrs),
+        *(
+            f"{part}: {attrs[part]}"
+            for part in ("formula", "bias", "rate")
+            if attrs.get(part, "1") != "1"
+        ),
         f"{'':<34}{'median':>10}  90% interval",
     ]
     for name, label in (
+        ("share", "share of {}"),
+        ("entry_exponent", "entry-angle exponent"),
+        ("shower_count", "detections of {} in {}"),
         ("flux", "flux of {} at {:+.0f}°"),
         ("efficiency", "efficiency at {:.0f}°"),
         ("multiplier", "multiplier of {}"),
         ("rate", "rate of {} (km⁻² h⁻¹)"),
     ):
-        points = {"latitude": [-50, -25, 25, 50], "aoi": [3, 5, 7, 8]}
+        if name not in draws or not draws[name].size:
+            continue
+        # With directional sources, the first one's curve is enough to print.
+        points: dict[str, Any] = {"latitude": [-50, -25, 25, 50], "aoi": [3, 5, 7, 8]}
+        if name == "flux" and "share" in draws:
+            points["source"] = [attrs.get("free_shape") or draws["source"].values[0]]
         chosen = draws[name].sel({k: v for k, v in points.items() if k in draws[name].dims})
+        chosen = chosen if chosen.ndim > len(SAMPLE) else chosen.expand_dims(only=[""])
         dims = [dim for dim in chosen.dims if dim not in SAMPLE]
-        for index, row in summarize(chosen).to_dataframe(dims).iterrows() if chosen.size else ():
+        for index, row in summarize(chosen).to_dataframe(dims).iterrows():
             what = label.format(*index) if isinstance(index, tuple) else label.format(index)
             lines.append(
                 f"{what:<34}{row['median']:>10.4g}  {row['lower']:.4g} to {row['upper']:.4g}"

@@ -13,15 +13,21 @@ from glmcube.base.errors import InputError
 from glmcube.posterior.schema import require_posterior
 
 CELL = ("satellite", "polygon", "source_period")
+# The one source that does not come from the sky, and so is not multiplied by the bias.
+ARTEFACTS = "artefacts"
 
 
 @dataclass(frozen=True)
 class SeedFit:
-    """One seed in memory: draw × term coefficients, any negative binomial α, and the data."""
+    """One seed in memory: draw × term coefficients, any negative binomial α, and the data.
+
+    Directional sources also have `totals`, the draw × source expected counts.
+    """
 
     coefficient: np.ndarray
     alpha: np.ndarray | None
     data: xr.Dataset
+    totals: np.ndarray | None = None
 
     @property
     def seen(self) -> np.ndarray:
@@ -40,10 +46,14 @@ class SeedFit:
         """Draw × satellite × polygon × period: the expected counts (equations 2 and 6)."""
         exposure = self.data["exposure"].values
         mean = np.zeros((len(self.coefficient), *exposure.shape))
-        for source in self.data["source"].values:
+        for number, source in enumerate(self.data["source"].values):
             own = self.data[["shape", "active"]].sel(source=source)
-            weight = exposure * own["shape"].values[..., None] * own["active"].values
-            mean += weight * np.exp(np.minimum(self.log_terms(["bias", source]), 500))
+            weight = exposure * np.atleast_3d(own["shape"].values) * own["active"].values
+            owners = [source] if source == ARTEFACTS else ["bias", source]
+            count = weight * np.exp(np.minimum(self.log_terms(owners), 500))
+            if self.totals is not None:
+                count *= (self.totals[:, number] / count.sum(axis=(1, 2, 3)))[:, None, None, None]
+            mean += count
         return mean
 
     def variance(self, mean: np.ndarray) -> np.ndarray:
@@ -72,8 +82,8 @@ class SeedFit:
         step = max(1, 2_000_000 // self.data["exposure"].size)
         for first in range(0, len(self.coefficient), step):
             part = slice(first, first + step)
-            alpha = None if self.alpha is None else self.alpha[part]
-            yield SeedFit(self.coefficient[part], alpha, self.data)
+            alpha, totals = (None if x is None else x[part] for x in (self.alpha, self.totals))
+            yield SeedFit(self.coefficient[part], alpha, self.data, totals)
 
     def on_polygons(self, values: np.ndarray) -> xr.DataArray:
         """Satellite × polygon values, labelled, and NaN where nothing was fitted."""
@@ -87,7 +97,9 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
     if draws is not None and draws < 2:
         raise InputError(f"draws is {draws}. Give 2 or more.")
     sampled = posterior["posterior"].to_dataset()
-    sampled = sampled[[name for name in ("coefficient", "alpha") if name in sampled]]
+    sampled = sampled[
+        [name for name in ("coefficient", "alpha", "source_count") if name in sampled]
+    ]
     data = posterior["constant_data"].to_dataset().assign(count=posterior["observed_data"]["count"])
     for seed in sampled["seed"].values:
         own = cluster.load(sampled.sel(seed=seed)).transpose("chain", "draw", ...)
@@ -97,6 +109,9 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
             own["coefficient"].values.reshape(total, -1)[chosen],
             own["alpha"].values.ravel()[chosen] if "alpha" in own else None,
             cluster.load(data.sel(seed=seed)).transpose(*CELL, ...),
+            own["source_count"].values.reshape(total, -1)[chosen]
+            if "source_count" in own
+            else None,
         )
 
 

@@ -1,6 +1,7 @@
 """Leave-one-polygon-out cross-validation (Vehtari, Gelman and Gabry 2017), and ArviZ's view."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from glmcube.posterior.prediction import SeedFit, one_seed, seed_fits
 
 # Past this Pareto k, importance sampling is not to be trusted.
 _MOST_K = 0.7
+# Log weights with less spread than this have no tail to smooth.
+_STEADY = 0.2
 
 
 def _log_likelihood(fit: SeedFit) -> np.ndarray:
@@ -47,7 +50,11 @@ def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
     fit = next(seed_fits(posterior, None))
     samples = groups["sample_stats"].coords
     values = _log_likelihood(fit).reshape(len(samples["chain"]), len(samples["draw"]), -1)
-    groups["log_likelihood"] = xr.Dataset({"count": (("chain", "draw", "cell"), values)}, samples)
+    # For directional sources, that of the counts alone would leave out the times.
+    if fit.totals is None:
+        groups["log_likelihood"] = xr.Dataset(
+            {"count": (("chain", "draw", "cell"), values)}, samples
+        )
     observed = fit.data["count"].values.sum(axis=-1)[fit.seen]
     groups["observed_data"] = xr.Dataset({"count": ("cell", observed)})
     return arviz_data(groups)
@@ -55,6 +62,9 @@ def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
 
 def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
     """Rank models of the same counts by how well they predict a polygon that is left out.
+
+    A fit of directional sources predicts the times and places of the polygon's detections too. It
+    can be ranked against Models 1 to 12, which take those as even within a cell.
 
     Parameters
     ----------
@@ -74,11 +84,7 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
     elpd = {}
     rows: dict[Any, dict[str, Any]] = {}
     for label, posterior in by_label.items():
-        # All of a seed's draws stand as one chain.
-        seeds = [
-            array_stats.loo(_log_likelihood(fit)[None], 0, 1) for fit in seed_fits(posterior, draws)
-        ]
-        elpd[label], pareto_k, p_loo = map(list, zip(*seeds, strict=True))
+        elpd[label], pareto_k, p_loo = map(list, zip(*_pointwise(posterior, draws), strict=True))
         total, se = _total(elpd[label])
         rows[label] = {
             "elpd": total,
@@ -98,6 +104,34 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
         gap, se = _total([a - b for a, b in zip(elpd[order[0]], elpd[label], strict=True)])
         rows[label] = {"rank": rank, **rows[label], "elpd_diff": gap, "diff_se": se}
     return pd.DataFrame([rows[label] for label in order], pd.Index(order, name="model"))
+
+
+def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:
+    """From draw × polygon values, each polygon's elpd, Pareto k and effective parameters.
+
+    Pareto smoothing takes milliseconds a polygon, and changes nothing where the importance weights
+    hardly vary. There, k is NaN.
+    """
+    spread, middle = log_likelihood.std(axis=0), log_likelihood.mean(axis=0)
+    smoothed = spread >= min(_STEADY, np.quantile(spread, 0.98))
+    ratios = np.exp(np.where(smoothed, 0.0, log_likelihood - middle))
+    elpd = middle - np.log(np.mean(1 / ratios, axis=0))
+    found = np.array([elpd, elpd * np.nan, middle + np.log(ratios.mean(axis=0)) - elpd])
+    # All draws stand as one chain.
+    found[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
+    return tuple(found)
+
+
+def _pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each seed, every fitted polygon's elpd, Pareto k and effective parameters."""
+    if "predictions" not in posterior.children:
+        for fit in seed_fits(posterior, draws):
+            yield left_out(_log_likelihood(fit))
+        return
+    stored = posterior["predictions"].to_dataset()[["elpd", "pareto_k", "p_loo"]]
+    for seed in stored["seed"].values:
+        own = cluster.load(stored.sel(seed=seed)).transpose("satellite", "polygon")
+        yield tuple(each.values[own["elpd"].notnull().values] for each in own.values())
 
 
 def _total(seeds: list[np.ndarray]) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Are the intervals right? Coverage over simulated catalogues, and calibration of the sampler."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from glmcube.base import cluster, limits, progress
 from glmcube.base.arguments import PathLike, whole_number
 from glmcube.base.errors import GlmcubeWarning
 from glmcube.cube.build import build_cube
+from glmcube.formats.settings import validate
 from glmcube.models.horseshoe.engine import poisson_data
 from glmcube.models.horseshoe.model import sample_horseshoe
 from glmcube.models.options import FitOptions
@@ -31,8 +32,10 @@ _RANKS = 99
 Truth = Mapping[str, Any] | PathLike | None
 
 
-def _slices(truth: dict[str, Any], seed: int, polygons: int) -> tuple[xr.Dataset, dict[int, Any]]:
-    """A simulated catalogue on its own polygons: the truth, and each model's plan and cells."""
+def _slices(
+    truth: dict[str, Any], seed: int, polygons: int, fits: Mapping[Any, dict[str, Any]]
+) -> tuple[xr.Dataset, dict[Any, Any]]:
+    """A simulated catalogue on its own polygons: the truth, and each fit's plan and cells."""
     simulation = simulate(truth, seed=seed)
     cube = build_cube(
         simulation.machine,
@@ -43,13 +46,21 @@ def _slices(truth: dict[str, Any], seed: int, polygons: int) -> tuple[xr.Dataset
         showers=list(truth["showers"]),
         covariates=simulation.rasters,
     ).compute(scheduler="synchronous")
-    models = MODELS if truth["showers"] else MODELS[:1]
-    plans = {k: make_plan(cube, FitOptions(model=k, **_SAMPLING)) for k in models}
+    plans = {
+        k: make_plan(cube, validate(FitOptions, each | _SAMPLING, "calibration"))
+        for k, each in fits.items()
+    }
     return simulation.truth, {k: (plan, cells.isel(seed=0)) for k, (plan, cells) in plans.items()}
 
 
-def _one_catalogue(seed: int, *, truth: dict[str, Any], polygons: int) -> pd.DataFrame:
-    true, slices = _slices(truth, seed, polygons)
+def _one_catalogue(
+    seed: int, *, truth: dict[str, Any], polygons: int, fits: dict[Any, Any]
+) -> pd.DataFrame:
+    if "sources" in fits and not truth["sources"]:
+        # Multiples of the golden ratio spread any run of seeds evenly over the range.
+        fast = 0.05 + 0.75 * (seed * (5**0.5 - 1) / 2 % 1)
+        truth = truth | {"sources": {"slow": 1 - fast, "fast": fast}}
+    true, slices = _slices(truth, seed, polygons, fits)
     tables = {}
     for model, (plan, cells) in slices.items():
         groups = fit_seed(cells, plan=plan, cores=1, bar=False)
@@ -68,7 +79,13 @@ def _run(task: Any, label: str, number: int, first: int) -> pd.DataFrame:
 
 
 def interval_coverage(
-    catalogues: int = 200, *, truth: Truth = None, polygons: int = 2400, seed: int = 1
+    catalogues: int = 200,
+    *,
+    truth: Truth = None,
+    polygons: int = 2400,
+    seed: int = 1,
+    sources: str | Sequence[str] | None = None,
+    pairs: str | None = None,
 ) -> pd.DataFrame:
     """Simulate catalogues, fit Models 1 and 6 to each, and count the intervals that hold the truth.
 
@@ -83,6 +100,11 @@ def interval_coverage(
         Polygons per satellite.
     seed
         Catalogue k has the seed `seed` + k, for both its points and its polygons.
+    sources
+        Fit these directional sources in place of Models 1 and 6. Unless the truth has sources of
+        its own, it gets slow and fast, with fast shares from 5 to 80% over the catalogues.
+    pairs
+        How stereo pairs count, as in `fit`.
 
     Returns
     -------
@@ -91,7 +113,13 @@ def interval_coverage(
     of what the intervals claim.
     """
     number = whole_number(catalogues, "catalogues", 2, limits.DRAWS)
-    task = partial(_one_catalogue, truth=read_truth(truth).model_dump(), polygons=polygons)
+    stated = read_truth(truth)
+    if stated.sources and sources is None:
+        sources = [*stated.sources, *stated.showers]
+    options: dict[Any, Any] = {k: {"model": k} for k in (MODELS if stated.showers else MODELS[:1])}
+    options = options if sources is None else {"sources": {"sources": sources}}
+    options = {label: each | {"pairs": pairs} for label, each in options.items()}
+    task = partial(_one_catalogue, truth=stated.model_dump(), polygons=polygons, fits=options)
     fits = _run(task, "coverage", number, seed)
     off = (fits["below"] - 0.5).abs()
     fits = fits.assign(
@@ -158,7 +186,9 @@ def sampler_calibration(
     number = whole_number(catalogues, "catalogues", 2, limits.DRAWS)
     if number < 50:
         warnings.warn("Fewer than 50 ranks make a rough χ² test.", GlmcubeWarning, stacklevel=2)
-    _, slices = _slices(read_truth(None).model_dump(), seed, polygons)
+    _, slices = _slices(
+        read_truth(None).model_dump(), seed, polygons, {k: {"model": k} for k in MODELS}
+    )
     task = partial(_one_rank, models={k: _design(*each) for k, each in slices.items()})
     ranks = _run(task, "ranks", number, seed).groupby(["model", "parameter"], sort=False)["rank"]
     return ranks.agg(

@@ -23,6 +23,7 @@ from glmcube.geometry.showers import get_shower
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import read_raster
 from glmcube.models.curves import AOI, LATITUDE
+from glmcube.simulation.directional import directional_bolides
 from glmcube.simulation.points import World
 from glmcube.simulation.truth import Truth, simulated_rasters
 from glmcube.theory import shower_flux
@@ -39,6 +40,7 @@ class Simulation:
 
     `truth` has the posterior's `flux`, `efficiency`, `multiplier` and `rate` (of bolides with
     any score), and `flux_total`: all sources together, which a model without showers estimates.
+    With directional sources, `share` and `entry_exponent` take the place of flux and rate.
     """
 
     machine: pd.DataFrame
@@ -125,14 +127,7 @@ def simulate(
     rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
     world = World(stated, satellites, {k: read_raster(v) for k, v in maps.items()}, rng)
 
-    sources: dict[str, Any] = {BACKGROUND: (stated.rate, stated.flux, window)}
-    for code, strength in stated.showers.items():
-        shower = get_shower(code)
-        shape = shower_flux(shower)
-        during = shower_intervals(shower, window, _SHOWER_DAYS).clip(*window[0])
-        flux = partial(np.interp, xp=shape["latitude"].values, fp=shape.values)
-        sources[shower.code] = (stated.rate * strength, flux, during)
-    parts = [part for source in sources.values() for part in world.bolides(*source)]
+    parts, true = (directional_bolides if stated.sources else _summed_over_time)(world, window)
     parts += world.false_positives(stated.rate * stated.false_positives, window)
     if not sum(map(len, parts)):
         raise InputError("This truth gave no detection in the window. Raise its rate.")
@@ -140,7 +135,7 @@ def simulate(
     accepted = points["doubt"] < np.where(points["stereo"], stated.vetted_in_stereo, stated.vetted)
     machine = _catalogue(points[_COLUMNS], "machine")
     human = _catalogue(points.loc[accepted, _COLUMNS[:-1]], "human")
-    return Simulation(machine, human, maps, _true_curves(stated, sources, window))
+    return Simulation(machine, human, maps, _with_the_bias(true, stated))
 
 
 def _catalogue(points: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -149,20 +144,34 @@ def _catalogue(points: pd.DataFrame, name: str) -> pd.DataFrame:
     return catalogue
 
 
-def _true_curves(truth: Truth, sources: dict[str, Any], window: np.ndarray) -> xr.Dataset:
+def _summed_over_time(world: World, window: np.ndarray) -> tuple[list[pd.DataFrame], xr.Dataset]:
+    """The detections of the paper's kind of sources, and their true curves and rates."""
+    stated = world.truth
+    sources: dict[str, Any] = {BACKGROUND: (stated.rate, stated.flux, window)}
+    for code, strength in stated.showers.items():
+        shower = get_shower(code)
+        shape = shower_flux(shower)
+        during = shower_intervals(shower, window, _SHOWER_DAYS).clip(*window[0])
+        flux = partial(np.interp, xp=shape["latitude"].values, fp=shape.values)
+        sources[shower.code] = (stated.rate * strength, flux, during)
+    parts = [part for source in sources.values() for part in world.bolides(*source)]
     rate = np.array([source[0] for source in sources.values()])
-    flux = np.array([source[1](LATITUDE) for source in sources.values()])
+    fluxes = np.array([source[1](LATITUDE) for source in sources.values()])
     totals = rate * [intervals.overlap_hours(source[2], window) for source in sources.values()]
+    true = {
+        "flux": (("source", "latitude"), fluxes),
+        "flux_total": ("latitude", totals @ fluxes / totals.sum()),
+        "rate": ("source", rate, {"units": "km-2 h-1"}),
+    }
+    return parts, xr.Dataset(true, {"source": list(sources), "latitude": LATITUDE})
+
+
+def _with_the_bias(true: xr.Dataset, truth: Truth) -> xr.Dataset:
     multipliers = {name: truth.multipliers.get(name, 1.0) for name in ("cloud", "flash", "land")}  # type: ignore[call-overload]
     multipliers["stereo"] = truth.vetted_in_stereo / truth.vetted if truth.vetted else np.nan
-    return xr.Dataset(
-        {
-            "flux": (("source", "latitude"), flux),
-            "flux_total": ("latitude", totals @ flux / totals.sum()),
-            "efficiency": ("aoi", truth.efficiency(AOI)),
-            "multiplier": ("covariate", list(multipliers.values())),
-            "rate": ("source", rate, {"units": "km-2 h-1"}),
-        },
-        {"source": list(sources), "latitude": LATITUDE, "aoi": AOI, "covariate": list(multipliers)},
-        {"title": "The truth behind simulated catalogues", "settings": truth.model_dump_json()},
-    )
+    if truth.sources:
+        multipliers["daylight"] = truth.daylight
+    return true.assign(
+        efficiency=xr.DataArray(truth.efficiency(AOI), {"aoi": AOI}),
+        multiplier=xr.DataArray(list(multipliers.values()), {"covariate": list(multipliers)}),
+    ).assign_attrs(title="The truth behind simulated catalogues", settings=truth.model_dump_json())

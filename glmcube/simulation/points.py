@@ -54,7 +54,7 @@ class World:
                 time = start + ((end - start) * share).astype("timedelta64[ms]")
                 yield pd.DataFrame({"time": time, "lat": lat, "lon": lon})
 
-    def _ground(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, float]:
+    def ground(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, float]:
         """The covariates' factor on efficiency, and a bound on it."""
         factor, most = np.ones(len(lat)), 1.0
         for name, multiplier in self.truth.multipliers.items():
@@ -63,36 +63,49 @@ class World:
             most *= max(1.0, multiplier ** (float(raster.values.max()) if raster else 1.0))
         return factor, most
 
+    @property
+    def offers(self) -> np.ndarray:
+        """The shares of the rate that are offered to all satellites at once, then to each alone.
+
+        A bolide offered to all has one brightness. Each satellite's own rate is the same either way.
+        """
+        pairs = self.truth.stereo_pairs
+        return np.array([pairs, *[1 - pairs] * len(self.satellites)])
+
+    @property
+    def best(self) -> float:
+        """A bound on the efficiency at any angle."""
+        return 1.001 * self.truth.efficiency(np.linspace(0, 8.7, 871)).max()
+
     def bolides(
         self, rate: float, flux: Callable[[np.ndarray], np.ndarray], during: np.ndarray
     ) -> Iterator[pd.DataFrame]:
-        """Detections of one source, a row per satellite. Rows of one bolide share their time.
-
-        A share `stereo_pairs` of the rate is offered to all satellites at once, with one
-        brightness; the rest to each alone. Each satellite's own rate is the same either way.
-        """
-        truth, labels = self.truth, list(self.satellites)
-        offers = np.array([truth.stereo_pairs, *[1 - truth.stereo_pairs] * len(labels)])
-        best = 1.001 * truth.efficiency(np.linspace(0, 8.7, 871)).max()
+        """Detections of a source with this latitude curve and the truth's daily cycle."""
         most = 1.001 * flux(_LATITUDE[abs(_LATITUDE) <= self.reach + 0.05]).max()
-        most *= truth.by_hour(np.array(6.0)) * self._ground(np.zeros(2), np.zeros(2))[1]
-        for points in self.uniform(rate * most * best * offers.sum(), during):
+        most *= self.truth.by_hour(np.array(6.0)) * self.ground(np.zeros(2), np.zeros(2))[1]
+        for points in self.uniform(rate * most * self.best * self.offers.sum(), during):
             time, lat, lon = (points[name].to_numpy() for name in points)
-            density = flux(lat) * truth.by_hour(solar_hour(time, lon)) * self._ground(lat, lon)[0]
-            points = points[self.rng.uniform(0, most, len(points)) < density]
-            time, lat, lon = (points[name].to_numpy() for name in points)
-            offer = self.rng.choice(len(offers), len(points), p=offers / offers.sum())
-            faintness = self.rng.uniform(0, best, len(points))
-            points = points.assign(
-                confidence=self.rng.beta(*truth.bolide_scores, len(points)),
-                doubt=self.rng.uniform(size=len(points)),
+            density = (
+                flux(lat) * self.truth.by_hour(solar_hour(time, lon)) * self.ground(lat, lon)[0]
             )
-            views = [each.in_view(lat, lon, time) for each in self.satellites.values()]
-            for number, (label, satellite) in enumerate(self.satellites.items()):
-                aoi = projections.angle_of_incidence(lat, lon, satellite.longitude)
-                seen = views[number] & np.isin(offer, [0, number + 1])
-                seen &= faintness < truth.efficiency(aoi)
-                yield points.assign(satellite=label, stereo=np.sum(views, axis=0) > 1)[seen]
+            yield from self.detected(points[self.rng.uniform(0, most, len(points)) < density])
+
+    def detected(self, points: pd.DataFrame) -> Iterator[pd.DataFrame]:
+        """A row for each satellite that sees a point, of points at `best` × `offers` times the rate."""
+        truth, offers = self.truth, self.offers
+        time, lat, lon = (points[name].to_numpy() for name in ("time", "lat", "lon"))
+        offer = self.rng.choice(len(offers), len(points), p=offers / offers.sum())
+        faintness = self.rng.uniform(0, self.best, len(points))
+        points = points.assign(
+            confidence=self.rng.beta(*truth.bolide_scores, len(points)),
+            doubt=self.rng.uniform(size=len(points)),
+        )
+        views = [each.in_view(lat, lon, time) for each in self.satellites.values()]
+        for number, (label, satellite) in enumerate(self.satellites.items()):
+            aoi = projections.angle_of_incidence(lat, lon, satellite.longitude)
+            seen = views[number] & np.isin(offer, [0, number + 1])
+            seen &= faintness < truth.efficiency(aoi)
+            yield points.assign(satellite=label, stereo=np.sum(views, axis=0) > 1)[seen]
 
     def false_positives(self, rate: float, during: np.ndarray) -> Iterator[pd.DataFrame]:
         """Lightning taken for bolides: `rate` where the flash density is 3 km⁻² yr⁻¹, pro rata."""

@@ -9,6 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy import special, stats
 
 from glmcube.formats.settings import Settings
+from glmcube.theory.sporadics import SPORADICS
 
 Positive = Annotated[float, pydantic.Field(gt=0)]
 Powers = Annotated[
@@ -29,6 +30,11 @@ class Truth(Settings):
     }
     showers: dict[str, Positive] = {"LEO": 4.0, "PER": 2.0}
     daily_cycle: float = pydantic.Field(default=1.2, ge=0, le=10)
+    sources: dict[Literal[SPORADICS], Positive] = {}  # type: ignore[valid-type]
+    daylight: float = pydantic.Field(default=0.8, gt=0, le=100)
+    entry_exponent: float = pydantic.Field(default=1.8, ge=1, le=10)
+    shower_width: float = pydantic.Field(default=2.0, ge=0.05, le=10)
+    outbursts: dict[str, dict[int, Positive]] = {"LEO": {2020: 3.0}}
     stereo_pairs: float = pydantic.Field(default=0.8, ge=0, le=1)
     bolide_scores: tuple[Positive, Positive] = (2.0, 0.4)
     false_scores: tuple[Positive, Positive] = (1.0, 6.0)

@@ -15,7 +15,8 @@ from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.satellite_table import load_satellites
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.theory import dates
-from glmcube.theory.disk import impact_cosine, surface_density
+from glmcube.theory.disk import impact_cosine
+from glmcube.theory.patterns import stream
 from glmcube.theory.selection import Selection, as_radiants, select, unit_vectors
 
 VARIABLES: dict[str, dict[str, str]] = {
@@ -25,6 +26,7 @@ VARIABLES: dict[str, dict[str, str]] = {
     "solar_hour": {"units": "h", "long_name": "local apparent solar time"},
     "solar_altitude": {"units": "degree", "long_name": "altitude of the Sun"},
     "speed": {"units": "km s-1", "long_name": "geocentric speed"},
+    "entry_angle": {"units": "degree", "long_name": "angle of the path above the horizontal"},
 }
 # Small enough for the processor's cache; fixed, so that a larger sample extends a smaller one.
 _BATCH = 2**16
@@ -64,11 +66,10 @@ def _on_earth(direction: Floats, time: dates.Times) -> tuple[Floats, Floats]:
 
 def _anywhere(
     speed: Floats, radiant: Floats, time: dates.Times, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Latitude and longitude of the impacts that start from even points of the impact disk."""
-    along, aside, up = unit_vectors(
-        impact_cosine(rng.random(_BATCH), speed), 360 * rng.random(_BATCH)
-    )[::-1]
+) -> tuple[Floats, Floats, Floats]:
+    """Latitude, longitude and sin h of the impacts from even points of the impact disk."""
+    enclosed = rng.random(_BATCH)
+    along, aside, up = unit_vectors(impact_cosine(enclosed, speed), 360 * rng.random(_BATCH))[::-1]
     x, y, z = radiant
     level = np.maximum(np.hypot(x, y), 1e-300)
     # Eastward on the sky at the radiant; at a pole of the ecliptic any direction serves.
@@ -81,14 +82,18 @@ def _anywhere(
         ]
     )
     sin_lat, lon = _on_earth(point, time)
-    return np.degrees(np.arcsin(sin_lat)), (lon + 180) % 360 - 180
+    # Angular momentum makes cos h the impact parameter over the disk's radius.
+    return np.degrees(np.arcsin(sin_lat)), (lon + 180) % 360 - 180, np.sqrt(1 - enclosed)
 
 
-def _chance_at(site: Floats, speed: Floats, radiant: Floats, time: dates.Times) -> Floats:
-    """The flux at the site, over the greatest that any stream can put there."""
+def _chance_at(
+    site: Floats, speed: Floats, radiant: Floats, time: dates.Times
+) -> tuple[Floats, Floats]:
+    """The flux at the site, over the greatest that any stream can put there, and sin h."""
     sin_lat, lon = _on_earth(radiant, time)
     zenith = unit_vectors(np.sin(np.radians(site[0])), site[1])
-    return surface_density(zenith @ unit_vectors(sin_lat, lon), speed) / 2
+    flux, log_sine = stream(zenith @ unit_vectors(sin_lat, lon), speed)
+    return flux / 4, np.exp(log_sine)
 
 
 def _checked_site(site: tuple[float, float]) -> Floats:
@@ -151,7 +156,8 @@ def simulate_impacts(
 
     Returns
     -------
-    A Dataset along `impact` of `time`, `lat`, `lon`, `solar_hour`, `solar_altitude` and `speed`.
+    A Dataset along `impact` of `time`, `lat`, `lon`, `solar_hour`, `solar_altitude`, `speed` and
+    `entry_angle`.
     """
     for name, value, least in (("n", n, 1), ("seed", seed, 0)):
         if not isinstance(value, numbers.Real) or not value >= least or value % 1:
@@ -162,8 +168,8 @@ def simulate_impacts(
     if shower is not None:
         if radiants is not None:
             raise InputError("Give radiants or a shower, not both.")
-        stream = get_shower(shower)
-        radiants, spans = as_radiants(stream), dates.around_peaks(stream, shower_days, spans)
+        named = get_shower(shower)
+        radiants, spans = as_radiants(named), dates.around_peaks(named, shower_days, spans)
     place = None if site is None else _checked_site(site)
     imager = None if satellite is None else _imager(satellite)
     if imager is not None:
@@ -215,18 +221,18 @@ def _run(
         time = dates.times_at(rng.random(_BATCH), spans)
         speed, radiant = sampler.draw()
         if site is None:
-            (lat, lon), keep = _anywhere(speed, radiant, time, rng), np.ones(_BATCH, bool)
+            (lat, lon, sine), keep = _anywhere(speed, radiant, time, rng), np.ones(_BATCH, bool)
         else:
             lat, lon = np.full(_BATCH, site[0]), np.full(_BATCH, site[1])
-            keep = rng.random(_BATCH) < _chance_at(site, speed, radiant, time)
+            chance, sine = _chance_at(site, speed, radiant, time)
+            keep = rng.random(_BATCH) < chance
         if imager is not None:
             keep &= imager.in_view(lat, lon, time if scheduled else None)
         rows = np.flatnonzero(keep)[: n - kept]
         time, lat, lon = time[rows], lat[rows], lon[rows]
         hour, altitude = sun.solar_hour(time, lon), sun.solar_altitude(time, lat, lon)
-        for name, values in zip(
-            VARIABLES, (time, lat, lon, hour, altitude, speed[rows]), strict=True
-        ):
+        found = (time, lat, lon, hour, altitude, speed[rows], np.degrees(np.arcsin(sine[rows])))
+        for name, values in zip(VARIABLES, found, strict=True):
             columns[name][kept : kept + len(rows)] = values
         tried, kept = tried + _BATCH, kept + int(keep.sum())
     return columns, kept / tried

@@ -1,0 +1,1 @@
+"""The engine that tells sources apart by where the zenith pointed. See docs/sources.md."""

@@ -1,0 +1,148 @@
+"""Each source's pattern, integrated over every polygon's area and its time in view.
+
+An instant matters only through the season and the solar hour at Greenwich. So a spell's time is
+summed in a small table of those two, and its integral at every longitude is a circular
+correlation with the pattern over the hours of the day.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from glmcube.base import intervals
+from glmcube.geometry import sun
+from glmcube.geometry.showers import Shower
+from glmcube.models.sources import profiles
+from glmcube.models.sources.ground import Spell
+from glmcube.models.sources.listing import EXPONENTS
+from glmcube.theory.patterns import Pattern, stream
+from glmcube.theory.selection import unit_vectors
+
+_HOURS = np.arange(72) / 3
+_SEASONS = np.arange(0.0, 360, 10)
+_LATITUDE_STEP = 2.0
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """A spell's time in pieces of up to 20 minutes, with the solar hour at Greenwich."""
+
+    time: np.ndarray
+    length: np.ndarray
+    season: np.ndarray
+    hour: np.ndarray
+
+    @classmethod
+    def of(cls, spans: np.ndarray) -> "_Clock":
+        ticks = np.arange(spans.min(), spans.max(), np.timedelta64(20, "m"))
+        pieces = intervals.split(spans, [ticks])
+        start, end = pieces[intervals.contains(spans, pieces[:, 0])].T
+        time = start + (end - start) / 2
+        length = (end - start) / intervals.HOUR
+        return cls(time, length, sun.solar_longitude(time), sun.solar_hour(time, 0))
+
+    def hours_by_season(self, source: Pattern | Shower) -> Iterator[tuple[int, np.ndarray]]:
+        """For each year that the source tells apart, the hours watched by season and solar hour."""
+        if isinstance(source, Pattern):
+            size = len(_SEASONS)
+            parts = [(node % size, weight) for node, weight in _between(self.season / _SEASONS[1])]
+            yield 0, self._summed(parts, size, slice(None))
+            return
+        first, this, following = profiles.tents(profiles.from_peak(source, self.season))
+        year = np.where(this + following > 0, profiles.peak_year(source, self.time), 0)
+        for each in np.unique(year[year > 0]):
+            parts = [(first, this), (first + 1, following)]
+            yield int(each), self._summed(parts, len(profiles.OFFSETS), year == each)
+
+    def _summed(
+        self, parts: list[tuple[np.ndarray, np.ndarray]], size: int, own: Any
+    ) -> np.ndarray:
+        table = np.zeros(size * len(_HOURS))
+        for season, weight in parts:
+            for hour, share in _between(self.hour[own] / _HOURS[1]):
+                cell = season[own] * len(_HOURS) + hour % len(_HOURS)
+                table += np.bincount(cell, share * weight[own] * self.length[own], len(table))
+        return table.reshape(size, -1)
+
+
+def _between(place: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The two nodes about each place, with the weights of linear interpolation."""
+    below = np.floor(place).astype(int)
+    return [(below, 1 - (place - below)), (below + 1, place - below)]
+
+
+def radiant_of(shower: Shower) -> np.ndarray:
+    """A shower's radiant, which keeps its place in the Sun-centred frame as it drifts."""
+    return unit_vectors(np.sin(np.radians(shower.ecliptic_lat)), np.array(shower.ecliptic_lon))
+
+
+def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
+    """Season × latitude × solar hour × (night, day) × exponent: the pattern in that light.
+
+    A shower's seasons are the centroids of its profile's tents.
+    """
+    seasons = (
+        _SEASONS if isinstance(source, Pattern) else source.solar_longitude + profiles.CENTROIDS
+    )
+    axis = sun.axis_at(seasons[:, None, None])
+    zenith = sun.zenith_about(axis, lat[:, None], _HOURS)
+    if isinstance(source, Shower):
+        density, log_sine = stream(np.tensordot(radiant_of(source), zenith, 1), source.speed)
+        pattern = density[..., None] * np.exp(log_sine[..., None] * (EXPONENTS - 1))
+    else:
+        pattern = source.at(zenith)
+    # The share of each step of the hours in which the Sun is up.
+    rise = abs(np.roll(zenith[0], 1, axis=-1) - np.roll(zenith[0], -1, axis=-1)) / 2
+    day = np.clip(0.5 + zenith[0] / np.maximum(rise, 1e-9), 0, 1)
+    light = np.stack([1 - day, day], axis=-1).astype(np.float32)
+    return light[..., None] * pattern.astype(np.float32)[..., None, :]
+
+
+def exposures(
+    sources: Mapping[str, Pattern | Shower], spells: list[Spell], rows: int
+) -> dict[tuple[str, int], np.ndarray]:
+    """By source and year, row × component × (night, day) × exponent, in km² h.
+
+    A sporadic source has the year 0 and one component. A shower's components are its tents.
+    """
+    fans = {spell.satellite: spell.triangles for spell in spells}
+    points = {label: triangles.nodes() for label, triangles in fans.items()}
+    reach = max(np.nanmax(abs(lat)) for lat, _ in points.values()) // _LATITUDE_STEP + 1
+    lat = _LATITUDE_STEP * np.arange(-reach, reach + 1)
+    areas = [_areas(spell, *points[spell.satellite], lat, rows) for spell in spells]
+    clocks = [_Clock.of(spell.spans) for spell in spells]
+    found: dict[tuple[str, int], Any] = {}
+    for name, source in sources.items():
+        waves = fft.rfft(through_the_day(source, lat.clip(-90, 90)), axis=2)
+        for area, clock in zip(areas, clocks, strict=True):
+            for year, hours in clock.hours_by_season(source):
+                of_time = fft.rfft(hours.astype(np.float32)).conj()[:, None, :, None, None]
+                product = of_time * waves
+                if isinstance(source, Pattern):
+                    product = product.sum(axis=0, keepdims=True)
+                on_grid = np.moveaxis(fft.irfft(product, axis=2), 0, 2)
+                summed = area @ on_grid.reshape(area.shape[1], -1)
+                found[name, year] = found.get((name, year), 0) + summed.reshape(
+                    rows, *on_grid.shape[2:]
+                )
+    return found
+
+
+def _areas(
+    spell: Spell, lat: np.ndarray, lon: np.ndarray, nodes: np.ndarray, rows: int
+) -> sparse.csr_array:
+    """Row × node of latitude and longitude: the km² that each node stands for."""
+    polygon = np.broadcast_to(spell.triangles.polygon[:, None], lat.shape)
+    area = spell.area[polygon] * spell.triangles.share[:, None] / 3
+    used = (area != 0) & np.isfinite(lat + lon)
+    entries = [
+        (area[used] * a * b, spell.row[polygon[used]], i * len(_HOURS) + j % len(_HOURS))
+        for i, a in _between((lat[used] - nodes[0]) / _LATITUDE_STEP)
+        for j, b in _between(lon[used] / 360 * len(_HOURS))
+    ]
+    values, row, node = map(np.concatenate, zip(*entries, strict=True))
+    shape = (rows, len(nodes) * len(_HOURS))
+    return sparse.csr_array((values.astype(np.float32), (row, node)), shape)
