@@ -8,6 +8,7 @@ from arviz_stats.base import array_stats
 
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning
+from glmcube.posterior.sources import source_doubts
 
 # Vehtari et al. 2021, Bayesian Analysis 16, 667.
 MOST_R_HAT, LEAST_ESS = 1.01, 400
@@ -109,7 +110,7 @@ def doubts(posterior: xr.DataTree) -> list[str]:
         )
     if lost := int(cluster.load(posterior["diagnostics"].dataset)["unexposed_detections"].max()):
         found.append(f"Up to {lost:,} detections lie in cells with no exposure, and are left out.")
-    return found + _extrapolations(posterior)
+    return found + _extrapolations(posterior) + source_doubts(posterior)
 
 
 def _extrapolations(posterior: xr.DataTree) -> list[str]:

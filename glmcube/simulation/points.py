@@ -67,7 +67,7 @@ class World:
     def offers(self) -> np.ndarray:
         """The shares of the rate that are offered to all satellites at once, then to each alone.
 
-        A bolide offered to all has one brightness. Each satellite's own rate is the same either way.
+        A bolide offered to all has one brightness. Each satellite's rate is the same either way.
         """
         pairs = self.truth.stereo_pairs
         return np.array([pairs, *[1 - pairs] * len(self.satellites)])
@@ -91,7 +91,7 @@ class World:
             yield from self.detected(points[self.rng.uniform(0, most, len(points)) < density])
 
     def detected(self, points: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        """A row for each satellite that sees a point, of points at `best` × `offers` times the rate."""
+        """A row for each satellite that sees a point. Give `best` × `offers` times the rate."""
         truth, offers = self.truth, self.offers
         time, lat, lon = (points[name].to_numpy() for name in ("time", "lat", "lon"))
         offer = self.rng.choice(len(offers), len(points), p=offers / offers.sum())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from making import QUICK, scattered, small_cube
+from making import QUICK, scattered, small_cube, world_map
 from scipy import stats
 
 import glmcube
@@ -155,8 +155,6 @@ def test_any_list_of_showers_can_overlap():
 
 def test_seeds_whose_categories_differ_are_not_joined(cube):
     zoned = cube.assign(zone=(cube["lat"] > 0) + (cube["lat"] > 30) * cube["seed"])
-    with pytest.raises(InputError, match="levels from 0"):
-        glmcube.fit(zoned.assign(zone=zoned["zone"] + 5), bias="C(zone)")
     with pytest.raises(InputError, match="exists in some seeds only"):
         glmcube.fit(zoned, bias="C(zone)", draws=10, tune=10)
 
@@ -167,3 +165,61 @@ def test_a_doubtful_fit_warns(cube):
     text = " ".join(str(warning.message) for warning in caught)
     for doubt in ("R-hat reaches", "effective sample size falls", "Efficiency outside aoi"):
         assert doubt in text
+
+
+@pytest.mark.parametrize(
+    ("term", "label"),
+    [
+        ("zone", "zone[tropical]"),
+        ("C(zone)", "zone[tropical]"),
+        ("T(zone, 'tropical')", "zone[tropical]"),
+        ("S(zone)", "zone[tropical]"),
+        ("C(ring)", "ring[6]"),
+        ("C(flag)", "flag"),
+        ("B(flag, 1)", "flag"),
+    ],
+)
+def test_a_category_has_the_ratio_of_its_levels_rates_however_it_is_coded(cube, term, label):
+    one = cube.sel(seed=0)
+    tropics = abs(one["lat"]) < 23.4
+    one = one.assign(
+        zone=xr.where(tropics, "tropical", "temperate"), ring=tropics + 5, flag=tropics
+    )
+    inside, outside = (
+        one["count"].where(each).sum() / one["exposure"].where(each).sum()
+        for each in (tropics, ~tropics)
+    )
+    draws = glmcube.fit(one, bias=term, rate="1", **QUICK)["posterior"]
+    assert draws["multiplier"].sel(covariate=label).median() == pytest.approx(
+        float(inside / outside), rel=0.015
+    )
+    assert draws["rate"].median() == pytest.approx(float(outside), rel=0.015)
+
+
+@pytest.mark.parametrize("terms", ["C(satellite)", "S(satellite) + C(source_period)"])
+def test_the_cubes_own_labels_can_be_coded(cube, terms):
+    one = cube.sel(seed=0)
+    rates = glmcube.fit(one, bias=terms, rate="1", **QUICK)["posterior"][
+        "rate_by_satellite"
+    ].median(SAMPLE)
+    plain = one["count"].sum(["polygon", "source_period"]) / one["exposure"].sum(
+        ["polygon", "source_period"]
+    )
+    assert (rates[0] / rates[1]).item() == pytest.approx((plain[0] / plain[1]).item(), rel=0.02)
+
+
+def test_a_showers_period_is_not_called_the_background(cube):
+    posterior = glmcube.fit(cube.sel(seed=0, source_period="LEO"), bias="aoi", rate="lat", **QUICK)
+    assert posterior["posterior"]["source"].values.tolist() == ["LEO period"]
+    expected = glmcube.check.residuals(posterior)["expected"].sum()
+    assert expected == pytest.approx(
+        int(cube["count"].sel(seed=0, source_period="LEO").sum()), rel=0.02
+    )
+
+
+def test_a_raster_that_the_usual_bias_leaves_out_is_named():
+    cube = small_cube(covariates={"aerosol": world_map(lambda lat, lon: lat + lon)})
+    with pytest.warns(
+        GlmcubeWarning, match="no term for the cube's raster aerosol.*land \\+ aerosol"
+    ):
+        make_plan(cube, FitOptions())

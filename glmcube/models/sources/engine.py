@@ -75,7 +75,7 @@ def fit_sources(
     posterior = posterior.reindex(covariate=covariates)
     for name in (name for name in posterior if str(name).startswith("multiplier")):
         daylight = xr.DataArray(by_chain(np.exp(given.log_daylight)), dims=("chain", "draw"))
-        posterior[name].loc[{"covariate": DAYLIGHT}] = daylight
+        posterior[name] = posterior[name].where(posterior["covariate"] != DAYLIGHT, daylight)
     if data.free:
         attrs = {"long_name": f"flux that the radiants of {data.free} predict", "units": "1"}
         predicted = shapes[:, :, plan.sources.index(data.free)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glmcube.models.native import jit
+from glmcube.base.jit import jit
 from glmcube.models.poisson.kernels import exp_in_place
 
 # Reordering long sums lets them use vector instructions.
