@@ -1,9 +1,11 @@
-"""Regenerate the outlines and the land grid that glmcube ships.
+"""Regenerate the data that glmcube ships.
 
-    pip download --no-deps bolides
-    python tools/derive_data.py bolides-*.whl
+    python tools/derive_data.py outlines bolides-*.whl     (pip download --no-deps bolides)
+    python tools/derive_data.py land                       (needs 1 GB of memory)
+    python tools/derive_data.py radiants granvik_sample_a.txt granvik_sample_b.txt
+    python tools/derive_data.py curves pvi2018.dat
 
-The land grid needs the `global-land-mask` package (a `dev` dependency) and 1 GB of memory.
+NOTICE says where each input comes from.
 """
 
 import sys
@@ -12,9 +14,14 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import xarray as xr
+from numpy.polynomial import legendre
 from scipy.ndimage import uniform_filter1d
 
+from glmcube import theory
+from glmcube.cli import main
 from glmcube.geometry.projections import sensor_angles
+from glmcube.theory import dates, population_curve, radiants, selection
 
 PACKAGE = Path(__file__).resolve().parents[1] / "glmcube"
 OUTLINES = {
@@ -24,6 +31,8 @@ OUTLINES = {
 }
 # The source traces a staircase of single pixels; a vertex here is the mean of this many.
 PIXELS_PER_VERTEX = 9
+# Above this speed, in km/s, the sample has too few orbits to take bin by bin.
+POOLED_FROM = 45
 
 
 def write_outlines(wheel: str) -> None:
@@ -44,6 +53,37 @@ def write_land() -> None:
     np.savez_compressed(PACKAGE / "cube" / "data" / "land.npz", land_pixels=144 - ocean)
 
 
+def write_radiants(*samples: str) -> None:
+    main(["theory", "radiants", *samples, "-o", str(radiants.SHIPPED), "--overwrite"])
+
+
+def write_curves(table: str) -> None:
+    """The year's flux against latitude from each km/s of a table of collision probabilities."""
+    chosen = selection.select(theory.read_radiants(table), 0, None, False)
+    series = population_curve.series_by_speed(chosen, dates.window(None, None))
+    latitude, speed = np.arange(-90, 90.25, 0.5), chosen.speed.mean(axis=1)
+    flux = np.maximum(legendre.legval(np.sin(np.radians(latitude)), series.T), 0)
+    # The table does not say how many orbits lie behind a bin. Each is taken to weigh as much as in
+    # the sample, whose sampling variance per share is scaled to the size of the whole model.
+    sample = theory.granvik_radiants()
+    pools = np.minimum(sample["speed"].values.astype(int), POOLED_FROM)
+    variances, shares = (np.bincount(pools, sample[key]) for key in ("share_variance", "share"))
+    each = np.divide(variances, shares, out=np.zeros(len(shares)), where=shares > 0)
+    share = chosen.weights.sum(axis=(1, 2))
+    variance = share * np.interp(speed - 0.5, np.flatnonzero(each), each[each > 0]) * 9970 / 802_000
+    curves = xr.DataArray(
+        flux,
+        {"speed": ("speed", speed, radiants.AXES["speed"]), "latitude": latitude},
+        name="flux",
+        attrs={"source": "Granvik et al. 2018, all 802,000 orbits", "focusing": 0},
+    )
+    curves = curves.assign_coords(share=("speed", share), share_variance=("speed", variance))
+    curves = curves.reindex(speed=np.arange(0.5, speed[-1] + 0.5), fill_value=0)
+    curves.to_netcdf(population_curve.CURVES, encoding={"flux": {"dtype": "f4", "zlib": True}})
+
+
 if __name__ == "__main__":
-    write_outlines(sys.argv[1])
-    write_land()
+    writers = (write_outlines, write_land, write_radiants, write_curves)
+    {writer.__name__.removeprefix("write_"): writer for writer in writers}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -18,9 +18,11 @@ from glmcube.theory.selection import FEW_ORBITS
 # Least speeds in km/s, for the shipped radiants, or one's own curves by label.
 Curves = Sequence[float] | Mapping[str, xr.DataArray]
 SPEEDS = (0, 25, 50)
+# Curves over latitude come from the whole Granvik model, which reaches past the shipped sample.
+LATITUDE_SPEEDS = (*SPEEDS, 65)
 FLUX = "Flux per unit area (equator = 1)"
 HOURS = {"xlabel": "Local solar time (h)", "xlim": (-0.5, 24.5), "xticks": list(range(0, 25, 3))}
-_GREYS = ("#999999", GREY, "#000000")
+_GREYS = ("#999999", GREY, "#000000", "#000000")
 
 
 def speed_label(speed: float, effective_orbits: float | None) -> str:
@@ -80,13 +82,13 @@ def theory_lines(
     return lines
 
 
-def theory_flux(theory: Curves = SPEEDS, *, folded: bool = False) -> Plot:
+def theory_flux(theory: Curves = LATITUDE_SPEEDS, *, folded: bool = False) -> Plot:
     """Impacts per unit area against latitude, in theory.
 
     Parameters
     ----------
     theory
-        Speeds in km/s, each for a curve of the shipped radiants that are faster than it; or any
+        Speeds in km/s, each for a curve of the near-Earth asteroids that are faster than it; or any
         curves of `glmcube.theory` in a dict by label. () draws none.
     folded
         Whether to take the mean of north and south.

@@ -5,21 +5,24 @@ radiant. So each Legendre coefficient of the flux is the product of the pattern'
 declinations' (the Funk–Hecke theorem). Nothing is smoothed or divided by cos(latitude).
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
-from scipy import sparse, special
+from scipy import interpolate, sparse, special
 
 from glmcube.geometry.ephemeris import Floats
 from glmcube.geometry.sun import earth_axis
 from glmcube.theory import dates
 from glmcube.theory.disk import grazing_cosine, surface_density
 from glmcube.theory.latitudes import flux_curve
-from glmcube.theory.selection import Selection, select, unit_vectors
+from glmcube.theory.radiants import SHIPPED
+from glmcube.theory.selection import Selection, select, speed_range, unit_vectors
 
+CURVES = SHIPPED.with_name("granvik_curves.nc")
 _DEGREE = 160
 _DECLINATIONS = np.linspace(-90, 90, 721)
 _SEASONS = 72
@@ -58,6 +61,19 @@ def _declination_coefficients(chosen: Selection, spans: dates.Times) -> Floats:
     return by_declination @ legendre.legvander(np.sin(np.radians(_DECLINATIONS)), _DEGREE)
 
 
+def series_by_speed(chosen: Selection, spans: dates.Times) -> Floats:
+    """For each speed, the Legendre series of its flux in sin(latitude). Their sum has mean 1."""
+    products = _pattern_coefficients(chosen.speed.mean(axis=1))
+    products *= _declination_coefficients(chosen, spans)
+    return (2 * np.arange(_DEGREE + 1) + 1) * products
+
+
+@cache
+def _shipped_curves() -> xr.DataArray:
+    """The flux from each km/s of the whole Granvik model, as tools/derive_data.py computes it."""
+    return xr.load_dataarray(CURVES, engine="netcdf4").astype(float)
+
+
 def latitude_flux(
     radiants: xr.DataArray | None = None,
     *,
@@ -74,7 +90,8 @@ def latitude_flux(
     Parameters
     ----------
     radiants
-        A radiant distribution; by default `granvik_radiants()`.
+        A radiant distribution. By default, all 802,000 orbits of Granvik et al. 2018; or, with
+        dates, which need the radiants' longitudes, the sample in `granvik_radiants()`.
     min_speed, max_speed
         Keep the geocentric speeds in [min_speed, max_speed), in km/s.
     start, end
@@ -97,11 +114,14 @@ def latitude_flux(
     >>> round(theory.latitude_flux(latitude=90).item(), 2)
     1.09
     """
+    if radiants is None and start is None and end is None:
+        curves = _shipped_curves()
+        factors, _, attrs = speed_range(curves, min_speed, max_speed, focusing)
+        curve = interpolate.PchipInterpolator(np.radians(curves["latitude"]), factors @ curves.data)
+        return flux_curve(curve, latitude, folded, attrs)
     spans = dates.window(start, end)
     chosen = select(radiants, min_speed, max_speed, focusing)
-    products = _pattern_coefficients(chosen.speed.mean(axis=1))
-    products *= _declination_coefficients(chosen, spans)
-    series = (2 * np.arange(_DEGREE + 1) + 1) * products.sum(axis=0)
+    series = series_by_speed(chosen, spans).sum(axis=0)
 
     def flux_at(phi: Floats) -> Floats:
         # Where nothing lands, the cut-off series ripples about 0.

@@ -99,11 +99,10 @@ def _effective_orbits(radiants: xr.DataArray, kept: Floats, gain: Floats) -> flo
     return max(float(total**2 / squares), 1.0) if squares > 0 else 1.0
 
 
-def select(
-    radiants: xr.DataArray | None, min_speed: float, max_speed: float | None, focusing: bool | None
-) -> Selection:
-    """The part of a distribution (by default the shipped one) in [min_speed, max_speed)."""
-    radiants = checked(granvik_radiants() if radiants is None else radiants)
+def speed_range(
+    radiants: xr.DataArray, min_speed: float, max_speed: float | None, focusing: bool | None
+) -> tuple[Floats, Floats, dict[str, Any]]:
+    """A factor for each bin of `speed`, which comes first; the bins' cut edges; and a record."""
     top = np.inf if max_speed is None else max_speed
     if not 0 <= min_speed < top:
         raise InputError(
@@ -116,8 +115,7 @@ def select(
         kept = np.diff(cut).ravel() / widths
     else:
         kept = ((speed[:, 0] >= min_speed) & (speed[:, 0] < top) & (speed[:, 0] > 0)).astype(float)
-    values = radiants.values.reshape(*radiants.shape[:2], -1)
-    present = values.any(axis=(1, 2))
+    present = radiants.values.reshape(len(speed), -1).any(axis=1)
     used = present & (kept > 0)
     source = str(radiants.attrs.get("source", "radiants"))
     speeds = f"from {min_speed:g}" + ("" if max_speed is None else f" to {max_speed:g}")
@@ -139,13 +137,22 @@ def select(
         if orbits < FEW_ORBITS:
             warnings.warn(
                 f"At speeds {speeds} km/s, the effective number of orbits is only {orbits:.1f}, "
-                "so the result reflects which ones were sampled. Use more orbits, such as all "
-                "802,000 of Granvik et al. 2018.",
+                "so the result reflects which ones were sampled. Use a wider range of speeds, or "
+                "more orbits.",
                 GlmcubeWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
+    return kept * gain * used, cut, attrs
 
-    weights = values[used] * (kept * gain)[used, None, None]
+
+def select(
+    radiants: xr.DataArray | None, min_speed: float, max_speed: float | None, focusing: bool | None
+) -> Selection:
+    """The part of a distribution (by default the shipped one) in [min_speed, max_speed)."""
+    radiants = checked(granvik_radiants() if radiants is None else radiants)
+    factors, cut, attrs = speed_range(radiants, min_speed, max_speed, focusing)
+    used = factors > 0
+    weights = radiants.values.reshape(*radiants.shape[:2], -1)[used] * factors[used, None, None]
     known = "ecliptic_lon" in radiants.coords
     lon = _edges(radiants["ecliptic_lon"].values) if known else np.array([[0.0, 360.0]])
     lat = np.clip(_edges(radiants["ecliptic_lat"].values), -90, 90)

@@ -68,10 +68,20 @@ def test_pole_to_equator(pvi):
     assert theory.latitude_flux(pvi, folded=True).sel(latitude=90) == pytest.approx(1.08, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"min_speed": 65}, {"min_speed": 10, "max_speed": 31, "focusing": True}]
+)
+def test_the_shipped_curves_are_what_the_code_gives(pvi, options):
+    options = options | {"latitude": np.linspace(-90, 90, 78)}
+    shipped, fresh = (theory.latitude_flux(each, **options) for each in (None, pvi))
+    np.testing.assert_allclose(shipped, fresh, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error::glmcube.GlmcubeWarning")
 @pytest.mark.parametrize("speed", [0, 25, 45, 50, 65])
-def test_latitude_curves(shared, pvi, speed):
+def test_latitude_curves(shared, speed):
     lat, expected = published_curve(shared / "published/impact-dists.csv", f"v{speed}_lat", 60)
-    ours = theory.latitude_flux(pvi, min_speed=speed, latitude=lat)
+    ours = theory.latitude_flux(min_speed=speed, latitude=lat)
     np.testing.assert_allclose(ours, expected, atol=0.03, rtol=0)
 
 
@@ -100,3 +110,12 @@ def test_fast_impactors_peak_at_dawn_as_published(shared, satellite):
         expected = np.interp(ours[ours.dims[0]], table[f"x_{name}"], table[f"v50_{name}{suffix}"])
         # Theirs are smoothed, and come from 80 times as many orbits.
         np.testing.assert_allclose(ours, expected, atol=0.08 * expected.max())
+
+
+def test_dates_fall_back_on_the_sample_and_a_thin_tail_warns():
+    whole, dated = theory.latitude_flux(), theory.latitude_flux(start="2021", end="2022")
+    np.testing.assert_allclose(dated, whole, atol=0.005)
+    ratio = whole.attrs["effective_orbits"] / dated.attrs["effective_orbits"]
+    assert ratio == pytest.approx(802_000 / 9970, rel=0.05)
+    with pytest.warns(GlmcubeWarning, match="effective number of orbits is only"):
+        theory.latitude_flux(min_speed=68)

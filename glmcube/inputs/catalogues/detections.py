@@ -142,7 +142,7 @@ def read_detections(
 def read_reference(source: PathLike | pd.DataFrame, **reading: Any) -> pd.DataFrame:
     """A catalogue to compare with. It need name no sensor, and a meteor is where it began."""
     chosen = _chosen(reading.get("columns"))
-    saving = {key: reading.get(key) for key in ("encoding", "decimal", "sheet")}
+    saving: Any = {key: reading.get(key) for key in ("encoding", "decimal", "sheet")}
     table = read_table(source, layouts.HEADERS, columns=chosen, **saving)
     if layouts.network(table) == "GMN" and "lat" not in table:
         reading["columns"] = {"lat": "LatBeg", "lon": "LonBeg", **(reading.get("columns") or {})}

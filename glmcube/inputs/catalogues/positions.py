@@ -66,11 +66,11 @@ def _require_no_other_positions(table: Table) -> None:
     suspects = suspects or [c for c in others if c.is_text and c.holds(_WRITTEN)]
     if not suspects and len(angles := [c for c in others if _could_be_degrees(c)]) > 1:
         suspects = angles
-    if suspects := [c.header for c in suspects if "sigma" not in c.header]:
+    if headers := [c.header for c in suspects if "sigma" not in c.header]:
         raise InputError(
             f"{table.name}: no column has a usual name for the position, but "
-            f"{' or '.join(map(repr, suspects[:6]))} may hold it. If so, name a column for each of "
-            f"lat and lon, as in {column_option('lat', suspects[0])}; if not, say "
+            f"{' or '.join(map(repr, headers[:6]))} may hold it. If so, name a column for each of "
+            f"lat and lon, as in {column_option('lat', headers[0])}; if not, say "
             f"{column_option('lat', '')}."
         )
 

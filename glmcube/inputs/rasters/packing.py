@@ -1,4 +1,4 @@
-"""What a raster's stored numbers mean, and which of them are missing (CF 1.11, 2.5.1 and 8.1).
+"""What a raster's stored numbers mean, and which of them are missing, under the CF conventions.
 
 xarray unpacks. It knows nothing of valid ranges or of fills that are not declared, and all of those
 are stated in stored numbers, so they are looked for here with the packing undone.
@@ -13,10 +13,16 @@ import xarray as xr
 from netCDF4 import default_fillvals
 
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
-_FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals", "fill_value", "FillValue")
-_FILLS += ("MissingValue", "missing")
-_USUAL_FILLS = (-999, -999.9, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999, 32767, 65535)
-_USUAL_FILLS += (1 - 2**31, -(2**31))
+# fmt: off
+_FILLS = (
+    "_FillValue", "missing_value", "nodata", "nodatavals", "fill_value", "FillValue",
+    "MissingValue", "missing",
+)
+_USUAL_FILLS = (
+    -999, -999.9, -9999, -9999.9, -99999, -32767, -32768, 1 - 2**31, -(2**31),
+    9999, 99999, 32767, 65535,
+)
+# fmt: on
 _NUMBER = re.compile(r"(?<![\w.])[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 
 
@@ -63,7 +69,7 @@ class Decoder:
         declared = [numbers_in(each.get(k)) for each in (data.attrs, about) for k in _FILLS]
         if "source" in about and not {"_FillValue", "_Unsigned", "rasterio_dtype"} & set(about):
             # What NetCDF leaves where nothing was written. Bytes have no such value.
-            key = self.stored.str[1:] if self.stored.itemsize > 1 else None
+            key = self.stored.str[1:] if self.stored.itemsize > 1 else ""
             declared.append(numbers_in(default_fillvals.get(key)))
         fills = self._as_stored(np.unique(np.concatenate(declared)))
         self.fills = [*fills[fills != 0], *self._as_stored(numbers_in(reading.fill))]
