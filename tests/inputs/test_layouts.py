@@ -44,6 +44,15 @@ def test_a_header_of_names_above_units(saved, tmp_path):
         read_detections(saved(TRAJECTORIES.replace("+8.25", "+98")), columns=BEGINNING)
 
 
+def test_a_reference_needs_no_sensor_and_keeps_its_text(saved):
+    text = f"id,time,lat,lon,shower\n007,{TIMES[0]},1,2,LEO\n008,,1,2,PER\n009,{TIMES[1]},1,2,GEM\n"
+    frame = detections.read_reference(saved(text))
+    kept = frame[["satellite", "id", "shower"]].to_numpy().tolist()
+    assert kept == [["reference", "007", "LEO"], ["reference", "009", "GEM"]]
+    assert detections.read_reference(frame).equals(frame)
+    assert detections.read_reference(frame[1:])["shower"].tolist() == ["GEM"]
+
+
 def test_units_behind_a_comment_sign_are_obeyed(saved):
     frame = read_detections(saved("# lat,lon,sat\n# rad,+W deg,\n0.5,75,16\n"))
     assert (frame.lat[0], frame.lon[0]) == (np.degrees(0.5), -75)

@@ -1,7 +1,6 @@
 """A catalogue in any of the usual layouts, as one row for each detection by each satellite."""
 
 import copy
-import hashlib
 import numbers
 import re
 import warnings
@@ -16,17 +15,18 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcube.base import limits
-from glmcube.base.arguments import PathLike
+from glmcube.base.arguments import PathLike, keyword_options
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.formats.tables.columns import Column, option
 from glmcube.formats.tables.table import Table, column_option, read_table
 from glmcube.formats.times.parsing import read_times
-from glmcube.inputs.catalogues import layouts, repeats
+from glmcube.inputs.catalogues import layouts, repeats, rereading
 from glmcube.inputs.catalogues.positions import read_positions
 from glmcube.inputs.catalogues.sensors import read_sensors, spelled_alike
 from glmcube.inputs.catalogues.time_columns import time_column
 
 COLUMNS = ("time", "lat", "lon", "satellite", "confidence")
+_BEGINNING = ("LatBeg", "LonBeg")
 
 
 def read_detections(
@@ -87,9 +87,33 @@ def read_detections(
     """
     words = {"detected_by": detected_by, "time_format": time_format, "timezone": timezone}
     saving = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-    _check_options(words | saving, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
+    return _read(source, columns, repeat_seconds, repeat_km, False, **words, **saving)
+
+
+def read_reference(source: PathLike | pd.DataFrame, **reading: Any) -> pd.DataFrame:
+    """A catalogue to compare with, read with the options of `read_detections`.
+
+    It need name no sensor, a meteor is placed where it began, and columns of text are kept.
+    """
+    for key in reading.keys() - keyword_options(read_detections).keys():
+        raise InputError(
+            f"Unknown option {key!r}. {choices(key, keyword_options(read_detections))}"
+        )
+    return _read(source, **reading, is_reference=True)
+
+
+def _read(
+    source: PathLike | pd.DataFrame,
+    columns: Mapping[str, str] | None = None,
+    repeat_seconds: float | None = None,
+    repeat_km: float | None = None,
+    is_reference: bool = False,
+    **texts: Any,
+) -> pd.DataFrame:
+    _check_options(texts, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
+    words = {key: texts.pop(key, None) for key in ("detected_by", "time_format", "timezone")}
     chosen, earlier = _chosen(columns), None
-    if isinstance(source, pd.DataFrame) and _was_read(source):
+    if isinstance(source, pd.DataFrame) and rereading.was_read(source):
         earlier = copy.deepcopy(source.attrs)
         rule = earlier["understood"]["repeats"]
         repeat_seconds = rule["seconds"] if repeat_seconds is None else repeat_seconds
@@ -99,19 +123,17 @@ def read_detections(
             if (
                 same
                 and not any(words.values())
-                and _digest(source) == earlier["understood"]["content"]
+                and rereading.digest(source) == earlier["understood"]["content"]
             ):
                 return source.reset_index(drop=True)
             # What was passed over the first time must not be picked up now.
             own = {role: role for role in (*COLUMNS, "rating") if role in source.columns}
             chosen = dict.fromkeys(layouts.HEADERS, "") | own
     with limits.within_memory(source, "Keep only the rows and columns that are needed"):
-        table = read_table(
-            source, layouts.HEADERS, columns=chosen, encoding=encoding, decimal=decimal, sheet=sheet
-        )
+        table = read_table(source, layouts.HEADERS, columns=chosen, **texts)
         understood: dict[str, Any] = {**table.form, "columns": {}, "notes": []}
         left_out = Counter(table.skipped)
-        values, labels = _values(table, chosen, words, understood, left_out)
+        values, labels = _values(table, chosen, words, understood, left_out, is_reference)
     if repeat_seconds is None:
         scored = not np.isnan(values["confidence"]).all()
         repeat_seconds = repeats.SECONDS if scored or layouts.is_pipeline(table) else 0.0
@@ -124,7 +146,7 @@ def read_detections(
     values = _without_repeats(values, table.name, understood, left_out)
     values["satellite"] = pd.Index(labels, dtype=str).take(values["satellite"]).array
     frame = pd.DataFrame(values, copy=False)
-    understood["content"] = _digest(frame)
+    understood["content"] = rereading.digest(frame)
     frame.attrs = {
         "source": Path(table.name).name,
         "sha256": table.sha256 or understood["content"],
@@ -133,22 +155,10 @@ def read_detections(
         "understood": understood,
     }
     if earlier:
-        _carry_over(earlier, frame.attrs, table.rows)
+        rereading.carry_over(earlier, frame.attrs, table.rows)
     elif not table.rows and table.sha256:
-        warnings.warn(f"{table.name} holds no rows.", GlmcubeWarning, stacklevel=2)
+        warnings.warn(f"{table.name} holds no rows.", GlmcubeWarning, stacklevel=3)
     return frame
-
-
-def read_reference(source: PathLike | pd.DataFrame, **reading: Any) -> pd.DataFrame:
-    """A catalogue to compare with. It need name no sensor, and a meteor is where it began."""
-    chosen = _chosen(reading.get("columns"))
-    saving: Any = {key: reading.get(key) for key in ("encoding", "decimal", "sheet")}
-    table = read_table(source, layouts.HEADERS, columns=chosen, **saving)
-    if layouts.network(table) == "GMN" and "lat" not in table:
-        reading["columns"] = {"lat": "LatBeg", "lon": "LonBeg", **(reading.get("columns") or {})}
-    elif not layouts.network(table) and layouts.sensor_column(table) is None:
-        reading["detected_by"] = reading.get("detected_by") or "reference"
-    return read_detections(source, **reading)
 
 
 def _check_options(words: Mapping[str, Any], sizes: Mapping[str, Any]) -> None:
@@ -188,12 +198,16 @@ def _values(
     words: Mapping[str, str | None],
     understood: dict[str, Any],
     left_out: Counter[str],
+    is_reference: bool,
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
     when = partial(read_times, time_format=words["time_format"], timezone=words["timezone"])
     clocks = ("datetime", "time", "date", "timestamp")
     table.meanings = dict.fromkeys(clocks, lambda column: when(column)[0])
     table.meanings |= dict.fromkeys(("satellite", "platform", "sensor"), spelled_alike)
+    if is_reference and layouts.network(table) == "GMN":
+        beginning = {c.header[:3].lower(): [c] for c in table.columns if c.header in _BEGINNING}
+        table.candidates = beginning | table.candidates
     lat, lon, placed = read_positions(table, optional="lat" in chosen or not table.candidates)
     clock, timed = time_column(table, optional="time" in chosen or not table.candidates)
     if table.columns and not placed and not timed:
@@ -204,7 +218,7 @@ def _values(
     times = np.full(table.rows, "NaT", "datetime64[ns]")
     if clock is not None:
         times, understood["times"] = when(clock)
-    sensors = _sensors(table, words["detected_by"])
+    sensors = _sensors(table, words["detected_by"], "reference" if is_reference else None)
     rows, which, labels = read_sensors(sensors, times)
     confidence, scored = layouts.read_confidence(table)
     rating = layouts.read_rating(table)
@@ -219,8 +233,8 @@ def _values(
     understood["columns"] = {k: [c.header for c in used] for k, used in sources.items() if used}
     # The pipeline's two scores are each worth keeping beside the confidence made of them.
     spent = [c for used in sources.values() for c in used if len(scored) < 2 or c not in scored]
-    further, understood["ignored"] = layouts.further_numbers(table, spent)
-    if not scored and "confidence" not in chosen:
+    further, understood["ignored"] = layouts.further_columns(table, spent, is_reference)
+    if not (scored or "confidence" in chosen or is_reference):
         _warn_of_unread_scores(table, further)
     further = layouts.read_reviewed(table) | further
 
@@ -243,7 +257,7 @@ def _values(
     return values | ({"rating": rating[0][rows]} if rating else {}) | further, labels
 
 
-def _sensors(table: Table, satellite: str | None) -> Column:
+def _sensors(table: Table, satellite: str | None, default: str | None) -> Column:
     column = layouts.sensor_column(table)
     if column is not None and satellite:
         raise InputError(
@@ -252,7 +266,7 @@ def _sensors(table: Table, satellite: str | None) -> Column:
         )
     if column is not None:
         return column
-    satellite = satellite or layouts.network(table)
+    satellite = satellite or layouts.network(table) or default
     if not satellite and table.columns:
         raise InputError(
             f"{table.name}: no column among {table.listing()} says which satellite detected each "
@@ -271,7 +285,7 @@ def _warn_of_unread_scores(table: Table, further: Mapping[str, np.ndarray]) -> N
                 f"{table.name}: {name!r} is not read as the confidence, so no threshold applies "
                 f"to it. If it is, say {column_option('confidence', name)}.",
                 GlmcubeWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
 
@@ -296,34 +310,3 @@ def _without_repeats(
         ) from None
     left_out[f"repeat within {seconds:g} s"] = int(repeated.sum())
     return {k: cells[~repeated] for k, cells in values.items()} if repeated.any() else values
-
-
-def _was_read(frame: pd.DataFrame) -> bool:
-    understood = frame.attrs.get("understood")
-    return isinstance(understood, dict) and {"content", "repeats", "stereo"} <= set(understood)
-
-
-def _digest(frame: pd.DataFrame) -> str:
-    """A checksum of the names, types and values of the columns."""
-    digest = hashlib.sha256()
-    for name, column in frame.items():
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mf":
-            cells = np.ascontiguousarray(column.to_numpy())
-            digest.update(f"{name!r} {cells.dtype} {len(cells)}".encode())
-        else:
-            cells, labels = pd.factorize(column.astype(str))
-            digest.update(f"{name!r} {list(labels)!r}".encode())
-        digest.update(cells.view(np.uint8).data)
-    return digest.hexdigest()
-
-
-def _carry_over(earlier: dict[str, Any], attrs: dict[str, Any], rows: int) -> None:
-    """Keep the account of a catalogue that was read, changed by the user and passed back."""
-    had = earlier["rows"] + earlier["understood"]["stereo"] - sum(earlier["left_out"].values())
-    if rows > had:
-        return  # rows from elsewhere were added, and the first account no longer adds up
-    removed = Counter({"removed after reading": had - rows})
-    attrs["left_out"] = dict(Counter(earlier["left_out"]) + removed + Counter(attrs["left_out"]))
-    attrs["source"] = earlier["source"].removesuffix(" (changed)") + " (changed)"
-    attrs["rows"] = earlier["rows"]
-    attrs["understood"]["stereo"] += earlier["understood"]["stereo"]

@@ -159,7 +159,9 @@ def read_reviewed(table: Table) -> dict[str, np.ndarray]:
     return {"reviewed": 1.0 - np.any(marks, axis=0)} if marks else {}
 
 
-def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndarray], list[str]]:
+def further_columns(
+    table: Table, used: list[Column], keep_text: bool
+) -> tuple[dict[str, np.ndarray], list[str]]:
     """The other columns of numbers, under names that can be stored, and the headers of the rest."""
     further: dict[str, np.ndarray] = {}
     ignored, usual = [], _GMN_NAMES if network(table) == "GMN" else {}
@@ -167,7 +169,10 @@ def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndar
         if not column.header or column in used:
             continue
         is_label = split_header(column.header)[0] in ("id", "index", "unnamed0", "eventid")
-        if is_label or (numbers := column.numbers_or_none()) is None:
+        cells = None if is_label else column.numbers_or_none()
+        if cells is None and keep_text and not pa.types.is_binary(column.cells.type):
+            cells = column.text.to_numpy(zero_copy_only=False)
+        if cells is None:
             ignored.append(column.header)
             continue
         name = usual.get(column.header, column.header)
@@ -176,7 +181,7 @@ def further_numbers(table: Table, used: list[Column]) -> tuple[dict[str, np.ndar
         name = name if name.isidentifier() else f"column_{name}"
         while name in further or name in _RESERVED:
             name += "_"
-        further[name] = numbers
+        further[name] = cells
     return further, ignored
 
 
