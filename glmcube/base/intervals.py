@@ -38,6 +38,17 @@ def iso(time: np.datetime64) -> str:
 
 def common(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The intervals that lie in both sets, in order."""
-    pieces = split(first, [second])
-    starts = pieces[:, 0]
-    return pieces[contains(first, starts) & contains(second, starts)]
+    pieces = _pieces(first, second)
+    return pieces[contains(second, pieces[:, 0])]
+
+
+def without(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The intervals that lie in the first set and not in the second, in order."""
+    pieces = _pieces(first, second)
+    return pieces[~contains(second, pieces[:, 0])]
+
+
+def _pieces(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The first set, cut at the edges of the second."""
+    pieces = split(first, [second]) if len(first) else first
+    return pieces[contains(first, pieces[:, 0])]

@@ -3,11 +3,10 @@
 import dataclasses
 import hashlib
 import json
-import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,18 +18,18 @@ from glmcube.base.errors import InputError, choices
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
 from glmcube.base.stores.zarr_io import with_encoding
-from glmcube.cube import options, selection
+from glmcube.cube import doubts, exclusions, options, selection
 from glmcube.cube.cells import Recipe
 from glmcube.cube.counts import DEFAULT_CONFIDENCE, checked_threshold, recount, threshold_losses
 from glmcube.cube.covariates import Covariates
+from glmcube.cube.dataset import as_cube
+from glmcube.cube.detections import detection_variables, plane_positions
 from glmcube.cube.graph import seed_variables
 from glmcube.cube.identity import METHOD_VERSION
 from glmcube.cube.outlines import vertex_room
-from glmcube.cube.periods import BACKGROUND, active_sources, source_periods
-from glmcube.cube.variables import CELL, COORDINATES, VARIABLES, declared
-from glmcube.geometry import projections
-from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.cube.periods import BACKGROUND, source_periods
+from glmcube.cube.variables import VARIABLES, coordinate, declared
+from glmcube.cube.watching import with_exposure
 from glmcube.geometry.showers import Shower
 from glmcube.inputs.catalogues.detections import read_detections
 
@@ -40,13 +39,15 @@ def build_cube(
     *,
     start: Time | None = None,
     end: Time | None = None,
+    exclude: Sequence[str] | str = (),
+    eras: Sequence[Time] | str = (),
     polygons: int = 2400,
     seeds: int | Iterable[int] = 1,
     showers: str | Sequence[str | Shower] = (),
     covariates: Mapping[str, Any] | None = None,
     min_confidence: float | None = None,
     satellites: str | Sequence[str] | None = None,
-    satellite_table: PathLike | None = None,
+    satellite_table: PathLike | xr.Dataset | None = None,
     shower_days: float = 5.0,
     iau_list: PathLike | None = None,
     covariate_method: Literal["mean", "centroid"] = "mean",
@@ -65,6 +66,13 @@ def build_cube(
     end
         The end of the window, which is not included; by default after the last day with a
         detection.
+    exclude
+        Spells and circles to leave out of counts and exposure alike, each written as
+        "G17 from 2019-07-01 to 2019-10-01" or "G16 within 150 km of 12.5N 70.2W". Without a
+        satellite, it holds for all.
+    eras
+        Dates at which a new era starts. Each era gets its own source periods, and `era` is then a
+        coordinate to slice by and a term for formulas.
     polygons
         How many polygons cover each satellite's view.
     seeds
@@ -77,9 +85,11 @@ def build_cube(
         The least score that counts; by default 0.7 where the catalogue has scores. Detections below
         it stay in the cube for a recount.
     satellites
-        The satellites that the catalogue covers; by default all in service.
+        The satellites that the catalogue covers; by default all in service. CNEOS's table is of
+        USG, which sees the whole globe.
     satellite_table
-        A TOML table that extends or replaces the shipped satellites.
+        A TOML table that extends or replaces the shipped satellites. In Python, also a cube, whose
+        own table is then used.
     shower_days
         How many days each side of its peak a shower's period lasts.
     iau_list
@@ -110,7 +120,7 @@ def build_cube(
             f"covariate_method is {covariate_method!r}. {choices(covariate_method, methods)}"
         )
     sources = options.shower_list(showers, shower_days, iau_list)
-    table = load_satellites(satellite_table)
+    table = options.satellite_table(satellite_table)
     catalogue = read_detections(detections)
     source = catalogue.attrs["source"]
     has_times, has_confidence = (bool(catalogue[k].notna().any()) for k in ("time", "confidence"))
@@ -121,16 +131,36 @@ def build_cube(
     threshold = checked_threshold(min_confidence, has_confidence)
 
     window = selection.choose_window(catalogue, start, end, source)
-    labels = selection.choose_satellites(table, names_of(satellites) or None, window)
-    serving = {label: table[label] for label in selection.choose_satellites(table, None, window)}
+    era_starts = options.era_starts(eras, window, has_times)
+    table, wanted = selection.with_whole_globe(table, names_of(satellites), catalogue, source)
+    rules = exclusions.read_exclusions(exclude, table)
+    labels = selection.choose_satellites(table, wanted, window)
     place, left_out = selection.select_detections(catalogue, table, labels, window, source)
+    serving = {
+        label: table[label]
+        for label in selection.choose_satellites(table, None, window)
+        if table[label].whole_globe == table[labels[0]].whole_globe
+    }
+    exclusions.warn_of_doubtful(rules, serving, window, has_times)
+    serving = exclusions.without(serving, rules)
+    on_duty = selection.choose_satellites(serving, labels, window)
+    chosen = [serving[label] for label in labels]
+
     kept, place = catalogue[place >= 0], place[place >= 0]
-    selection.warn_of_false_zeros(kept, place, labels, window, source)
-    periods = source_periods(sources, window, shower_days)
+    xy = plane_positions(kept["lat"].to_numpy(), kept["lon"].to_numpy(), place, chosen)
+    gone, reasons = exclusions.excluded_detections(
+        rules, chosen, place, kept["time"].to_numpy(), xy
+    )
+    if gone.any():
+        kept, place, xy = kept[~gone], place[~gone], xy[:, ~gone]
+    left_out = dict(Counter(catalogue.attrs["left_out"]) + Counter(left_out | reasons))
+    selection.require_detections(len(kept), left_out, source)
+    doubts.warn_of_false_zeros(kept["time"].to_numpy(), place, chosen, window, source)
+    doubts.warn_of_two_regimes(kept, window, era_starts, source)
+    periods = source_periods(sources, window, shower_days, era_starts)
     valued = Covariates(serving, window, options.read_rasters(covariates or {}))
     options.check_coverage(valued, labels)
 
-    chosen = [table[label] for label in labels]
     recipe = Recipe(
         labels=labels,
         covariates=valued,
@@ -140,7 +170,7 @@ def build_cube(
         means=covariate_method == "mean",
         vertices=max(vertex_room(each.region, polygons) for each in chosen),
         detection_satellite=place,
-        detection_xy=_plane_positions(kept, place, chosen),
+        detection_xy=xy,
     )
     settings = {
         "start": intervals.iso(window[0, 0]),
@@ -156,25 +186,28 @@ def build_cube(
     rasters = {k: {"source": v.source, "sha256": v.sha256} for k, v in valued.rasters.items()}
     rows = pd.util.hash_pandas_object(kept, index=False).to_numpy()
     identity = [settings, labels, list(kept), [each["sha256"] for each in rasters.values()]]
-    fingerprint = hashlib.sha256(json.dumps(identity).encode() + rows.tobytes()).hexdigest()
+    # It names the Dask tasks, and is what a posterior of format 1 knows its cube by.
+    recorded = json.dumps([*identity, *era_starts]).encode()
+    fingerprint = hashlib.sha256(recorded + rows.tobytes()).hexdigest()
 
-    source_names = [BACKGROUND, *(shower.code for shower in sources)]
     coords = {
         "satellite": labels,
         "polygon": np.arange(polygons),
         "source_period": list(periods),
         "seed": seed_labels,
-        "source": source_names,
+        "source": [BACKGROUND, *(shower.code for shower in sources)],
         "orientation": recipe.orientations,
         "covariate": valued.names,
     }
     cube = xr.Dataset(
         seed_variables(recipe, seed_labels, fingerprint)
-        | _detection_variables(kept, place, labels, periods, fingerprint),
-        {k: (k, v, {"long_name": COORDINATES[k], "units": "1"}) for k, v in coords.items()},
+        | detection_variables(kept, place, labels, periods, fingerprint),
+        {name: coordinate(name, values) for name, values in coords.items()},
         {KIND: "cube", VERSION: FORMAT_VERSION, "glmcube_version": __version__}
         | settings
         | {
+            "exclude": [str(rule) for rule in rules],
+            "eras": era_starts,
             "method_version": METHOD_VERSION,
             "min_confidence": threshold,
             "simulated": int(is_simulated(catalogue.attrs)),
@@ -182,84 +215,14 @@ def build_cube(
             "has_confidence": has_confidence,
             "catalogue": {key: catalogue.attrs[key] for key in ("source", "sha256", "rows")},
             "rasters": rasters,
-            "left_out": catalogue.attrs["left_out"] | left_out,
+            "left_out": left_out,
             "fingerprint": fingerprint,
         },
     )
-    cube["active"] = declared("active", active_sources(list(periods), source_names))
     cube["satellite_lon"] = declared("satellite_lon", [each.longitude for each in chosen])
-    cube = recount(_with_exposure(cube, chosen, periods))
+    cube = recount(with_exposure(cube if on_duty == labels else cube.sel(satellite=on_duty)))
     cube.attrs["left_out"] |= threshold_losses(kept["confidence"].to_numpy(), threshold)
     order = [name for name in VARIABLES if name in cube]
     at = order.index("stereo") + 1
-    return with_encoding(cube[[*order[:at], *valued.rasters, *order[at:]]].assign(cube.data_vars))
-
-
-def _plane_positions(kept: pd.DataFrame, place: np.ndarray, chosen: list[Satellite]) -> np.ndarray:
-    xy = np.empty((2, len(kept)))
-    lat, lon = kept["lat"].to_numpy(), kept["lon"].to_numpy()
-    for number, satellite in enumerate(chosen):
-        own = place == number
-        xy[:, own] = projections.to_plane(lat[own], lon[own], satellite.longitude)
-    return xy
-
-
-def _detection_variables(
-    kept: pd.DataFrame,
-    place: np.ndarray,
-    labels: list[str],
-    periods: dict[str, np.ndarray],
-    token: str,
-) -> dict[str, xr.Variable]:
-    period = np.zeros(len(kept), np.int16)
-    for number, times in enumerate(periods.values()):
-        period[intervals.contains(times, kept["time"].to_numpy())] = number
-
-    def lazy(name: str, values: np.ndarray) -> da.Array:
-        return da.from_array(values, chunks=-1, name=f"{name}-{token}")
-
-    variables = {}
-    for name, codes, meanings in (
-        ("detection_satellite", place, labels),
-        ("detection_period", period, list(periods)),
-    ):
-        # Numbers with CF flags, not text: ten million labels would fill the memory.
-        variables[name] = declared(name, lazy(name, codes))
-        variables[name].attrs |= {
-            "flag_values": list(range(len(meanings))),
-            "flag_meanings": " ".join(meanings),
-        }
-    for column in kept.columns.drop("satellite"):
-        name, values = f"detection_{column}", kept[column].to_numpy()
-        if column in ("time", "lat", "lon", "confidence"):
-            variables[name] = declared(name, lazy(name, values))
-            continue
-        name = re.sub(r"\W", "_", name, flags=re.ASCII)[:100]
-        taken = {*VARIABLES, *variables, "detection_selected", "detection_source_period"}
-        while name.lower() in {each.lower() for each in taken}:
-            name += "_"
-        attrs = {"long_name": f"the catalogue's column {column}, in its own units", "units": "1"}
-        variables[name] = xr.Variable("detection", lazy(name, values.astype(float)), attrs)
-    return variables
-
-
-def _with_exposure(
-    cube: xr.Dataset, chosen: list[Satellite], periods: dict[str, np.ndarray]
-) -> xr.Dataset:
-    """Exposure from the dated schedule: each outline counts for the hours that it was in use."""
-    hours = [
-        [
-            [each.hours(times).get(name, 0.0) for name in cube["orientation"].values]
-            for each in chosen
-        ]
-        for times in periods.values()
-    ]
-    length = declared("period_hours", [intervals.overlap_hours(t, t) for t in periods.values()])
-    share = xr.Variable(("source_period", "satellite", "orientation"), hours) / length
-    weight = (cube["fov_mask"].variable * share).sum("orientation").clip(max=1.0)
-    exposure = cube["area"].variable * weight * length
-    return cube.assign(
-        period_hours=length,
-        duration_weight=declared("duration_weight", weight.transpose(*CELL).data),
-        exposure=declared("exposure", exposure.transpose(*CELL).data),
-    )
+    cube = cube[[*order[:at], *valued.rasters, *order[at:]]].assign(cube.data_vars)
+    return as_cube(with_encoding(cube))

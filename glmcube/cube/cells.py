@@ -10,7 +10,7 @@ from glmcube.cube import outlines
 from glmcube.cube.covariates import Covariates, Samples, lattice_samples, polygon_means
 from glmcube.cube.tessellation import clip, random_generators, tessellate
 from glmcube.geometry import projections
-from glmcube.geometry.satellite import prepared
+from glmcube.geometry.satellite import Satellite, prepared
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,17 @@ class Recipe:
         return lattice_samples(self.covariates, label, self.polygons) if self.means else None
 
 
+def shares_in_view(polygons: np.ndarray, satellite: Satellite, names: list[str]) -> np.ndarray:
+    """Polygon × orientation: the share of its area that is in the field of view."""
+    area = shapely.area(polygons)
+    shares = np.zeros((len(polygons), len(names)))
+    all_in_view = len(satellite.fields) == 1 and not satellite.holes
+    for name, field in satellite.fields.items():
+        seen = area if all_in_view else shapely.area(clip(polygons, prepared(field)))
+        np.divide(seen, area, out=shares[:, names.index(name)], where=area > 0)
+    return np.minimum(shares, 1.0)
+
+
 def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict[str, np.ndarray]:
     """Every variable that depends on the seed, without its seed axis."""
     located = np.empty(len(recipe.detection_satellite), np.int32)
@@ -47,11 +58,7 @@ def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict
         centre = cells.generators.copy()
         centre[area > 0] = shapely.get_coordinates(shapely.centroid(cells.polygons[area > 0]))
         lat, lon = projections.from_plane(centre[:, 0], centre[:, 1], satellite.longitude)
-        mask = np.zeros((recipe.polygons, len(recipe.orientations)))
-        for name, field in satellite.fields.items():
-            same = len(satellite.fields) == 1
-            seen = area if same else shapely.area(clip(cells.polygons, prepared(field)))
-            np.divide(seen, area, out=mask[:, recipe.orientations.index(name)], where=area > 0)
+        mask = shares_in_view(cells.polygons, satellite, recipe.orientations)
 
         values = recipe.covariates.at(label, *centre.T).values
         if (lattice := samples[number]) is not None:
@@ -68,7 +75,7 @@ def build_seed(seed: int, recipe: Recipe, samples: list[Samples | None]) -> dict
         x, y, polygon = outlines.flatten(cells.polygons, recipe.vertices)
         parts.append(
             dict(zip(recipe.covariates.names, values, strict=True))
-            | {"area": area, "lat": lat, "lon": lon, "fov_mask": np.minimum(mask, 1.0)}
+            | {"area": area, "lat": lat, "lon": lon, "fov_mask": mask}
             | {"aoi": projections.angle_of_incidence(lat, lon, satellite.longitude)}
             | {"outline_x": x, "outline_y": y, "outline_polygon": polygon}
             | {"filled_polygons": missing.sum(axis=1)}

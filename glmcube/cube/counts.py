@@ -108,8 +108,8 @@ def checked_threshold(value: float, has_confidence: bool) -> float | None:
 def _require_detections(cube: xr.Dataset) -> None:
     if "detection_lat" not in cube or cube["detection_lat"].dims != ("detection",):
         raise InputError(
-            "This slice has lost its detections, as happens with Dataset.where. "
-            "Recount the cube first, and mask it afterwards."
+            "This slice has lost its detections, by leaving variables out or by `where` on a cube "
+            "from plain xarray. Slice the whole cube, as glmcube.open_cube gives it."
         )
 
 

@@ -15,6 +15,7 @@ from glmcube.geometry.satellite import Satellite, inside
 from glmcube.inputs.rasters import Raster
 
 BUILT_IN = ("land", "stereo")
+_STEREO = BUILT_IN.index("stereo")
 
 
 class Samples(NamedTuple):
@@ -49,6 +50,9 @@ class Covariates:
         rasters = [(name, raster.sha256) for name, raster in self.rasters.items()]
         return repr((satellites, self.window.tolist(), rasters))
 
+    def __dask_tokenize__(self) -> str:
+        return self._identity
+
     def __hash__(self) -> int:
         return hash(self._identity)
 
@@ -63,11 +67,11 @@ class Covariates:
     def at(self, label: str, x: np.ndarray, y: np.ndarray) -> Samples:
         """The covariates at points of a satellite's plane."""
         lat, lon = projections.from_plane(x, y, self.satellites[label].longitude)
-        values = [land_share(lat, lon), self._stereo(label, lat, lon)]
+        values = [land_share(lat, lon), self.stereo(label, lat, lon)]
         values += [raster.sample(lat, lon) for raster in self.rasters.values()]
         return Samples(x, y, np.array(values))
 
-    def _stereo(self, label: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    def stereo(self, label: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Of the hours in which this satellite saw each point, the share when another did too."""
         covers = {name: each.covers(lat, lon) for name, each in self.satellites.items()}
         schedules = {
@@ -89,7 +93,28 @@ class Covariates:
 def lattice_samples(covariates: Covariates, label: str, polygons: int) -> Samples:
     """Samples dense enough for polygon means. A process keeps them for further seeds and cubes."""
     count = int(np.clip(200 * polygons, 100_000, 4_000_000))
-    return covariates.at(label, *lattice(covariates.satellites[label].region, count))
+    satellite = covariates.satellites[label]
+    samples = covariates.at(label, *lattice(satellite.region, count))
+    if satellite.holes:
+        # `stereo` is a share of the time in view, and a hole has none.
+        samples.values[_STEREO, inside(satellite.blind, samples.x, samples.y)] = np.nan
+    return samples
+
+
+def stereo_of_polygons(
+    covariates: Covariates, label: str, shapes: np.ndarray, polygons: int, at_centroid: np.ndarray
+) -> np.ndarray:
+    """`stereo` for some of a tessellation's `polygons`, from their shapes alone."""
+    x, y, values = lattice_samples(covariates, label, polygons)
+    means = at_centroid.copy()
+    for number, (left, bottom, right, top) in enumerate(shapely.bounds(shapes)):
+        # The lattice runs from south to north.
+        near = np.arange(*np.searchsorted(y, [bottom, top]))
+        near = near[(x[near] >= left) & (x[near] <= right)]
+        held = values[_STEREO, near[shapely.contains_xy(shapes[number], x[near], y[near])]]
+        if np.isfinite(held).any():
+            means[number] = np.nanmean(held)
+    return means
 
 
 def polygon_means(samples: Samples, polygon: np.ndarray, at_centroid: np.ndarray) -> np.ndarray:

@@ -1,15 +1,96 @@
-"""Warnings that a cube's exposure may hold time in which nothing could have been counted."""
+"""Warnings that a cube's counts and its exposure may not stand for the same time."""
 
 import warnings
 from math import exp, lgamma
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from glmcube.base import cluster
+from glmcube.base import cluster, intervals
 from glmcube.base.errors import GlmcubeWarning
+from glmcube.cube.exclusions import Spell
+from glmcube.geometry.satellite import Satellite
+from glmcube.inputs.catalogues.layouts import UNREVIEWED_FROM
 
 _DAY = np.timedelta64(1, "D")
+# A gap is glaring if it is this long, and the mean rate would put this many detections in it.
+_GAP_HOURS = 7 * 24
+_GAP_DETECTIONS = 30
+
+
+def warn_of_false_zeros(
+    time: np.ndarray, place: np.ndarray, chosen: list[Satellite], window: np.ndarray, source: str
+) -> None:
+    """Exposure with which the catalogue never had anything to do reads as a low rate."""
+    doubts = []
+    watched = [intervals.common(window, np.concatenate([*s.schedule.values()])) for s in chosen]
+    timed = not np.isnat(time).all()
+    first, last = window[0]
+    idle_ends = [
+        gap
+        for gap in (_gaps(time, intervals.common(window, np.concatenate(watched))) if timed else ())
+        if gap[0] < time.min() or gap[1] > time.max()
+    ]
+    if idle_ends:
+        first, last = time.min(), time.max()
+        dates = " to ".join(intervals.iso(each.astype("M8[D]")) for each in (first, last))
+        doubts.append(
+            f"runs from {dates} only, and the rest of the window counts as watched and empty. "
+            "If it was not, narrow the window with --start and --end"
+        )
+    for number, (satellite, spans) in enumerate(zip(chosen, watched, strict=True)):
+        label, own = satellite.label, time[place == number]
+        if len(spans) and not len(own):
+            doubts.append(
+                f"has no detection by {label}, which was in service, so its exposure counts as "
+                "watched and empty. If the catalogue does not cover it, name those that it does "
+                "with --satellite"
+            )
+        elif timed and len(spans):
+            gaps = _gaps(own, intervals.common(spans, intervals.as_intervals([first, last])))
+            if gaps:
+                days = sum(intervals.overlap_hours(spans, np.array([gap])) for gap in gaps) / 24
+                flags = " ".join(f'--exclude "{Spell(label, *gap)}"' for gap in gaps)
+                doubts.append(
+                    f"has no detection by {label} during {days:,.0f} days that count as watched, "
+                    f"which is far too long for chance. If it was blind then, add {flags}"
+                )
+    for doubt in doubts:
+        warnings.warn(f"{source} {doubt}.", GlmcubeWarning, stacklevel=3)
+
+
+def _gaps(time: np.ndarray, watched: np.ndarray) -> list[np.ndarray]:
+    """The glaring gaps between detections, in whole hours. `glmcube audit` finds lesser ones."""
+    if not len(watched):
+        return []
+    edges = np.sort(np.concatenate([watched[:1, 0], time, watched[-1:, 1]]))
+    hours = (watched[:, 1] - watched[:, 0]) / intervals.HOUR
+    # A clock that runs only while the satellite is on duty.
+    ticks = np.column_stack([np.cumsum(hours) - hours, np.cumsum(hours)]).ravel()
+    seen, switched = ((each - edges[0]) / intervals.HOUR for each in (edges, watched.ravel()))
+    length = np.diff(np.interp(seen, switched, ticks))
+    glaring = (length > _GAP_HOURS) & (len(time) * length / hours.sum() > _GAP_DETECTIONS)
+    starts, ends = edges[:-1][glaring], edges[1:][glaring]
+    starts = np.where(np.isin(starts, time), starts.astype("M8[h]") + intervals.HOUR, starts)
+    ends = np.where(np.isin(ends, time), ends.astype("M8[h]"), ends)
+    return list(intervals.as_intervals(np.column_stack([starts, ends])))
+
+
+def warn_of_two_regimes(
+    detections: pd.DataFrame, window: np.ndarray, eras: list[str], source: str
+) -> None:
+    """The site's list, which is known by its `reviewed`, is not one sample throughout."""
+    date = intervals.iso(UNREVIEWED_FROM)
+    spans = window[0, 0] < UNREVIEWED_FROM < window[0, 1]
+    if "reviewed" in detections and spans and date not in eras:
+        warnings.warn(
+            f"{source} holds two regimes: people reviewed every event until {date}, and since then "
+            f"the site also publishes without review. Tell them apart with --eras {date} and a "
+            f"term in `era`, or keep the first with --end {date}.",
+            GlmcubeWarning,
+            stacklevel=3,
+        )
 
 
 def warn_of_a_cut_in_time(cube: xr.Dataset, where: xr.DataArray) -> None:

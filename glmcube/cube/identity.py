@@ -7,6 +7,7 @@ differ from seed to seed: the key of one seed is `digest(cube_key(cube), that_se
 """
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.keys import digest
 from glmcube.cube.counts import SELECTED, recount
+from glmcube.cube.narrowing import narrow
 from glmcube.cube.variables import with_all_dims
 
 # Raise it whenever the same inputs come to give other polygons, counts, exposures or covariates.
@@ -73,6 +75,10 @@ def fit_attributes(cube: xr.Dataset) -> dict[str, Any]:
 def fitted_slice(cube: xr.Dataset, fit: Mapping[Any, Any], labels: Mapping[str, Any]) -> xr.Dataset:
     """The slice that was fitted, from a posterior's attributes and its labels by dimension."""
     cube = with_all_dims(cube)
+    if "cube_key" in fit:
+        # A cube that cannot be narrowed to the fit's window is another cube, and is refused below.
+        with suppress(InputError):
+            cube = narrow(cube, **{name: fit[name] for name in ("start", "end", "exclude", "eras")})
     if all(np.isin(own, cube[dim]).all() for dim, own in labels.items()):
         cube = cube.sel(labels)
         if cube.attrs["min_confidence"] != fit["min_confidence"] and cube.attrs["has_confidence"]:

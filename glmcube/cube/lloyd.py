@@ -5,10 +5,9 @@ Both find neighbours through a grid of square buckets that hold about one genera
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, nogil=True)
+from glmcube.base.jit import jit
 
 
 class Buckets(NamedTuple):
@@ -20,14 +19,14 @@ class Buckets(NamedTuple):
     side: int
 
 
-@_compiled
+@jit
 def _bucket(grid: Buckets, x: float, y: float) -> tuple[int, int]:
     last = grid.side - 1
     column, row = int((x - grid.x) / grid.size), int((y - grid.y) / grid.size)
     return min(max(column, 0), last), min(max(row, 0), last)
 
 
-@_compiled
+@jit
 def _file(grid: Buckets, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Linked lists: the first point of each bucket and the one after each point, or −1."""
     first = np.full((grid.side, grid.side), -1)
@@ -39,7 +38,7 @@ def _file(grid: Buckets, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, following
 
 
-@_compiled
+@jit
 def _ring(
     first: np.ndarray, following: np.ndarray, column: int, row: int, ring: int, out: np.ndarray
 ) -> int:
@@ -56,7 +55,7 @@ def _ring(
     return found
 
 
-@_compiled
+@jit
 def _clip(ring: np.ndarray, n: int, a: float, b: float, c: float, out: np.ndarray) -> int:
     """Cut a ring of n vertices to where ax + by ≤ c (Sutherland and Hodgman 1974)."""
     kept = 0
@@ -75,7 +74,7 @@ def _clip(ring: np.ndarray, n: int, a: float, b: float, c: float, out: np.ndarra
     return kept
 
 
-@_compiled
+@jit
 def _moments(ring: np.ndarray, n: int) -> tuple[float, float, float]:
     """Six times the signed area and the first moments, by the shoelace formula."""
     area = x = y = 0.0
@@ -88,7 +87,7 @@ def _moments(ring: np.ndarray, n: int) -> tuple[float, float, float]:
     return area, x, y
 
 
-@_compiled
+@jit
 def lloyd_step(
     points: np.ndarray, grid: Buckets, inner: np.ndarray, rings: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
@@ -153,7 +152,7 @@ def lloyd_step(
     return moved
 
 
-@_compiled
+@jit
 def nearest(points: np.ndarray, grid: Buckets, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The index of the point nearest to each (x, y) of the grid."""
     first, following = _file(grid, points)

@@ -7,12 +7,16 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from glmcube.base import limits
-from glmcube.base.arguments import names_of, whole_number
+from glmcube.base import intervals, limits
+from glmcube.base.arguments import PathLike, names_of, whole_number
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.cube.covariates import Covariates, lattice
 from glmcube.cube.variables import COORDINATES, VARIABLES
+from glmcube.formats.times.parsing import parse_instant
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.satellite_table import load_satellites
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.inputs.rasters import Raster, read_raster
 
@@ -46,6 +50,37 @@ def shower_list(showers: Any, days: float, iau_list: Any) -> list[Shower]:
         if not re.fullmatch(r"[A-Za-z0-9_-]+", code) or code in ("background", "bias"):
             raise InputError(f"{code!r} cannot label a shower. Use a code such as 'LEO'.")
     return list(found.values())
+
+
+def era_starts(eras: Any, window: np.ndarray, timed: bool) -> list[str]:
+    """The dates at which the window is split, in order."""
+    given = names_of(eras) if isinstance(eras, Iterable | None) else [eras]
+    limits.require_at_most(len(given), limits.ERAS, "eras", "Give fewer dates.")
+    if given and not timed:
+        raise InputError("The catalogue has no times, which eras need. Leave the eras out.")
+    dates = [parse_instant(each, "eras") for each in given]
+    for date in dates:
+        if not window[0, 0] <= date <= window[0, 1]:
+            warnings.warn(
+                f"eras: {intervals.iso(date)} is outside the window, and so splits nothing.",
+                GlmcubeWarning,
+                stacklevel=3,
+            )
+    return starts_inside(dates, window)
+
+
+def starts_inside(dates: list[Any], window: np.ndarray) -> list[str]:
+    """Those of the dates that split the window, in order and each once."""
+    pieces = intervals.split(window, [np.array(dates, "datetime64[ns]")])
+    return [intervals.iso(start) for start in pieces[1:, 0]]
+
+
+def satellite_table(given: PathLike | xr.Dataset | None) -> dict[str, Satellite]:
+    """The shipped satellites, with those of a table or of a cube laid over them."""
+    if not isinstance(given, xr.Dataset):
+        return load_satellites(given)
+    records = given.attrs["satellites"]
+    return load_satellites() | {k: Satellite.from_record(k, v) for k, v in records.items()}
 
 
 def read_rasters(covariates: Mapping[str, Any]) -> dict[str, Raster]:

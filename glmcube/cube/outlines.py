@@ -36,21 +36,26 @@ def cube_satellites(cube: xr.Dataset) -> dict[str, Satellite]:
 
 
 def plane_polygons(cube: xr.Dataset, satellite: str, seed: int) -> np.ndarray:
-    """A slice's polygons, in the order of `polygon`, in km in the equal-area plane at nadir."""
+    """A slice's polygons, in the order of `polygon`, in km in the satellite's equal-area plane."""
     cube = with_all_dims(cube)
     for dim, label in (("satellite", satellite), ("seed", seed)):
         chosen_label(cube, dim, label, "The cube")
     names = ["outline_x", "outline_y", "outline_polygon"]
     flat = cube[names].sel(satellite=satellite, seed=seed).compute()
     x, y, polygon = (flat[name].values for name in names)
+    return unflatten(x, y, polygon, cube.attrs["polygons"])[cube["polygon"].values]
+
+
+def unflatten(x: np.ndarray, y: np.ndarray, polygon: np.ndarray, number: int) -> np.ndarray:
+    """The inverse of `flatten`, for that number of polygons."""
     real = polygon >= 0
     begins = real & ~np.roll(real, 1)
     rings = shapely.linearrings(x[real], y[real], indices=np.cumsum(begins)[real] - 1)
     # Shells run anticlockwise, and each is followed by its holes.
     shell = shapely.is_ccw(rings)
     parts = shapely.polygons(rings, indices=np.cumsum(shell) - 1)
-    whole = np.full(cube.attrs["polygons"], shapely.Polygon())
+    whole = np.full(number, shapely.Polygon())
     shapely.multipolygons(parts, indices=polygon[begins][shell], out=whole)
     single = shapely.get_num_geometries(whole) == 1
     whole[single] = shapely.get_geometry(whole[single], 0)
-    return whole[cube["polygon"].values]
+    return whole

@@ -1,4 +1,4 @@
-"""Source periods: the window split by which showers are on."""
+"""Source periods: the window split by which showers are on, and by era."""
 
 from collections.abc import Sequence
 
@@ -23,9 +23,18 @@ def shower_intervals(shower: Shower, window: np.ndarray, days: float) -> np.ndar
 
 
 def source_periods(
-    showers: Sequence[Shower], window: np.ndarray, days: float
+    showers: Sequence[Shower], window: np.ndarray, days: float, eras: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Disjoint intervals that fill the window, by label: `background`, `LEO`, `ORI+STA`, ..."""
+    """Disjoint intervals that fill the window, by label: `background`, `LEO`, `ORI+STA`, ...
+
+    With dates at which `eras` start, each era has its own, such as `LEO@2025-03-06`.
+    """
+    if eras:
+        return {
+            f"{label}@{intervals.iso(era[0])}": spans
+            for era in intervals.split(window, [np.array(eras, "datetime64[ns]")])
+            for label, spans in source_periods(showers, era[None], days).items()
+        }
     on = {shower.code: shower_intervals(shower, window, days) for shower in showers}
     pieces = intervals.split(window, list(on.values()))
     periods: dict[tuple[int, ...], list[np.ndarray]] = {}

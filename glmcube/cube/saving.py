@@ -12,6 +12,7 @@ from glmcube.base.keys import digest
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.zarr_io import read_store, write_store
 from glmcube.cube.counts import recount
+from glmcube.cube.dataset import as_cube
 from glmcube.cube.identity import differences
 from glmcube.cube.variables import with_all_dims
 
@@ -24,13 +25,13 @@ def open_cube(url: PathLike) -> xr.Dataset:
     Parameters
     ----------
     url
-        A path or any fsspec URL.
+        A path or any fsspec URL, of a Zarr store or of a file that `cube.to_netcdf` wrote.
 
     Returns
     -------
     The cube, as a lazy Dataset.
     """
-    return read_store(url, "cube").to_dataset()
+    return as_cube(read_store(url, "cube").to_dataset())
 
 
 def save_cube(
@@ -106,10 +107,12 @@ def _require_alike(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
     if set(_seeded(stored)) != set(_seeded(cube)):
         differing.append("variables")
     if differing:
+        table = " To build with its own satellites, give satellite_table=glmcube.open_cube(path)."
         raise InputError(
             f"{url} was built from other inputs or settings (the difference is in: "
             f"{', '.join(differing)}), so these seeds do not belong in it. "
             "Use those in its attributes, or replace it with --overwrite."
+            + (table if "satellite table" in differing and "exclusions" not in differing else "")
         )
 
 

@@ -11,6 +11,7 @@ from glmcube.base import intervals
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.formats.times.parsing import parse_instant
 from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.satellite_table import WHOLE_GLOBE
 
 
 def choose_window(detections: pd.DataFrame, start: Any, end: Any, source: str) -> np.ndarray:
@@ -21,15 +22,49 @@ def choose_window(detections: pd.DataFrame, start: Any, end: Any, source: str) -
             f"{source} has no times, so the window must be given: the dates between which it was "
             "collected, as --start and --end (start=, end=)."
         )
-    first = times.min().astype("M8[D]") if start is None else parse_instant(start, "start")
-    day = np.timedelta64(1, "D")
-    last = times.max().astype("M8[D]") + day if end is None else parse_instant(end, "end")
+    return window_between(
+        times.min().astype("M8[D]") if start is None else start,
+        times.max().astype("M8[D]") + np.timedelta64(1, "D") if end is None else end,
+    )
+
+
+def window_between(start: Any, end: Any) -> np.ndarray:
+    """Two dates as one interval."""
+    first, last = parse_instant(start, "start"), parse_instant(end, "end")
     if last <= first:
         raise InputError(
             f"The window ends ({intervals.iso(last)}) no later than it starts "
             f"({intervals.iso(first)}). Give a later end; the end itself is not included."
         )
     return intervals.as_intervals([first, last])
+
+
+def with_whole_globe(
+    table: dict[str, Satellite], wanted: list[str], detections: pd.DataFrame, source: str
+) -> tuple[dict[str, Satellite], list[str] | None]:
+    """The table and the wanted satellites, once CNEOS's sensor is allowed for.
+
+    A cube is of that sensor or of imagers, never of both: one model could not hold the two.
+    """
+    label, asked = WHOLE_GLOBE.label, set(wanted or detections["satellite"].unique())
+    if label in table:
+        return table, wanted or None
+    if label in asked and len(asked) > 1 and wanted:
+        raise InputError(
+            f"{label} sees the whole globe, and needs a cube of its own. Name it alone."
+        )
+    if label in asked:
+        message = (
+            f"{source}: {label} is taken to see the whole globe evenly, throughout the window. "
+            "That evenness is assumed: the sensors' coverage is not published."
+            if len(asked) == 1
+            else f"{source}: the detections by {label} are left out, as a sensor of the whole "
+            f"globe needs a cube of its own. Build that with --satellite {label}."
+        )
+        warnings.warn(message, GlmcubeWarning, stacklevel=3)
+    if not wanted and label not in asked:
+        return table, None
+    return table | {label: WHOLE_GLOBE}, wanted or ([label] if len(asked) == 1 else list(table))
 
 
 def choose_satellites(
@@ -105,25 +140,12 @@ def select_detections(
     return place, left_out
 
 
-def warn_of_false_zeros(
-    kept: pd.DataFrame, place: np.ndarray, labels: list[str], window: np.ndarray, source: str
-) -> None:
-    """Exposure with which the catalogue never had anything to do reads as a low rate."""
-    doubts = [
-        f"has no detection by {label}, which was in service, so its exposure counts as watched and "
-        "empty. If the catalogue does not cover it, name those that it does with --satellite"
-        for number, label in enumerate(labels)
-        if not np.any(place == number)
-    ]
-    times = kept["time"].dropna().to_numpy()
-    if len(times):
-        idle = max(times.min() - window[0, 0], window[0, 1] - times.max())
-        expected = len(times) * (idle / (window[0, 1] - window[0, 0]))
-        if expected > 30 and idle > np.timedelta64(14, "D"):
-            first, last = (intervals.iso(t.astype("M8[D]")) for t in (times.min(), times.max()))
-            doubts.append(
-                f"runs from {first} to {last} only, and the rest of the window counts as watched "
-                "and empty. If it was not, narrow the window with --start and --end"
-            )
-    for doubt in doubts:
-        warnings.warn(f"{source} {doubt}.", GlmcubeWarning, stacklevel=3)
+def require_detections(number: int, left_out: Mapping[str, int], source: str) -> None:
+    """A cube of no detections is never what was meant."""
+    if not number:
+        reasons = "; ".join(f"{rows:,} {reason}" for reason, rows in left_out.items())
+        raise InputError(
+            f"{source} has no detection that a cube could hold (left out: {reasons or 'nothing'}). "
+            "Check the window, the satellites and the exclusions, and see what `glmcube inspect` "
+            "makes of the catalogue."
+        )

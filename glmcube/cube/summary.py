@@ -2,10 +2,12 @@
 
 import xarray as xr
 
+from glmcube.cube.variables import whole_globe, with_all_dims
+
 
 def cube_summary(cube: xr.Dataset) -> str:
     """What went into a cube, what it counts and what was left out."""
-    attrs = cube.attrs
+    cube, attrs = with_all_dims(cube), cube.attrs
     threshold = f" at confidence ≥ {attrs['min_confidence']}" if attrs["min_confidence"] else ""
     first = cube[["count", "exposure"]].isel(seed=0).sum("polygon").compute()
     lines = [
@@ -14,10 +16,13 @@ def cube_summary(cube: xr.Dataset) -> str:
         f"window {attrs['start']} to {attrs['end']}; {attrs['polygons']:,} polygons per satellite; "
         f"{cube.sizes['seed']:,} seed(s); covariates {', '.join(attrs['covariates'])}",
     ]
-    for (satellite, period), row in first.to_dataframe().iterrows():
-        lines.append(
-            f"  {satellite:<6}{period:<14}{row['count']:>10,.0f} in {row['exposure']:.3e} km² h"
-        )
+    width = max(14, *map(len, cube["source_period"].values))
+    for (satellite, period), row in first.to_dataframe(["satellite", "source_period"]).iterrows():
+        totals = f"{row['count']:>10,.0f} in {row['exposure']:.3e} km² h"
+        lines.append(f"  {satellite:<6}{period:<{width}}{totals}")
+    if whole_globe(cube):
+        lines.append("assumed: the whole globe was watched evenly; there is no angle of incidence")
+    lines += [f"excluded from counts and exposure: {rule}" for rule in attrs.get("exclude", [])]
     lines += [f"left out: {number:,} {reason}" for reason, number in attrs["left_out"].items()]
     filled = cube["filled_polygons"].sum("satellite").max("seed").to_series()
     lines += [

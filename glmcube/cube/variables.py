@@ -10,6 +10,7 @@ CELL = ("satellite", "polygon", "source_period", "seed")
 POLYGON = ("satellite", "polygon", "seed")
 VERTEX = ("satellite", "vertex", "seed")
 DETECTION = ("detection",)
+PLACE = ("lat", "lon")
 
 
 class Variable(NamedTuple):
@@ -38,7 +39,9 @@ VARIABLES = {
     "aoi": Variable(POLYGON, "float64", "degree", "angle of incidence at the centroid"),
     "land": Variable(POLYGON, "float64", "1", "share of land"),
     "stereo": Variable(POLYGON, "float64", "1", "share in view of a second satellite"),
-    "fov_mask": Variable((*POLYGON, "orientation"), "float64", "1", "share inside the outline"),
+    "fov_mask": Variable(
+        (*POLYGON, "orientation"), "float64", "1", "share inside the field of view"
+    ),
     "filled_polygons": Variable(
         ("satellite", "seed", "covariate"),
         "int32",
@@ -66,7 +69,14 @@ COORDINATES = {
     "source": "source of bolides",
     "orientation": "orientation of the sensor",
     "covariate": "covariate",
+    "era": "start of the era",
 }
+
+
+def coordinate(name: str, labels: object) -> xr.Variable:
+    """The labels as the coordinate of that name."""
+    dim = "source_period" if name == "era" else name
+    return xr.Variable(dim, labels, {"long_name": COORDINATES[name], "units": "1"})
 
 
 def declared(name: str, data: object) -> xr.Variable:
@@ -80,8 +90,15 @@ def whole_globe(cube: xr.Dataset) -> bool:
     return any(cube.attrs["satellites"][label]["longitude"] is None for label in labels)
 
 
+def plain(cube: xr.Dataset) -> xr.Dataset:
+    """The ordinary Dataset that is stored, in which `lat` and `lon` are data."""
+    variables = {k: v for k, v in cube.variables.items() if k not in cube.coords or k in PLACE}
+    coords = cube.coords.to_dataset().drop_vars(PLACE, errors="ignore").coords
+    return xr.Dataset(variables, coords, cube.attrs)
+
+
 def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
-    """A slice with the dimensions back that `.sel(satellite="G16")` and the like took away."""
+    """A slice as a `plain` Dataset, with the dimensions back that `.sel(seed=0)` took away."""
     if not isinstance(cube, xr.Dataset):
         raise InputError(
             f"Expected a cube or a slice of one, not a {type(cube).__name__}. "
@@ -93,6 +110,12 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
                 f"This slice has no {needed!r}. Slice the whole cube with .sel or .isel, "
                 "without drop=True."
             )
+    cube = plain(cube)
+    if "detection" in cube["exposure"].dims:
+        raise InputError(
+            "This slice was masked by a condition on its detections, which counts none of them "
+            "again. Use glmcube.recount(cube, where=condition) instead."
+        )
     lost = [dim for dim in CELL if cube[dim].ndim == 0]
     if not lost:
         return cube
@@ -104,7 +127,8 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
         variables[name] = array.variable.set_dims([*missing, *array.dims]).transpose(
             *dims, ..., missing_dims="ignore"
         )
-    coords = {
-        k: v.variable.set_dims(k) if k in lost else v.variable for k, v in cube.coords.items()
-    }
+    coords = {k: v.variable for k, v in cube.coords.items()}
+    for name, dim in (*((dim, dim) for dim in CELL), ("era", "source_period")):
+        if name in coords and dim in lost:
+            coords[name] = coords[name].set_dims(dim)
     return xr.Dataset(variables, coords, cube.attrs)

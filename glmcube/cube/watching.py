@@ -1,19 +1,32 @@
-"""When each satellite watched: the time that stands behind a cube's exposure."""
+"""When each satellite watched, and the exposure that follows from it."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from glmcube.base import intervals
 from glmcube.cube.outlines import cube_satellites
-from glmcube.cube.periods import source_periods
+from glmcube.cube.periods import active_sources, era_of, source_periods
+from glmcube.cube.variables import CELL, coordinate, declared
 from glmcube.geometry.showers import Shower
+
+
+def window_of(attrs: Mapping[Any, Any]) -> np.ndarray:
+    """A cube's window, as one interval."""
+    return intervals.as_intervals([attrs["start"], attrs["end"]])
+
+
+def all_periods(attrs: Mapping[Any, Any]) -> dict[str, np.ndarray]:
+    """The intervals of every source period of a cube's window, also of those sliced away."""
+    showers = [Shower(**record) for record in attrs["showers"].values()]
+    return source_periods(showers, window_of(attrs), attrs["shower_days"], attrs.get("eras", ()))
 
 
 def period_intervals(cube: xr.Dataset) -> dict[str, np.ndarray]:
     """The intervals of each of a slice's source periods."""
-    window = intervals.as_intervals([cube.attrs["start"], cube.attrs["end"]])
-    showers = [Shower(**record) for record in cube.attrs["showers"].values()]
-    periods = source_periods(showers, window, cube.attrs["shower_days"])
+    periods = all_periods(cube.attrs)
     return {label: periods[label] for label in np.atleast_1d(cube["source_period"].values)}
 
 
@@ -21,7 +34,7 @@ def watched_intervals(cube: xr.Dataset) -> dict[tuple[str, str, str], np.ndarray
     """The intervals on duty, by satellite, orientation and source period.
 
     A cell's exposure is its `area` times the sum, over orientations, of `fov_mask` times these
-    intervals' hours.
+    intervals' hours. Excluded spells are not among them, and excluded circles not in `fov_mask`.
     """
     periods = period_intervals(cube)
     return {
@@ -30,3 +43,28 @@ def watched_intervals(cube: xr.Dataset) -> dict[tuple[str, str, str], np.ndarray
         for orientation, on in satellite.schedule.items()
         for period, spans in periods.items()
     }
+
+
+def with_exposure(cube: xr.Dataset) -> xr.Dataset:
+    """The cube with its exposure, and all else that follows from its periods and schedule."""
+    periods = period_intervals(cube)
+    hours = [
+        [
+            [each.hours(times).get(name, 0.0) for name in cube["orientation"].values]
+            for each in cube_satellites(cube).values()
+        ]
+        for times in periods.values()
+    ]
+    length = declared("period_hours", [intervals.overlap_hours(t, t) for t in periods.values()])
+    share = xr.Variable(("source_period", "satellite", "orientation"), hours) / length
+    weight = (cube["fov_mask"].variable * share).sum("orientation", skipna=False).clip(max=1.0)
+    exposure = cube["area"].variable * weight * length
+    cube = cube.drop_vars("era", errors="ignore")
+    if cube.attrs.get("eras"):
+        cube = cube.assign_coords(era=coordinate("era", [era_of(label) for label in periods]))
+    return cube.assign(
+        active=declared("active", active_sources(list(periods), list(cube["source"].values))),
+        period_hours=length,
+        duration_weight=declared("duration_weight", weight.transpose(*CELL).data),
+        exposure=declared("exposure", exposure.transpose(*CELL).data),
+    )

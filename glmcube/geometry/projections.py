@@ -1,11 +1,17 @@
-"""Positions on WGS84 as a geostationary satellite at longitude `nadir` sees them."""
+"""Positions on WGS84 as a geostationary satellite at longitude `nadir` sees them.
+
+A sensor of the whole globe has no nadir: NaN, or None. It has a plane, and no angles.
+"""
 
 import numpy as np
 import pyproj
+import shapely
 from numpy.typing import ArrayLike
 
 # Height above the equator in metres, as in the GOES-R fixed grid.
 HEIGHT = 35_786_023.0
+# No circle that reaches a satellite's view then holds its antipode, where its plane is torn.
+LARGEST_CIRCLE_KM = 5000
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -14,6 +20,10 @@ def wrap_longitude(lon: ArrayLike) -> np.ndarray:
     """Longitudes in [−180, 180)."""
     wrapped = (np.asarray(lon, dtype=float) + 180.0) % 360.0 - 180.0
     return np.where(wrapped == 180.0, -180.0, wrapped)
+
+
+def _has_nadir(nadir: float | None) -> bool:
+    return nadir is not None and not np.isnan(nadir)
 
 
 def _project(nadir: float, a: ArrayLike, b: ArrayLike, inverse: bool, **kind: object) -> Pair:
@@ -26,6 +36,9 @@ def _project(nadir: float, a: ArrayLike, b: ArrayLike, inverse: bool, **kind: ob
 
 def sensor_angles(lat: ArrayLike, lon: ArrayLike, nadir: float) -> Pair:
     """Scan angles east and north of nadir in degrees; infinite beyond the limb."""
+    if not _has_nadir(nadir):
+        nowhere = np.full(np.broadcast(np.asarray(lat), np.asarray(lon)).shape, np.nan)
+        return nowhere, nowhere
     x, y = _project(nadir, lon, lat, False, proj="geos", h=HEIGHT, sweep="x")
     return np.degrees(x / HEIGHT), np.degrees(y / HEIGHT)
 
@@ -37,15 +50,42 @@ def from_sensor_angles(x: ArrayLike, y: ArrayLike, nadir: float) -> Pair:
     return lat, lon
 
 
+def _equal_area(nadir: float, a: ArrayLike, b: ArrayLike, inverse: bool) -> Pair:
+    if _has_nadir(nadir):
+        return _project(nadir, a, b, inverse, proj="laea", units="km")
+    # EPSG:6933. An azimuthal plane would draw polygons near its rim out over 30° of latitude.
+    return _project(0.0, a, b, inverse, proj="cea", lat_ts=30, units="km")
+
+
 def to_plane(lat: ArrayLike, lon: ArrayLike, nadir: float) -> Pair:
-    """Kilometres east and north in the azimuthal equal-area projection at nadir."""
-    return _project(nadir, lon, lat, False, proj="laea", units="km")
+    """Kilometres east and north in an equal-area plane: azimuthal at nadir, or else cylindrical."""
+    return _equal_area(nadir, lon, lat, False)
 
 
 def from_plane(x: ArrayLike, y: ArrayLike, nadir: float) -> Pair:
     """Latitude and longitude of points of the equal-area plane."""
-    lon, lat = _project(nadir, x, y, True, proj="laea", units="km")
+    lon, lat = _equal_area(nadir, x, y, True)
     return lat, wrap_longitude(lon)
+
+
+def circle(lat: float, lon: float, km: float, nadir: float) -> shapely.Geometry:
+    """The ground within `km` of a point, in the plane. It is empty if it lies beyond the limb."""
+    # With 720 sides, the area falls short of the circle's by 13 parts in a million.
+    bearing, geodesics = np.linspace(0, 360, 721), pyproj.Geod(ellps="WGS84")
+    each = np.ones_like(bearing)
+    east, north, _ = geodesics.fwd(lon * each, lat * each, bearing, 1000 * km * each)
+    x, y = to_plane(north, east, nadir)
+    if _has_nadir(nadir):
+        beyond = geodesics.inv(lon, lat, nadir, 0.0)[2] / 1000 - km > 9100
+        return shapely.Polygon(None if beyond else np.column_stack([x, y])[:-1])
+    # The cylinder is cut open at the date line, and a ring round a pole does not close on it.
+    right, top = (float(edge) for edge in to_plane(90.0, 180.0, nadir))
+    ring = np.column_stack([np.unwrap(x, period=2 * right), y])
+    if abs(ring[-1, 0] - ring[0, 0]) > right:
+        pole = np.copysign(top + 1, lat)
+        ring = np.concatenate([ring, [[ring[-1, 0], pole], [ring[0, 0], pole]]])
+    copies = [shapely.Polygon(ring + np.array([turn * right, 0])) for turn in (-2, 0, 2)]
+    return shapely.union_all(shapely.make_valid(copies, method="structure"), grid_size=1e-6)
 
 
 def angle_of_incidence(lat: ArrayLike, lon: ArrayLike, nadir: float) -> np.ndarray:

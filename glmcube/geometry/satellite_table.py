@@ -18,6 +18,12 @@ from glmcube.geometry.satellite import Satellite
 
 _DATA = Path(__file__).parent / "data"
 
+# The US Government sensors behind CNEOS's fireball table. What they cover, and when, is not
+# published. They are in no table, so that GLM's catalogues do not gain them.
+WHOLE_GLOBE = Satellite(
+    "USG", np.nan, {"all": np.empty(0)}, {"all": as_intervals(["1900-01-01", "2200-01-01"])}
+)
+
 
 class _Interval(Settings):
     start: Instant

@@ -230,6 +230,7 @@ def test_another_imager_needs_only_a_table(tmp_path):
         ({"seeds": [1, 1]}, "each of them once"),
         ({"start": "2021-01-01"}, "Give a later end"),
         ({"start": "2010-01-01", "end": "2011-01-01"}, "None of G16, G17, G18, G19 was in service"),
+        ({"start": "2021-01-01", "end": "2022-01-01"}, "no detection .*600 outside the window"),
         ({"satellites": "G61"}, "Available: G16, G17"),
         ({"showers": "LEX"}, "LEO"),
         ({"min_confidence": 70}, "from 0 to 1"),

@@ -1,0 +1,71 @@
+"""The cube as users hold it: an xarray Dataset that does not broadcast its parts together.
+
+A cube holds three tables side by side: its cells, its detections and its polygons' vertices.
+xarray's `where` and `to_dataframe`, and so hvPlot, make the product of all of a Dataset's
+dimensions, which here runs to terabytes. Those three are all that `Cube` changes.
+"""
+
+from typing import Any
+
+import xarray as xr
+
+from glmcube.cube.variables import CELL, PLACE, VARIABLES, plain
+
+
+class Cube(xr.Dataset):
+    """A Dataset whose `where`, `to_dataframe` and `hvplot` act on its cells."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        if isinstance(key, str) and key in PLACE:
+            # An array that is its own coordinate could not be plotted or made a Dataset.
+            return found.drop_vars(PLACE, errors="ignore")
+        return found
+
+    def where(self, cond: Any, other: Any = xr.core.dtypes.NA, drop: bool = False) -> Any:
+        """As `xarray.Dataset.where`, but a mask of cells leaves detections and outlines whole."""
+        cond = cond(self) if callable(cond) else cond
+        flat = plain(self)
+        if not isinstance(cond, xr.DataArray) or not set(cond.dims) <= set(CELL):
+            return flat.where(cond, other, drop)
+        cond = cond.drop_vars([name for name in cond.coords if name not in cond.dims])
+        names = [
+            name
+            for name, array in flat.data_vars.items()
+            if "polygon" in (VARIABLES[name].dims if name in VARIABLES else array.dims)
+            and set(cond.dims) <= set(array.dims)
+        ]
+        if not names:
+            return flat.where(cond, other, drop)
+        masked = flat[names].where(cond, other, drop)
+        kept = flat.sel({dim: masked.indexes[dim] for dim in cond.dims})
+        return as_cube(kept.assign({name: masked[name].variable for name in names}))
+
+    def to_dataframe(self, dim_order: Any = None) -> Any:
+        """A row for each cell."""
+        return self._cells().to_dataframe(dim_order)
+
+    @property
+    def hvplot(self) -> Any:
+        """hvPlot's plots of the cells, after `import hvplot.xarray`."""
+        cells = self._cells()
+        if "polygon" in cells.indexes:
+            # hvPlot makes a widget of each indexed dimension, and would show one polygon at once.
+            cells = cells.drop_indexes("polygon").rename_dims(polygon="row")
+        return cells.hvplot
+
+    def _cells(self) -> xr.Dataset:
+        cells = plain(self)
+        if "polygon" in cells.dims and {"detection", "vertex"} & set(cells.dims):
+            beside = {dim for each in VARIABLES.values() for dim in each.dims} - set(CELL)
+            return cells.drop_dims(beside, errors="ignore")
+        return cells
+
+
+def as_cube(dataset: xr.Dataset) -> Cube:
+    """The Dataset as a `Cube`, with `lat` and `lon` as coordinates, so that its arrays map."""
+    variables = {name: dataset.variables[name] for name in dataset.data_vars}
+    cube = Cube(variables, dataset.coords, dataset.attrs)
+    return cube.set_coords([name for name in PLACE if name in cube])
