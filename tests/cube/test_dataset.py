@@ -34,7 +34,7 @@ def test_a_slice_and_its_counts_plot_a_point_for_each_polygon(cube):
     widgets = cube.hvplot.scatter(x="aoi", y="count")
     assert len(widgets.kdims) == 3
     assert len(widgets[tuple(ONE[each.name] for each in widgets.kdims)]) == 40
-    assert one["lat"].hvplot.hist().dimension_values(1).sum() == 40
+    assert one["lat"].hvplot.hist().dimension_values("Count").sum() == 40
     events = cube[["detection_lon", "detection_lat"]]
     assert len(events.hvplot.scatter(x="detection_lon", y="detection_lat")) == 600
 
