@@ -1,36 +1,103 @@
 """The Intake driver. Stored catalogues name `glmcube.intake_driver.Source`, so it stays here."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from intake.source.base import DataSource
+import pandas as pd
+import xarray as xr
+from intake.source.base import DataSource, Schema
 
+from glmcube.base.errors import InputError, choices
 from glmcube.base.stores.location import KIND, Location
 from glmcube.base.stores.zarr_io import read_store
-from glmcube.results.folder import read_stored_detections
+from glmcube.cube.saving import open_cube
+from glmcube.posterior.saving import open_posterior
+from glmcube.results.folder import read_record, read_stored_detections
+from glmcube.results.layout import PATHS
 
 
 class Source(DataSource):
-    """The result at `path` in a study's `folder` or, if that is empty, in `default_folder`."""
+    """The result at `path` in a study's `folder` or, if that is empty, in `default_folder`.
+
+    `chunks` are as for `xarray.Dataset.chunk`, and `storage_options` go to fsspec.
+    """
 
     name = "glmcube"
     container = "xarray"
 
     def __init__(
-        self, path: str, folder: str = "", default_folder: str = "", metadata: Any = None
+        self,
+        path: str,
+        folder: str = "",
+        default_folder: str = "",
+        metadata: Any = None,
+        storage_options: Mapping[str, Any] | None = None,
+        chunks: Any = None,
     ) -> None:
-        super().__init__(metadata=metadata)
-        self._folder, self._path = folder or default_folder, path
+        super().__init__(metadata=metadata, storage_options=storage_options)
+        self._folder, self._path, self._chunks = folder or default_folder, path, chunks
+        if path.endswith(".parquet"):
+            self.container = "dataframe"
 
     def to_dask(self) -> Any:
         """A lazy Dataset (cube, theory) or DataTree (posterior), or a DataFrame of detections."""
-        place = Location.of(self._folder) / self._path
-        if self._path.endswith(".parquet"):
-            return read_stored_detections(str(place))
+        folder = Location.of(self._folder, self.storage_options)
+        place = folder / self._path
+        if self.container == "dataframe":
+            return read_stored_detections(place)
+        # A catalogue that was opened earlier, or written by hand, does not know of a stopped run.
+        for kind, names in read_record(folder).get("waiting", {}).items():
+            if self._path in map(PATHS[kind].format, names):
+                raise InputError(f"{place} is out of date or not made yet. Run the study again.")
         kind = place.readable().attributes().get(KIND, "result of `glmcube run` or `glmcube demo`")
-        tree = read_store(place, kind)
-        return tree if tree.children else tree.to_dataset()
+        if kind == "posterior":
+            return self._chunked(open_posterior(place))
+        cube = open_cube(place) if kind == "cube" else read_store(place, kind).to_dataset()
+        return self._chunked(cube)
+
+    def _chunked(self, result: Any) -> Any:
+        if self._chunks is None:
+            return result
+        groups = _groups(result).values()
+        dims = list(dict.fromkeys(dim for group in groups for dim in group.dims))
+        chunks = self._chunks
+        chunks = chunks if isinstance(chunks, Mapping) else dict.fromkeys(dims, chunks)
+        for dim in chunks.keys() - dims:
+            raise InputError(f"{self._path} has no dimension {dim!r}. {choices(dim, dims)}")
+        return result.chunk(chunks)
 
     def read(self) -> Any:
         """The same, in memory."""
         result = self.to_dask()
-        return result if self._path.endswith(".parquet") else result.load()
+        return result if isinstance(result, pd.DataFrame) else result.load()
+
+    def _get_schema(self) -> Schema:
+        result = self.to_dask()
+        if isinstance(result, pd.DataFrame):
+            dtype = {str(name): str(kind) for name, kind in result.dtypes.items()}
+            return Schema(dtype=dtype, shape=result.shape, npartitions=1, extra_metadata={})
+        groups = _groups(result)
+        main = groups.get("posterior/", groups[""])
+        dtype = {
+            f"{title}{name}": str(variable.dtype)
+            for title, group in groups.items()
+            for name, variable in group.variables.items()
+        }
+        about = {
+            "dims": dict(main.sizes),
+            "data_vars": {name: list(array.dims) for name, array in main.data_vars.items()},
+            "coords": list(main.coords),
+            "attrs": dict(result.attrs),
+        }
+        shape, seeds = tuple(main.sizes.values()), main.sizes.get("seed", 1)
+        return Schema(dtype=dtype, shape=shape, npartitions=seeds, extra_metadata=about)
+
+    def _close(self) -> None:
+        self._schema = None
+
+
+def _groups(result: xr.Dataset | xr.DataTree) -> dict[str, xr.Dataset]:
+    """By the start of their variables' paths."""
+    if isinstance(result, xr.Dataset):
+        return {"": result}
+    return {f"{name}/".lstrip("/"): group for name, group in result.to_dict().items()}

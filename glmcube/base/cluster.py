@@ -1,12 +1,18 @@
 """Where Dask tasks run: this machine's cores, or the cluster of the active `Client`."""
 
+import math
+import pickle
 import sys
+import time
+import traceback
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from itertools import islice
-from typing import Any, TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from itertools import islice, takewhile
+from typing import Any, Generic, TypeVar
 
+import cloudpickle
 import dask
 import xarray as xr
 from dask.system import CPU_COUNT
@@ -16,6 +22,9 @@ from glmcube.base.errors import InputError
 T = TypeVar("T")
 R = TypeVar("R")
 X = TypeVar("X", xr.Dataset, xr.DataArray)
+_in_task = ContextVar("in_task", default=False)
+# Workers may join a cluster while it runs.
+_RECOUNT_SECONDS = 5
 
 
 def active_client() -> Any:
@@ -53,31 +62,89 @@ def connect(address: str | None) -> Iterator[None]:
         yield
 
 
-def load(dataset: X) -> X:
-    """Compute a dataset. One that reads a store is read here: workers may not see the store."""
+def reads_a_store(dataset: xr.Dataset | xr.DataArray) -> bool:
+    """Whether computing this opens files, which a cluster's workers may not see."""
     layers = getattr(dataset.__dask_graph__(), "layers", ())
-    if any("open_dataset" in str(name) for name in layers):
-        return dataset.compute(scheduler="threads")
-    return dataset.compute()
+    return any("open_dataset" in str(name) for name in layers)
+
+
+def load(dataset: X) -> X:
+    """Compute a dataset: here if it reads a store, and else wherever Dask would."""
+    if not reads_a_store(dataset):
+        return dataset.compute()
+    # Inside a task, the other tasks have the other cores.
+    return dataset.compute(scheduler="synchronous" if _in_task.get() else "threads")
+
+
+class Parcel(Generic[T]):
+    """Something for tasks to carry. It is pickled once, and unpickled only by a task that asks.
+
+    So a worker that lacks the package for a file system can still run a task that names one.
+    """
+
+    def __init__(self, content: T) -> None:
+        self._content: list[T] = [content]
+        self._pickled = b""
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._pickled = self._pickled or cloudpickle.dumps(self._content[0])
+        return {"_content": [], "_pickled": self._pickled}
+
+    @property
+    def nbytes(self) -> int:
+        """How much a task carries."""
+        return len(self.__getstate__()["_pickled"])
+
+    def open(self) -> T:
+        """The content."""
+        self._content = self._content or [pickle.loads(self._pickled)]
+        return self._content[0]
 
 
 def imap(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """`function` of each item as Dask tasks, in order, with only a few in memory at a time."""
-    items, client = iter(items), active_client()
-    if client is None:
-        while batch := list(islice(items, 2 * slots())):
-            # Bound, so that Dask takes each item whole and does not look inside it.
-            yield from dask.compute(*(dask.delayed(_Task(function, each))() for each in batch))
-        return
+    """`function` of each item as Dask tasks, in order, with only a few in memory at a time.
+
+    After a task fails no more are begun. Those under way are yielded, and then the error is raised.
+    """
+    failures: list[Exception] = []
+    tasks = (_Task(function, each) for each in takewhile(lambda _: not failures, items))
+    client = active_client()
+    with closing(_run_here(tasks) if client is None else _run_on(client, tasks)) as outcomes:
+        for result, error in outcomes:
+            if error is None:
+                yield result
+            else:
+                failures.append(error)
+    if failures:
+        raise failures[0]
+
+
+_Outcomes = Generator[tuple[Any, Exception | None], None, None]
+
+
+def _run_here(tasks: Iterator["_Task"]) -> _Outcomes:
+    while batch := list(islice(tasks, 2 * slots())):
+        # Bound, so that Dask takes each item whole and does not look inside it.
+        yield from dask.compute(*(dask.delayed(task, pure=False)() for task in batch))
+
+
+def _run_on(client: Any, tasks: Iterator["_Task"]) -> _Outcomes:
     # A task carries its own data, so the scheduler can run it again if its worker dies.
-    futures = (client.submit(_Task(function, each), pure=False) for each in items)
+    futures = (client.submit(task, pure=False) for task in tasks)
     running: deque[Any] = deque()
+    counted, width = -math.inf, 0
     try:
         while True:
-            running.extend(islice(futures, max(0, 2 * slots() - len(running))))
+            if time.monotonic() > counted + _RECOUNT_SECONDS:
+                counted, width = time.monotonic(), 2 * slots()
+            running.extend(islice(futures, max(0, width - len(running))))
             if not running:
                 return
-            yield running.popleft().result()
+            try:
+                outcome = running.popleft().result()
+            except Exception as error:  # such as a task that killed several workers
+                outcome = None, error
+            yield outcome
     finally:
         client.cancel(list(running))
 
@@ -87,5 +154,14 @@ class _Task:
         self.function, self.item = function, item
         self.__name__ = getattr(function, "func", function).__name__
 
-    def __call__(self) -> Any:
-        return self.function(self.item)
+    def __call__(self) -> tuple[Any, Exception | None]:
+        before = _in_task.set(True)
+        try:
+            return self.function(self.item), None
+        except Exception as error:  # raised by `imap`
+            if "distributed" in sys.modules and not isinstance(error, InputError):
+                # The traceback may not survive the way back from a worker.
+                error.add_note(traceback.format_exc())
+            return None, error
+        finally:
+            _in_task.reset(before)

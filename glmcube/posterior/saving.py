@@ -1,21 +1,27 @@
 """Storing and opening posteriors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from glmcube.base import cluster
 from glmcube.base.arguments import PathLike
-from glmcube.base.stores.zarr_io import read_store, write_store
-from glmcube.posterior.schema import (
-    Groups,
-    joined_groups,
-    require_posterior,
-    split_seeds,
-    with_same_terms,
-)
+from glmcube.base.cluster import Parcel
+from glmcube.base.errors import InputError
+from glmcube.base.stores import writing
+from glmcube.base.stores.location import Location
+from glmcube.base.stores.reading import read_store
+from glmcube.base.stores.replacing import Draft, replacing
+from glmcube.posterior.derived import derivable, restored, without
+from glmcube.posterior.schema import Groups, groups_of, require_posterior, require_same_terms
 
-_BATCH_BYTES = 64 * 2**20
+# Gives one seed's groups, computed, in whichever process calls it.
+Seed = Callable[[], Groups]
+_SEEDS_PER_TASK = 25
+_SMALL = ("diagnostics",)
 
 
 def open_posterior(url: PathLike) -> xr.DataTree:
@@ -24,13 +30,19 @@ def open_posterior(url: PathLike) -> xr.DataTree:
     Parameters
     ----------
     url
-        A path or any fsspec URL.
+        A path or any fsspec URL, of a store or of a file that `posterior.to_netcdf` wrote.
 
     Returns
     -------
-    The posterior, as a lazy DataTree.
+    The posterior, as a DataTree. That of a store is lazy: if the store is later replaced, reading
+    from it raises an error. A NetCDF file is read at once.
     """
-    return read_store(url, "posterior")
+    return whole_posterior(read_store(url, "posterior"))
+
+
+def whole_posterior(stored: xr.DataTree) -> xr.DataTree:
+    """What a store holds, with the curves that follow from it."""
+    return xr.DataTree.from_dict({"/": stored.to_dataset()} | restored(groups_of(stored)))
 
 
 def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = False) -> None:
@@ -45,21 +57,84 @@ def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = F
     overwrite
         Whether to replace what is already there.
     """
-    write_seeds(split_seeds(require_posterior(posterior)), url, overwrite)
+    posterior = require_posterior(posterior)
+    seeds = list(seeds_of(posterior).values())
+    if not seeds:
+        raise InputError("This slice of a posterior has no seed at all. Widen it.")
+    with replacing(Location.of(url), "posterior", overwrite) as draft:
+        # A curve may have been edited in any one seed.
+        derived = set.intersection(*(derivable(seed()) for seed in seeds))
+        layout = {"/": posterior.to_dataset()} | without(seeds[0](), derived)
+        write_posterior(draft, seeds, layout, here=True)
 
 
-def write_seeds(seeds: Iterable[Groups], url: Any, overwrite: bool) -> None:
-    """Store seeds as they come, a few at a time: each write has a fixed cost far above a seed's."""
+def seeds_of(posterior: xr.DataTree) -> dict[int, Seed]:
+    """A posterior's seeds, by label."""
+    groups, labels = Parcel(groups_of(posterior)), posterior["posterior"]["seed"].values
+    return {int(label): partial(_one_seed, groups, k) for k, label in enumerate(labels)}
 
-    def batches() -> Iterator[Groups]:
-        waiting, size = [], 0
-        for groups in with_same_terms(seeds):
-            waiting.append(groups)
-            size += sum(group.nbytes for group in groups.values())
-            if size >= _BATCH_BYTES:
-                yield joined_groups(waiting)
-                waiting, size = [], 0
-        if waiting:
-            yield joined_groups(waiting)
 
-    write_store(batches(), url, "posterior", overwrite)
+def _one_seed(groups: Parcel[Groups], k: int) -> Groups:
+    return {
+        title: cluster.load(group.isel(seed=slice(k, k + 1), missing_dims="ignore"))
+        for title, group in groups.open().items()
+    }
+
+
+def write_posterior(draft: Draft, seeds: Sequence[Seed], layout: Groups, *, here: bool) -> None:
+    """Write the seeds with the variables of `layout`, and commit.
+
+    Unless it is to be done `here`, the workers that can reach the store read and write the seeds.
+    """
+    empty = {k: v.isel(seed=slice(0)).copy() for k, v in layout.items() if "seed" in v.dims}
+    size = min(_SEEDS_PER_TASK, -(-len(seeds) // cluster.slots()))
+    batches = [list(enumerate(seeds))[first : first + size] for first in range(0, len(seeds), size)]
+    task = partial(write_seeds, draft=draft, layout=Parcel(empty))
+    gathered = []
+    results = [None] * len(batches) if here else cluster.imap(task, batches)
+    for result, batch in zip(results, batches, strict=True):
+        if result is None:
+            draft.require_reachable()
+        gathered += result or task(batch)
+    writing.finish(draft, layout, gathered)
+
+
+def write_seeds(
+    batch: Collection[tuple[int, Seed]], *, draft: Draft, layout: Parcel[Groups]
+) -> Any:
+    """Write seeds at their positions. Returns what the client gathers, or None if out of reach."""
+    gathered: list[dict[str, np.ndarray]] = []
+    for position, seed in batch:
+        if not draft.reachable():
+            return None
+        own, shared = writing.split(_conforming(seed(), layout.open()), _SMALL)
+        draft.write(writing.seed_chunks(draft, position, own))
+        gathered.append(shared)
+    return gathered
+
+
+def _conforming(groups: Groups, layout: Groups) -> Groups:
+    """A seed with just the layout's variables, which may be those of an earlier release."""
+    require_same_terms(groups["posterior"]["term"].values, layout["posterior"]["term"].values)
+    groups, conforming = restored(groups, layout["posterior"].variables), {}
+    for title, like in layout.items():
+        group = groups.get(title, xr.Dataset())
+        if title == "diagnostics":
+            group = group.reindex_like(like.drop_dims("seed"))
+        variables = {}
+        for name, model in like.variables.items():
+            found = group.variables.get(name)
+            if found is not None and "seed" in model.dims and set(found.dims) == set(model.dims):
+                found = found.transpose(*model.dims)
+                # Text keeps its own width.
+                variables[name] = found if found.dtype.kind == "U" else found.astype(model.dtype)
+                same = found.isel(seed=slice(0)).shape == model.shape
+            else:
+                same = found is not None and (name not in like.indexes or found.equals(model))
+            if not same:
+                raise InputError(
+                    f"The seeds of this posterior differ in the layout of {title}/{name}, so they "
+                    "cannot share a store. Fit them all again, with --overwrite."
+                )
+        conforming[title] = xr.Dataset(variables)
+    return conforming

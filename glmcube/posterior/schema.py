@@ -1,10 +1,10 @@
 """A posterior's shape: groups that each run along `seed`, and how they split and join."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import xarray as xr
 
-from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import KIND
 
@@ -33,47 +33,31 @@ def with_seed_dim(group: xr.Dataset) -> xr.Dataset:
     return lifted.assign({"active": group["active"].variable}) if "active" in group else lifted
 
 
-def split_seeds(posterior: xr.DataTree) -> Iterator[Groups]:
-    """Each seed's groups in turn, computed."""
-    groups = posterior.to_dict()
-    for k in range(posterior["posterior"].sizes["seed"]):
-        yield {
-            name.lstrip("/") or "/": cluster.load(group.isel(seed=[k], missing_dims="ignore"))
-            for name, group in groups.items()
-        }
+def groups_of(posterior: xr.DataTree) -> Groups:
+    """A posterior's groups by name, without the root."""
+    return {name.lstrip("/"): group for name, group in posterior.to_dict().items() if name != "/"}
 
 
-def with_same_terms(seeds: Iterable[Groups]) -> Iterator[Groups]:
-    """The seeds in turn, refusing one whose coefficients mean something else than the first's."""
-    first = None
-    for groups in seeds:
-        terms = set(groups["posterior"].indexes["term"])
-        first = first or terms
-        if terms != first:
-            raise InputError(
-                f"The term {min(terms ^ first)} exists in some seeds only, as a category has "
-                "other levels there. Use fewer categories, or fit one seed."
-            )
-        yield groups
+def require_same_terms(terms: Iterable[str], others: Iterable[str]) -> None:
+    """Refuse seeds whose coefficients mean different things."""
+    if differing := set(terms) ^ set(others):
+        raise InputError(
+            f"The term {min(differing)} exists in some seeds only, as a category has other levels "
+            "there. Use fewer categories, or fit one seed."
+        )
 
 
 def join_seeds(seeds: Iterable[Groups]) -> xr.DataTree:
     """One posterior from its seeds' groups."""
-    return xr.DataTree.from_dict(joined_groups(list(with_same_terms(seeds))))
-
-
-def joined_groups(seeds: Sequence[Groups]) -> Groups:
-    """Several seeds' groups as one set of groups."""
-    return {
-        name: xr.concat(
-            [each[name] for each in seeds],
-            "seed",
-            data_vars="minimal",
-            coords="minimal",
-            compat="override",
-            join="exact",
-        )
-        if "seed" in first.dims
-        else first
-        for name, first in seeds[0].items()
-    }
+    seeds = list(seeds)
+    for groups in seeds:
+        require_same_terms(*(each["posterior"]["term"].values for each in (groups, seeds[0])))
+    options: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "override"}
+    return xr.DataTree.from_dict(
+        {
+            name: xr.concat([each[name] for each in seeds], "seed", join="exact", **options)
+            if "seed" in first.dims
+            else first
+            for name, first in seeds[0].items()
+        }
+    )

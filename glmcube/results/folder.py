@@ -1,66 +1,72 @@
-"""A study's folder: its layout, its record, and opening it."""
+"""A study's folder, opened."""
 
 import io
 import json
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from html import escape
 from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
-import yaml
 
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import InputError, choices
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.base.stores.location import KIND, Location, require_known_version
 from glmcube.cube.saving import open_cube
 from glmcube.posterior.saving import open_posterior
+from glmcube.results.catalogue import described
+from glmcube.results.layout import CATALOG, PATHS, RECORD, REPORT, THEORY
 
-RECORD, CATALOG, REPORT, THEORY = "study.json", "intake_catalog.yaml", "report.html", "theory.zarr"
-PATHS = {
-    "detections": "detections/{}.parquet",
-    "cubes": "cubes/{}.zarr",
-    "posteriors": "posteriors/{}.zarr",
-}
+__all__ = ["CATALOG", "PATHS", "RECORD", "REPORT", "THEORY", "Study", "open_study", "read_record"]
+
 T = TypeVar("T")
 
 
-def read_stored_detections(url: str) -> pd.DataFrame:
+def read_stored_detections(place: Location) -> pd.DataFrame:
     """A catalogue as the study read it, with its `attrs`."""
-    place = Location.of(url)
-    return pd.read_parquet(io.BytesIO(place.fs.cat_file(place.path)))
+    if (content := place.read_bytes()) is None:
+        raise InputError(f"{place} does not exist. Run the study again.")
+    return pd.read_parquet(io.BytesIO(content))
 
 
 class _Opened(Mapping[str, T]):
     """Results by name, each opened when it is first asked for."""
 
-    def __init__(self, urls: dict[str, str], opener: Callable[[str], T]) -> None:
-        self._urls, self._opener = urls, opener
+    def __init__(self, openers: dict[str, Callable[[], T]], reasons: Mapping[str, str]) -> None:
+        self._openers, self._reasons = openers, reasons
         self._open: dict[str, T] = {}
 
     def __getitem__(self, name: str) -> T:
-        if name not in self._urls:
-            raise KeyError(f"{name!r} is not in the study. {choices(name, self._urls)}")
+        if name not in self._openers:
+            why = self._reasons.get(name) or choices(name, self._openers)
+            raise KeyError(f"{name!r} is not in the study. {why}")
         if name not in self._open:
-            self._open[name] = self._opener(self._urls[name])
+            self._open[name] = self._openers[name]()
         return self._open[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._urls
+        return name in self._openers
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._urls)
+        return iter(self._openers)
 
     def __len__(self) -> int:
-        return len(self._urls)
+        return len(self._openers)
 
     def __repr__(self) -> str:
-        return repr(list(self._urls))
+        return repr(list(self._openers))
 
 
 @dataclass(frozen=True)
 class Study:
-    """The results of a study, by the names in its file. `failures` holds why a fit is missing."""
+    """The current results of a study, by the names in its file.
+
+    `failures` holds why a fit is missing. `out_of_date` names the cubes and posteriors that are
+    still stored from an earlier state of the study, and so are not listed.
+    """
 
     folder: str
     name: str
@@ -70,38 +76,39 @@ class Study:
     cubes: Mapping[str, xr.Dataset]
     posteriors: Mapping[str, xr.DataTree]
     failures: dict[str, str]
+    out_of_date: list[str] = field(default_factory=list)
+    _summaries: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def _repr_html_(self) -> str:
+        tables = {f"detections[{name!r}]": "The catalogue as it was read" for name in self.detections}
+        missing = dict.fromkeys(self.out_of_date, _OUT_OF_DATE) | self.failures
+        rows = [
+            *((f"<code>{escape(k)}</code>", v) for k, v in (tables | self._summaries).items()),
+            *((f"<strong>missing: {escape(k)}</strong>", v) for k, v in missing.items()),
+        ]
+        cell = '<td style="text-align:left;vertical-align:top">'
+        body = "".join(f"<tr>{cell}{name}</td>{cell}{escape(text)}</td></tr>" for name, text in rows)
+        origin = "A study of simulated data" if self.simulated else "A study"
+        return (
+            f"<div><h4>{escape(self.name)}</h4><p>{origin}, in <code>{escape(self.folder)}</code>. "
+            f"{escape(self.description)}</p><table>{body}</table></div>"
+        )
+
+
+_OUT_OF_DATE = "It is out of date: the study has changed since it was made. Run the study again."
+_NOT_MADE = "It is not made yet: the run was stopped, or is still going. Run the study again."
 
 
 def read_record(folder: Location) -> dict[str, Any]:
     """The folder's study.json; empty if it has none of ours."""
     try:
-        record = json.loads(folder.fs.cat_file((folder / RECORD).path))
-    except (FileNotFoundError, NotADirectoryError, ValueError):
+        record = json.loads((folder / RECORD).read_bytes() or b"")
+    except ValueError:
         return {}
     if not isinstance(record, dict) or record.get(KIND) != "study":
         return {}
     require_known_version(folder, record)
     return record
-
-
-def write_record(folder: Location, record: dict[str, Any]) -> None:
-    """Write study.json, and the Intake catalogue of what it lists."""
-    simulated = "Simulated: " if record["simulated"] else ""
-    entries = {name: ("detections", name) for name in record["detections"]}
-    entries |= {name: (kind, name) for kind in ("cubes", "posteriors") for name in record[kind]}
-    paths = {name: PATHS[kind].format(stored) for name, (kind, stored) in entries.items()}
-    sources = {
-        name: {
-            "description": f"{simulated * (path != THEORY)}{path}",
-            "driver": "glmcube.intake_driver.Source",
-            # Relative to the catalogue, so that the folder can move.
-            "args": {"folder": "{{ CATALOG_DIR }}", "path": path},
-        }
-        for name, path in (paths | {"theory": THEORY}).items()
-    }
-    catalog = {"description": simulated + record["name"], "sources": sources}
-    (folder / RECORD).write_text(json.dumps(record, indent=1))
-    (folder / CATALOG).write_text(yaml.safe_dump(catalog, sort_keys=False))
 
 
 def open_study(folder: PathLike) -> Study:
@@ -115,24 +122,65 @@ def open_study(folder: PathLike) -> Study:
     Returns
     -------
     An object with the study's `name`, `description`, `folder` and whether it is `simulated`; its
-    `detections`, `cubes` and `posteriors` by name; and the `failures` that say why a fit is
-    missing.
+    current `detections`, `cubes` and `posteriors` by name; the `failures` that say why a fit is
+    missing; and the names of what a stopped run left `out_of_date`.
     """
     place = Location.of(folder)
     record = read_record(place)
     if not record:
         raise InputError(f"{folder} holds no study. Give the output folder of `glmcube run`.")
 
-    def opened(kind: str, opener: Callable[[str], T]) -> Mapping[str, T]:
-        return _Opened({k: str(place / PATHS[kind].format(k)) for k in record[kind]}, opener)
+    def store(kind: str, name: str) -> Location:
+        return (place / PATHS[kind].format(name)).readable()
 
+    cubes, fits = ({k: store(kind, k).attributes() for k in record[kind]} for kind in _STORES)
+    waiting = record.get("waiting", dict.fromkeys(_STORES, ()))
+    missing = {
+        name: _OUT_OF_DATE if store(kind, name).attributes() else _NOT_MADE
+        for kind in _STORES
+        for name in waiting[kind]
+    }
+    # A record of format 1 has no marks, and none knows of a cube that was replaced by hand.
+    for name, attrs in list(fits.items()):
+        cube = cubes.get(attrs.get("cube", ""))
+        if cube and cube.get("fingerprint") != attrs["fingerprint"]:
+            missing[name] = _OUT_OF_DATE
+            del fits[name]
+    if out_of_date := [name for name, reason in missing.items() if reason == _OUT_OF_DATE]:
+        message = f"{folder}: left out as out of date: {', '.join(out_of_date)}. Run it again."
+        warnings.warn(message, GlmcubeWarning, stacklevel=2)
+    failures = record["failures"] | {k: v for k, v in missing.items() if k not in waiting["cubes"]}
+
+    def opened(kind: str, found: dict[str, Any], opener: Callable[[Location], T]) -> Mapping[str, T]:
+        places = {name: place / PATHS[kind].format(name) for name in found}
+        openers = {k: partial(_unchanged, opener, places[k], found[k]) for k in found}
+        return _Opened(dict(openers), missing | failures)
+
+    tables = {k: place / PATHS["detections"].format(k) for k in record["detections"]}
     return Study(
         str(place),
         record["name"],
         record["description"],
         record["simulated"],
-        opened("detections", read_stored_detections),
-        opened("cubes", open_cube),
-        opened("posteriors", open_posterior),
-        record["failures"],
+        _Opened({k: partial(read_stored_detections, v) for k, v in tables.items()}, {}),
+        opened("cubes", cubes, open_cube),
+        opened("posteriors", fits, open_posterior),
+        failures,
+        out_of_date,
+        {
+            f"{kind}[{name!r}]": described(attrs) if KIND in attrs else "Its store is missing"
+            for kind, found in zip(_STORES, (cubes, fits), strict=True)
+            for name, attrs in found.items()
+        },
     )
+
+
+_STORES = ("cubes", "posteriors")
+
+
+def _unchanged(opener: Callable[[Location], T], place: Location, attrs: dict[str, Any]) -> T:
+    """A store that is still the one that was there when the study was opened."""
+    result = opener(place)
+    if place.readable().attributes() != attrs:
+        raise InputError(f"{place} was replaced after its study was opened. Open the study again.")
+    return result

@@ -68,7 +68,7 @@ class Description(Settings):
             raise ValueError(
                 f"the name {name!r} is reserved or used twice, in any case; rename it."
             )
-        cubes = self._cubes()
+        cubes = self.cubes()
         for name, fit in self.fits.items():
             if fit.catalogue not in cubes and (fit.catalogue or len(cubes) != 1):
                 raise ValueError(
@@ -77,12 +77,13 @@ class Description(Settings):
                 )
         return self
 
-    def _cubes(self) -> list[str]:
+    def cubes(self) -> list[str]:
+        """The names of the catalogues that make a cube."""
         return [name for name, catalogue in self.catalogues.items() if catalogue.cube]
 
     def cube_of(self, fit: str) -> str:
         """The name of the catalogue that a fit uses."""
-        return self.fits[fit].catalogue or self._cubes()[0]
+        return self.fits[fit].catalogue or self.cubes()[0]
 
     def fit_options(self, fit: str) -> FitOptions:
         """A fit's own options, over those of `[sampling]`."""

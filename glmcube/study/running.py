@@ -1,28 +1,26 @@
-"""Running a study: cubes, then fits side by side, then the catalogue and the report."""
+"""Running a study: cubes, then fits side by side, then the report."""
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import xarray as xr
 
 from glmcube.base import cluster, progress
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.base.origin import is_simulated
 from glmcube.base.progress import log
-from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION, Location, locked
+from glmcube.base.stores.location import Location, locked
 from glmcube.cube.saving import open_cube
 from glmcube.models.plan import make_plan
 from glmcube.posterior.diagnostics import convergence_text, doubts
-from glmcube.posterior.saving import open_posterior
 from glmcube.results import folder as layout
-from glmcube.results.folder import PATHS, Study, open_study, read_record, write_record
-from glmcube.study import steps
+from glmcube.results.folder import PATHS, Study, open_study
 from glmcube.study.description import Description, read_description
 from glmcube.study.inputs import read_inputs
+from glmcube.study.record import Record
+from glmcube.study.steps import CubeStep, FitStep, update_theory
 
 
 def run_study(
@@ -55,109 +53,84 @@ def run_study(
     study = read_description(file)
     detections, cubes = read_inputs(study, file)
     with locked(folder / "study"):
-        before = read_record(folder)
-        _require_ours(folder, before)
-        record: dict[str, Any] = {
-            KIND: "study",
-            VERSION: FORMAT_VERSION,
-            "name": study.name,
-            "description": study.description,
-            "simulated": any(is_simulated(each.attrs) for each in detections.values()),
-            "detections": {
-                name: each.attrs["understood"]["content"] for name, each in detections.items()
-            },
-            "cubes": list(cubes),
-            "posteriors": [],
-            "failures": {},
-            "reported": False,
-        }
-        # Until this run is through, the folder lists what it held, or else nothing yet.
-        write_record(
-            folder, (before or record | {"detections": {}, "cubes": []}) | {"reported": False}
-        )
-        changed = False
+        record = Record(folder, study, detections)
+        cube_steps = {k: CubeStep.of(v, folder / PATHS["cubes"].format(k)) for k, v in cubes.items()}
+        fit_steps: dict[str, FitStep] = {}
+        # Before anything changes, the record stops listing all that is going to.
+        for name in (name for name, step in cube_steps.items() if not step.work):
+            fit_steps |= _planned(study, name, cube_steps[name].stored, record)
+        record.write()
+
         for name, frame in detections.items():
             (folder / PATHS["detections"].format(name)).write_bytes(frame.to_parquet())
-        for name, cube in cubes.items():
-            done = steps.update_cube(cube, folder / PATHS["cubes"].format(name), overwrite)
-            log.info("cube %s: %s", name, done or "up to date")
-            changed |= bool(done)
+        record.detections |= record.wanted_detections
         showers = {k: v for cube in cubes.values() for k, v in cube.attrs["showers"].items()}
-        steps.update_theory(showers, folder / layout.THEORY, overwrite)
+        update_theory(showers, folder / layout.THEORY, overwrite)
+        for name, step in cube_steps.items():
+            log.info("cube %s: %s", name, (done := step.run(overwrite)) or "up to date")
+            if done:
+                fit_steps |= _planned(study, name, open_cube(step.place), record)
+                record.write(changed=True)
+        _run_fits(fit_steps, record, overwrite)
+        record.write()
 
-        outcomes = _run_fits(study, cubes, folder, overwrite)
-        for name in study.fits:
-            if isinstance(outcome := outcomes[name], Exception):
-                kind = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
-                record["failures"][name] = f"{kind}{outcome}"
-                warnings.warn(f"{name} failed: {kind}{outcome}", GlmcubeWarning, stacklevel=2)
-            else:
-                record["posteriors"].append(name)
-                changed |= bool(outcome)
-        current = not changed and before == record | {"reported": True}
-        record["reported"] = current and (folder / layout.REPORT).exists()
-        write_record(folder, record)
-        if report and not record["reported"]:
+        for name, reason in record.failures.items():
+            warnings.warn(f"{name} failed: {reason}", GlmcubeWarning, stacklevel=2)
+        if report and not record.reported:
             from glmcube.report.writing import write_report
 
             log.info("writing the report")
-            write_report(str(folder))
-            write_record(folder, record | {"reported": True})
-    return open_study(str(folder))
+            write_report(folder)
+            record.reported = True
+            record.write()
+    return open_study(folder)
 
 
-def _require_ours(folder: Location, record: dict[str, Any]) -> None:
-    for name in () if record else (layout.RECORD, layout.CATALOG, layout.REPORT, "detections"):
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder / name} exists and is not from a glmcube study, so it is never replaced. "
-                "Choose another output folder."
-            )
-
-
-def _run_fits(
-    study: Description, cubes: dict[str, xr.Dataset], folder: Location, redo: bool
-) -> dict[str, str | Exception | None]:
-    """For each fit: what was done, or why it failed. Threads only wait; Dask does the work."""
-    stored = {
-        name: open_cube(str(folder / PATHS["cubes"].format(name))).sel(seed=cube["seed"].values)
-        for name, cube in cubes.items()
-    }
-    places = {name: folder / PATHS["posteriors"].format(name) for name in study.fits}
-    plans, outcomes = {}, dict[str, Any]()
-    for name in study.fits:
+def _planned(
+    study: Description, name: str, cube: xr.Dataset | None, record: Record
+) -> dict[str, FitStep]:
+    """The fits of a cube that is up to date. The record learns which of them are, too."""
+    assert cube is not None
+    record.cubes[name] = cube.attrs
+    steps = {}
+    for fit in (fit for fit in study.fits if study.cube_of(fit) == name):
         try:
-            plans[name] = make_plan(stored[study.cube_of(name)], study.fit_options(name))
+            plan, cells = make_plan(cube, study.fit_options(fit))
         except InputError as error:
-            outcomes[name] = error
-    sharing = max(1, min(len(plans), cluster.slots()))
+            record.failures[fit] = str(error)
+            continue
+        cells.attrs["cube"] = name
+        steps[fit] = FitStep.of(plan, cells, record.folder / PATHS["posteriors"].format(fit))
+        if not steps[fit].work:
+            record.posteriors[fit] = steps[fit].attrs
+    return steps
+
+
+def _run_fits(steps: dict[str, FitStep], record: Record, redo: bool) -> None:
+    """Threads only wait; Dask does the work."""
+    sharing = max(1, min(sum(redo or bool(step.work) for step in steps.values()), cluster.slots()))
     pool, stop = ThreadPoolExecutor(sharing), Event()
-    running = {}
     # The slowest first, so that no core is left waiting for it at the end.
-    for name in sorted(plans, key=lambda name: -len(plans[name][0].free_sources)):
-        plan, cells = plans[name]
-        cells.attrs["cube"] = study.cube_of(name)
-        job = pool.submit(steps.update_posterior, plan, cells, places[name], redo, sharing, stop)
-        running[job] = name
+    order = sorted(steps, key=lambda name: -len(steps[name].plan.free_sources))
     try:
+        running = {pool.submit(steps[name].run, redo, sharing, stop): name for name in order}
         with progress.bar("fits", len(running), "fit") as bar:
             for job in as_completed(running):
                 name = running[job]
                 try:
-                    outcomes[name] = job.result()
+                    done, posterior = job.result()
                 except Exception as error:  # whatever stops one fit must not lose the others
-                    outcomes[name] = error
+                    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                    record.failures[name] = f"{kind}{error}"
+                    record.posteriors.pop(name, None)
+                    record.write()
                 else:
-                    _announce(name, outcomes[name], places[name])
+                    record.posteriors[name] = steps[name].attrs
+                    record.write(changed=bool(done))
+                    log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
+                    for doubt in doubts(posterior):
+                        warnings.warn(f"{name}: {doubt}", GlmcubeWarning, stacklevel=3)
                 bar.update()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
-    return outcomes
-
-
-def _announce(name: str, done: str | None, place: Location) -> None:
-    posterior = open_posterior(str(place))
-    log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
-    for doubt in doubts(posterior):
-        warnings.warn(f"{name}: {doubt}", GlmcubeWarning, stacklevel=4)

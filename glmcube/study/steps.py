@@ -1,88 +1,154 @@
 """The steps of a study. Each looks at what is stored, and does only what is missing from it."""
 
-import itertools
-import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
 from threading import Event
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
-from glmcube import theory
+from glmcube import __version__, theory
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION, Location
-from glmcube.base.stores.zarr_io import read_store, write_store
+from glmcube.base.keys import digest
+from glmcube.base.stores.location import KIND, VERSION, Location
+from glmcube.base.stores.zarr_io import write_store
 from glmcube.cube.counts import recount
-from glmcube.cube.saving import open_cube, same_inputs, save_cube
+from glmcube.cube.identity import differences
+from glmcube.cube.saving import open_cube, save_cube
+from glmcube.cube.variables import with_all_dims
 from glmcube.geometry.showers import PAPER_SHOWERS, Shower
+from glmcube.models.identity import posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.models.running import fit_seeds, posterior_attributes
-from glmcube.posterior.saving import open_posterior, write_seeds
-from glmcube.posterior.schema import Groups, split_seeds
+from glmcube.models.running import store_fit
+from glmcube.posterior.saving import open_posterior, seeds_of
 
 T = TypeVar("T")
+# What may differ between a result and one that is just as good.
+_RELEASE = (VERSION, "glmcube_version", "versions")
 # What a posterior records without depending on it.
-_REMARKS = ("glmcube_version", "versions", "notes", "left_out", "catalogue", "rasters")
+_REMARKS = ("notes", "left_out", "catalogue", "rasters", "simulated", "cube")
 _MIN_SPEEDS = [0, 25, 45, 50]
 
 
-def _stored(place: Location, opener: Callable[[str], T], redo: bool) -> T | None:
+def _stored(place: Location, opener: Callable[[Location], T]) -> T | None:
     try:
-        return None if redo else opener(str(place))
+        return opener(place)
     except InputError:
         # Missing or damaged. What is not ours, or newer, the writer refuses to replace.
         return None
 
 
-def update_cube(cube: xr.Dataset, place: Location, redo: bool) -> str | None:
-    """Bring the stored cube up to date. Returns what was done, or None."""
-    stored = _stored(place, open_cube, redo)
-    if stored is None or not same_inputs(stored, cube):
-        save_cube(cube, str(place), overwrite=True)
-        return "built"
-    done = []
-    if any(stored.attrs[key] != cube.attrs[key] for key in ("min_confidence", "simulated")):
-        recounted = recount(stored, cube.attrs["min_confidence"]).assign_attrs(cube.attrs)
-        save_cube(recounted, str(place), overwrite=True)
-        done.append("recounted")
-    if new := len(np.setdiff1d(cube["seed"], stored["seed"])):
-        save_cube(cube, str(place), add_seeds=True)
-        done.append(f"{new} seed(s) added")
-    return ", ".join(done) or None
+def _differing(stored: Mapping[Any, Any], wanted: Mapping[Any, Any]) -> set[str]:
+    """The attributes that differ, among those that the release which stored a result knew."""
+    known = (stored.keys() & wanted.keys()) - {*_RELEASE}
+    return {name for name in known if digest(stored[name]) != digest(wanted[name])}
 
 
-def update_posterior(
-    plan: Plan, cells: xr.Dataset, place: Location, redo: bool, sharing: int, stop: Event
-) -> str | None:
-    """Bring the stored posterior up to date. Returns what was done, or None."""
+def _seed_changes(stored: list[int], wanted: list[int]) -> list[str]:
+    added, removed = len({*wanted} - {*stored}), len({*stored} - {*wanted})
+    changes = {f"{added} seed(s) added": added, f"{removed} seed(s) removed": removed}
+    found = [text for text, number in changes.items() if number]
+    return found or (["seeds reordered"] if stored != wanted else [])
 
-    def fitted(cells: xr.Dataset) -> Iterator[Groups]:
-        for groups in fit_seeds(plan, cells, sharing=sharing):
-            # Ctrl-C reaches the main thread only.
-            if stop.is_set():
-                raise KeyboardInterrupt
-            yield groups
 
-    stored = _stored(place, open_posterior, redo)
-    wanted = json.loads(json.dumps(posterior_attributes(plan, cells)))
-    if stored is None or any(stored.attrs.get(k) != wanted[k] for k in wanted if k not in _REMARKS):
-        write_seeds(fitted(cells), place, True)
-        return "fitted"
-    new = cells.sel(seed=~cells["seed"].isin(stored["posterior"]["seed"].values))
-    if not new.sizes["seed"]:
-        return None
-    batches = itertools.chain(split_seeds(stored), fitted(new))
-    write_seeds(batches, place, True)
-    return f"{new.sizes['seed']} seed(s) added"
+@dataclass(frozen=True)
+class CubeStep:
+    """The cube that a study wants at a place. `work` says what that takes, and is empty if nothing.
+
+    `stored` is the cube that is there, if any of its seeds can be kept.
+    """
+
+    cube: xr.Dataset
+    place: Location
+    stored: xr.Dataset | None
+    work: str
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, place: Location) -> "CubeStep":
+        """Compare the cube with what is stored."""
+        cube, stored = with_all_dims(cube), _stored(place, open_cube)
+        if (
+            stored is None
+            or set(differences(stored, cube)) - {"threshold"}
+            # Masked, by hand.
+            or stored["count"].dtype != cube["count"].dtype
+            or not stored["seed"].isin(cube["seed"].values).any()
+        ):
+            return cls(cube, place, None, "built")
+        work = _seed_changes(stored["seed"].values.tolist(), cube["seed"].values.tolist())
+        if differing := _differing(stored.attrs, cube.attrs):
+            work.append("recounted" if "min_confidence" in differing else "relabelled")
+        return cls(cube, place, stored, ", ".join(work))
+
+    def run(self, redo: bool) -> str:
+        """Bring the store up to date, and say what was done."""
+        cube, stored = self.cube, self.stored
+        if redo or stored is None:
+            save_cube(cube, self.place, overwrite=True)
+            return "built"
+        if not cube["seed"].isin(stored["seed"].values).all():
+            save_cube(cube, self.place, add_seeds=True)
+            stored = open_cube(self.place)
+        if not stored["seed"].equals(cube["seed"]) or _differing(stored.attrs, cube.attrs):
+            # Only the polygons are worth keeping.
+            stored = with_all_dims(stored).sel(seed=cube["seed"].values)
+            polygons = {
+                name: array.variable.copy(data=stored[name].transpose(*array.dims).data)
+                for name, array in cube.data_vars.items()
+                if "seed" in array.dims
+            }
+            save_cube(recount(cube.assign(polygons)), self.place, overwrite=True)
+        return self.work
+
+
+@dataclass(frozen=True)
+class FitStep:
+    """The posterior that a study wants at a place, as a `CubeStep` is its cube."""
+
+    plan: Plan
+    cells: xr.Dataset
+    attrs: dict[str, Any]
+    place: Location
+    stored: xr.DataTree | None
+    work: str
+
+    @classmethod
+    def of(cls, plan: Plan, cells: xr.Dataset, place: Location) -> "FitStep":
+        """Compare the fit with what is stored."""
+        attrs, stored = posterior_attributes(plan, cells), _stored(place, open_posterior)
+        wanted = cells["seed"].values.tolist()
+        held = [] if stored is None else stored["posterior"]["seed"].values.tolist()
+        if stored is None or not _same_fit(stored.attrs, attrs, plan) or not {*held} & {*wanted}:
+            return cls(plan, cells, attrs, place, None, "fitted")
+        work = _seed_changes(held, wanted) or ["relabelled"] * bool(_differing(stored.attrs, attrs))
+        return cls(plan, cells, attrs, place, stored, ", ".join(work))
+
+    def run(self, redo: bool, sharing: int, stop: Event) -> tuple[str, xr.DataTree]:
+        """Bring the store up to date. Returns what was done, and the posterior."""
+        stored = None if redo else self.stored
+        if stored is not None and not self.work:
+            return "", stored
+        kept = {} if stored is None else seeds_of(stored)
+        posterior = store_fit(
+            self.plan, self.cells, self.attrs, self.place, True, kept=kept, sharing=sharing, stop=stop
+        )
+        return self.work if kept else "fitted", posterior
+
+
+def _same_fit(stored: Mapping[Any, Any], wanted: Mapping[str, Any], plan: Plan) -> bool:
+    if "key" in stored:
+        return stored["key"] == wanted["key"]
+    # Format 1 has no key. It recorded its cube's fingerprint, and each option that there was.
+    newer = plan.options.model_fields_set - stored.keys() - plan.formulas.keys()
+    return not newer and _differing(stored, wanted) <= {*_REMARKS}
 
 
 def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> None:
     """Store the reference curves: the Granvik population's, and each shower's."""
     streams = PAPER_SHOWERS | {code: Shower(**record) for code, record in showers.items()}
-    stored = _stored(place, lambda url: read_store(url, "theory"), redo)
-    if stored is not None and list(stored.indexes["shower"]) == list(streams):
+    key = digest(__version__, _MIN_SPEEDS, list(streams), list(map(asdict, streams.values())))
+    if not redo and place.attributes().get("key") == key and not place.damage():
         return
     # The warning of few orbits is kept as `effective_orbits`, beside the curves.
     with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
@@ -100,6 +166,6 @@ def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> None:
             "shower": list(streams),
             "latitude": curves[0]["latitude"],
         },
-        {KIND: "theory", VERSION: FORMAT_VERSION},
+        {KIND: "theory", "key": key},
     )
     write_store([{"/": dataset}], place, "theory", True)

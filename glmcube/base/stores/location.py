@@ -1,47 +1,54 @@
-"""Where a store lives, whether it is whole, and how a new one takes its place."""
+"""Paths on any file system, files that appear whole, and who may write where."""
 
 import json
-import math
 import os
 import uuid
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import filelock
 import fsspec
+from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from glmcube.base.errors import InputError
+from glmcube.base.stores.manifest import ROOT, Manifest
 
 KIND = "glmcube_kind"
 VERSION = "glmcube_format_version"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class Location:
-    """A path on any fsspec file system."""
+    """A path on any fsspec file system. `cache` is the folder of a `simplecache::` URL."""
 
     fs: fsspec.AbstractFileSystem
     path: str
+    cache: str | None = None
 
     @classmethod
-    def of(cls, url: "str | os.PathLike[str] | Location") -> "Location":
+    def of(
+        cls, url: "str | os.PathLike[str]", storage_options: Mapping[str, Any] | None = None
+    ) -> "Location":
         """The location of a path or URL."""
         if isinstance(url, Location):
             return url
         try:
-            fs, path = fsspec.url_to_fs(os.fspath(url))
+            fs, path = fsspec.url_to_fs(os.fspath(url), **storage_options or {})
         except (ImportError, ValueError) as error:
             raise InputError(f"{url}: {error}. Check the URL, or install its package.") from None
+        cache = None
+        if isinstance(fs, CachingFileSystem):
+            # fsspec would go on serving a replaced store's files, so the reader does the caching.
+            fs, cache = fs.fs, fs.storage[-1]
         if isinstance(fs, LocalFileSystem):
             # A link to a store is followed, so that the store is replaced and the link kept.
             path = Path(path).resolve().as_posix()
-        return cls(fs, path.rstrip("/"))
+        return cls(fs, path.rstrip("/"), cache)
 
     @property
     def local(self) -> bool:
@@ -51,8 +58,11 @@ class Location:
     def __str__(self) -> str:
         return self.path if self.local else self.fs.unstrip_protocol(self.path)
 
+    def __fspath__(self) -> str:
+        return str(self)
+
     def __truediv__(self, name: str) -> "Location":
-        return Location(self.fs, f"{self.path}/{name}")
+        return replace(self, path=f"{self.path}/{name}")
 
     @property
     def name(self) -> str:
@@ -62,21 +72,45 @@ class Location:
     @property
     def parent(self) -> "Location":
         """The folder that holds this."""
-        return Location(self.fs, self.path.rpartition("/")[0])
+        return replace(self, path=self.path.rpartition("/")[0])
 
     def beside(self, suffix: str) -> "Location":
         """A hidden neighbour that belongs to this location."""
         return self.parent / f".{self.name}.{suffix}"
 
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # each object store's library has errors of its own
+            if self.local or isinstance(error, FileNotFoundError):
+                raise
+            raise InputError(
+                f"{self} cannot be reached ({error}). Check the URL, the credentials and the "
+                "network."
+            ) from None
+
     def exists(self) -> bool:
         """Whether anything is here now."""
         self.fs.invalidate_cache()
-        return self.fs.exists(self.path)
+        with self._reaching():
+            return self.fs.exists(self.path)
+
+    def read_bytes(self, most: int | None = None) -> bytes | None:
+        """This file, or its first bytes; None if there is no such file."""
+        with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError), self._reaching():
+            return self.fs.cat_file(self.path, **({"start": 0, "end": most} if most else {}))
+        return None
 
     def children(self) -> list["Location"]:
         """What this folder holds, by name."""
         listed = self.fs.ls(self.path or "/", detail=False) if self.exists() else []
-        return [Location(self.fs, path.rstrip("/")) for path in sorted(listed)]
+        return [replace(self, path=path.rstrip("/")) for path in sorted(listed)]
+
+    def files(self) -> set[str]:
+        """Every file below this folder, by its path from here."""
+        found = self.fs.find(self.path) if self.exists() else []
+        return {file[len(self.path) + 1 :] for file in found} - {""}
 
     def remove(self) -> None:
         """Delete this and all below it, if it exists."""
@@ -84,61 +118,65 @@ class Location:
             self.fs.rm(self.path, recursive=True)
 
     def move(self, target: "Location") -> None:
-        """Rename; object stores can only copy and then delete."""
-        if self.local:
-            Path(self.path).replace(target.path)
-            return
-        for file in self.fs.find(self.path) if self.fs.isdir(self.path) else [self.path]:
-            copy = target.path + file[len(self.path) :]
-            self.fs.makedirs(copy.rpartition("/")[0], exist_ok=True)
-            self.fs.cp_file(file, copy)
-        self.remove()
+        """Rename a local file or folder."""
+        Path(self.path).replace(target.path)
+
+    @property
+    def _bucket(self) -> str | None:
+        return self.fs.split_path(self.path)[0] if hasattr(self.fs, "split_path") else None
+
+    def make_folder(self) -> None:
+        """Make this folder, but never a bucket: one that is missing is more likely misspelt."""
+        if self._bucket is None:
+            self.fs.makedirs(self.path or "/", exist_ok=True)
+        elif not Location(self.fs, self._bucket).exists():
+            raise InputError(
+                f"{self}: there is no bucket {self._bucket!r}, or none that these credentials may "
+                "see. Check the name, or create the bucket."
+            )
 
     def write_text(self, text: str) -> None:
         """Replace a text file in one step."""
         self.write_bytes(text.encode())
 
     def write_bytes(self, content: bytes) -> None:
-        """Replace a file in one step."""
-        with drafting(self) as draft:
-            self.fs.pipe_file(draft.path, content)
+        """Replace a file in one step, as an object store does by itself."""
+        if self.local:
+            with drafting(self) as draft:
+                draft.parent.write_files({draft.name: content})
+        else:
+            self.parent.make_folder()
+            self.fs.pipe_file(self.path, content)
 
-    def root_metadata(self) -> dict[str, Any]:
-        """The root `zarr.json`; empty where there is none to read."""
+    def write_files(self, files: Mapping[str, bytes]) -> None:
+        """Write files below this folder. On return they would outlast a power cut."""
+        paths = {f"{self.path}/{name}": content for name, content in files.items()}
+        folders = {f"{self.path}/{each}" for name in files for each in Path(name).parents}
+        if self._bucket is None:
+            for folder in {path.rpartition("/")[0] for path in paths}:
+                self.fs.makedirs(folder or "/", exist_ok=True)
+        self.fs.pipe(paths)
+        if self.local:
+            _flush([*paths, *folders])
+
+    def manifest(self) -> Manifest:
+        """What the store's root says of it; empty where there is no root to read."""
+        content = (self / ROOT).read_bytes() or b""
         try:
-            root = json.loads(self.fs.cat_file((self / "zarr.json").path))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
-            return {}
-        return root if isinstance(root, dict) else {}
+            root = json.loads(content)
+        except ValueError:
+            root = {}
+        return Manifest(root if isinstance(root, dict) else {}, content)
 
     def attributes(self) -> dict[str, Any]:
         """The attributes of the store's root group."""
-        return self.root_metadata().get("attributes", {})
+        return self.manifest().attributes
 
     def damage(self) -> str | None:
-        """What keeps this from being a whole store, or None.
-
-        Zarr reads a missing chunk as the fill value (pydata/xarray#10646), so every chunk is
-        written and here they are counted.
-        """
-        nodes = (self.root_metadata().get("consolidated_metadata") or {}).get("metadata")
-        if not nodes:
-            return "its list of variables is missing"
-        self.fs.invalidate_cache()
-        files = [file[len(self.path) + 1 :] for file in self.fs.find(self.path)]
-        found = Counter(
-            file.rpartition("/c/")[0] or file.removesuffix("/c")
-            for file in files
-            if file.rpartition("/")[2].isdigit() or file.endswith("/c")
-        )
-        for name, node in nodes.items():
-            if node["node_type"] == "array":
-                chunks = node["chunk_grid"]["configuration"]["chunk_shape"]
-                sizes = zip(node["shape"], chunks, strict=True)
-                expected = math.prod(-(-size // max(chunk, 1)) for size, chunk in sizes)
-                if found[name] < expected:
-                    return f"{name!r} has {found[name]} of its {expected} chunks"
-        return None
+        """What keeps this from being a whole store, or None."""
+        if self.local:
+            return self.manifest().damage(lambda name: os.access(f"{self.path}/{name}", os.F_OK))
+        return self.manifest().damage(self.files().__contains__)
 
     def readable(self) -> "Location":
         """This, or the earlier store if a replacement stopped between its two moves."""
@@ -148,10 +186,26 @@ class Location:
         return self
 
 
+def _flush(paths: Iterable[str]) -> None:
+    for path in paths:
+        # Windows opens no folder, and flushes only what is open for writing.
+        if os.name == "nt" and Path(path).is_dir():
+            continue
+        descriptor = os.open(path or "/", os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError:
+            # Some network file systems cannot flush a folder.
+            if not Path(path).is_dir():
+                raise
+        finally:
+            os.close(descriptor)
+
+
 @contextmanager
 def drafting(location: Location) -> Iterator[Location]:
-    """Yield a hidden place for a file or a folder, which replaces `location` if all goes well."""
-    location.fs.makedirs(location.parent.path or "/", exist_ok=True)
+    """Yield a hidden place for a local file or folder, which replaces `location` if all is well."""
+    location.parent.make_folder()
     draft, previous = location.beside(f"draft-{uuid.uuid4().hex}"), location.beside("previous")
     try:
         yield draft
@@ -160,6 +214,7 @@ def drafting(location: Location) -> Iterator[Location]:
             previous.remove()
             location.move(previous)
         draft.move(location)
+        _flush([location.parent.path])
         previous.remove()
     finally:
         with suppress(OSError):
@@ -177,10 +232,11 @@ def remove_drafts(location: Location) -> None:
 def locked(location: Location) -> Iterator[None]:
     """Hold the one right to write at a local path. The system frees it when a process dies."""
     if not location.local:
+        location.parent.make_folder()
         yield
         return
     try:
-        Path(location.parent.path or "/").mkdir(parents=True, exist_ok=True)
+        location.parent.make_folder()
         lock = filelock.FileLock(location.beside("lock").path)
         lock.acquire(timeout=0)
     except filelock.Timeout:
@@ -202,18 +258,21 @@ def require_writable(location: Location, kind: str, overwrite: bool) -> None:
     location = location.readable()
     if not location.exists() or (location.fs.isdir(location.path) and not location.children()):
         return
-    attributes = location.attributes()
-    if attributes.get(KIND) != kind:
+    manifest = location.manifest()
+    # What a stopped write left in an object store is cleared by the next.
+    stopped = not location.local and location.beside("writing").exists()
+    if stopped and not manifest.content:
+        return
+    if manifest.attributes.get(KIND) != kind:
         raise InputError(
             f"{location} exists and is not a glmcube {kind}, so it is never replaced. "
             "Choose another output, or move it away."
         )
-    require_known_version(location, attributes)
+    require_known_version(location, manifest.attributes)
     if not overwrite:
         raise InputError(f"{location} exists. Pass --overwrite (overwrite=True) to replace it.")
-    nodes = (location.root_metadata().get("consolidated_metadata") or {}).get("metadata", {})
-    for child in location.children() if nodes else []:
-        if child.name not in {"zarr.json", ".DS_Store", "Thumbs.db", *nodes}:
+    for child in location.children() if manifest.nodes and not stopped else []:
+        if child.name not in {ROOT, ".DS_Store", "Thumbs.db", *manifest.nodes}:
             raise InputError(
                 f"{location} holds {child.name!r}, which is no part of the {kind} and would be "
                 "deleted with it. Move it out, or choose another output."
@@ -228,22 +287,3 @@ def require_known_version(location: Location, attributes: dict[str, Any]) -> Non
             f"{location} has format version {version}, and this glmcube reads up to "
             f"{FORMAT_VERSION}. Upgrade glmcube."
         )
-
-
-@contextmanager
-def replacing(location: Location, kind: str, overwrite: bool) -> Iterator[Location]:
-    """Yield a place to write a store, which takes over `location` only once it is whole."""
-    with locked(location):
-        previous = location.beside("previous")
-        if location.readable() == previous and (location.attributes() or not location.local):
-            location.remove()
-        if location.readable() == previous and not location.exists():
-            previous.move(location)
-        require_writable(location, kind, overwrite)
-        previous.remove()
-        if location.local:
-            remove_drafts(location)
-        with drafting(location) as draft:
-            yield draft
-            if fault := draft.damage():
-                raise OSError(f"{location} was not written: {fault}")

@@ -1,0 +1,113 @@
+"""Opening a store lazily, so that all that is ever read from it comes from one write."""
+
+import asyncio
+import hashlib
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+import zarr
+from zarr.core.buffer import Buffer, default_buffer_prototype
+
+from glmcube.base.errors import InputError
+from glmcube.base.stores.encoding import from_netcdf, with_encoding
+from glmcube.base.stores.location import KIND, Location, require_known_version
+from glmcube.base.stores.manifest import ROOT, Manifest, is_zarr_file
+from glmcube.base.stores.replacing import WRITE_ID
+
+# A root file has its write's identity within this many bytes.
+_HEAD = 100
+
+
+class _Files(dict[str, Buffer]):
+    """The files of one write of a store, each fetched when it is asked for."""
+
+    def __init__(self, location: Location, manifest: Manifest) -> None:
+        super().__init__({ROOT: default_buffer_prototype().buffer.from_bytes(manifest.content)})
+        self.location = location
+        # A store without an identity is known by its whole root file.
+        identity = manifest.attributes.get(WRITE_ID, "none")
+        self.length = _HEAD if identity.encode() in manifest.content[:_HEAD] else None
+        self.head = manifest.content[: self.length]
+
+    def __missing__(self, name: str) -> Buffer:
+        if not is_zarr_file(name):
+            raise KeyError(name)
+        if self.location.cache is None:
+            content = self._fetch(name)
+        else:
+            copy = Location.of(self.location.cache) / hashlib.sha256(self.head).hexdigest() / name
+            if (content := copy.read_bytes() or b"") == b"":
+                copy.write_bytes(content := self._fetch(name))
+        return default_buffer_prototype().buffer.from_bytes(content)
+
+    def _fetch(self, name: str) -> bytes:
+        content = (self.location / name).read_bytes()
+        # Afterwards, so that a replacement during the read is noticed too.
+        if (self.location / ROOT).read_bytes(self.length) != self.head:
+            raise InputError(
+                f"{self.location} was replaced or removed after it was opened. Open it again. To "
+                "keep a result while its store is replaced, call .compute() on it first."
+            )
+        if content is None:
+            raise InputError(f"{self.location} has lost its file {name}. Copy or make it again.")
+        return content
+
+
+class _Store(zarr.storage.MemoryStore):
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Buffer | None:
+        # In a thread, so that many files are on their way at once.
+        try:
+            content = await asyncio.to_thread(self._store_dict.__getitem__, key)
+        except KeyError:
+            return None
+        return await zarr.storage.MemoryStore({key: content}).get(key, *arguments, **options)
+
+
+def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTree:
+    """Open a whole store of this kind and a known version, lazily, or read its NetCDF file."""
+    location = Location.of(url).readable()
+    if not location.exists():
+        raise InputError(f"{url} does not exist. Give the path or URL of a stored {kind}.")
+    manifest = location.manifest()
+    if not manifest.content and location.fs.isfile(location.path):
+        groups = _read_netcdf(location)
+        _require_kind(url, groups["/"].attrs, kind)
+    else:
+        if not manifest.content and location.beside("writing").exists():
+            raise InputError(f"{url} is still being written, or its run was stopped. Run it again.")
+        _require_kind(url, manifest.attributes, kind)
+        if fault := not just_written and location.damage():
+            raise InputError(
+                f"{url} is incomplete: {fault}. Copy it again, or make it again with --overwrite."
+            )
+        store = _Store(_Files(location, manifest), read_only=True)
+        options: dict[str, Any] = {"zarr_format": 3, "consolidated": True, "chunks": {}}
+        groups = xr.open_groups(store, engine="zarr", decode_timedelta=False, **options)
+        groups["/"].attrs.pop(WRITE_ID, None)
+    return xr.DataTree.from_dict({name: with_encoding(group) for name, group in groups.items()})
+
+
+def _require_kind(url: Any, attributes: dict[Any, Any], kind: str) -> None:
+    if attributes.get(KIND) != kind:
+        found = f"a {attributes[KIND]}" if KIND in attributes else "not a glmcube store"
+        raise InputError(f"{url} is {found}. Give the path or URL of a stored {kind}.")
+    require_known_version(url, attributes)
+
+
+def _read_netcdf(location: Location) -> dict[str, xr.Dataset]:
+    """The whole file, at once: left open, it could be rewritten under its reader."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(location.path) if location.local else Path(folder) / "result.nc"
+        if not location.local:
+            location.fs.get_file(location.path, str(file))
+        try:
+            with xr.open_datatree(file, engine="netcdf4", decode_timedelta=False) as tree:
+                groups = tree.load().to_dict()
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"{location} is not a glmcube store, nor a whole NetCDF file ({error}). Give the "
+                "folder of a store, or a file from .to_netcdf()."
+            ) from None
+    return {name: from_netcdf(group) for name, group in groups.items()}
