@@ -6,8 +6,8 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
-from glmcube.cube.counts import counted_detections, recount
-from glmcube.cube.variables import with_all_dims
+from glmcube.cube.counts import counted_detections
+from glmcube.cube.identity import fitted_slice
 from glmcube.posterior.prediction import seed_fits
 from glmcube.posterior.schema import require_posterior
 
@@ -36,6 +36,23 @@ def absolute_rates(posterior: xr.DataTree) -> xr.DataArray:
     return rates
 
 
+def fitted_cube(cube: xr.Dataset, posterior: xr.DataTree) -> xr.Dataset:
+    """The slice of the cube that the posterior was fitted to. Another cube is refused."""
+    posterior = require_posterior(posterior)
+    data = posterior["constant_data"].to_dataset()
+    labels = {dim: data[dim].values for dim in ("satellite", "polygon", "source_period", "seed")}
+    cube = fitted_slice(cube, posterior.attrs, labels)
+    if "cube_key" not in posterior.attrs:
+        # A posterior of format 1 did not record a `where=` cut, but its counts show one.
+        fitted = posterior["observed_data"]["count"].where(data["exposure"] > 0)
+        if cluster.load(abs(fitted - cube["count"]).isel(seed=0)).max() > 0:
+            raise InputError(
+                "This posterior was fitted to other counts than this cube's, such as those of a "
+                "`where=` cut. Give the cube that it fitted."
+            )
+    return cube
+
+
 def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd.DataFrame:
     """Weights that take the fitted bias out of your own histograms.
 
@@ -55,22 +72,19 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
     Returns
     -------
     The fitted detections as a DataFrame, with `weight` (a mean over draws and seeds; NaN in a
-    polygon that was not fitted) and its standard deviation `weight_sd`.
+    cell that was not fitted) and its standard deviation `weight_sd`.
     """
-    cube, posterior = with_all_dims(cube), require_posterior(posterior)
-    data = posterior["constant_data"].to_dataset()
-    labels = {dim: data[dim].values for dim in ("satellite", "source_period", "seed")}
-    same = cube.attrs["fingerprint"] == posterior.attrs["fingerprint"]
-    if not same or not all(np.isin(own, cube[dim]).all() for dim, own in labels.items()):
-        raise InputError("This posterior was fitted to another cube. Give the cube that it fitted.")
-    cube = recount(cube.sel(labels), posterior.attrs["min_confidence"])
+    cube = fitted_cube(cube, posterior)
+    data = require_posterior(posterior)["constant_data"].to_dataset()
     frame = counted_detections(cube)
-    satellite, period = (data.indexes[dim].get_indexer(frame[dim]) for dim in list(labels)[:2])
+    satellite, period = (
+        data.indexes[dim].get_indexer(frame[dim]) for dim in ("satellite", "source_period")
+    )
     first, second, seeds = np.zeros((3, len(frame)))
     for fit in seed_fits(posterior, draws):
         held = cluster.load(cube["detection_polygon"].sel(seed=fit.data["seed"])).values
         polygon = data.indexes["polygon"].get_indexer(held[frame.index])
-        fitted = (polygon >= 0) & fit.seen[satellite, polygon]
+        fitted = (polygon >= 0) & (fit.data["exposure"].values[satellite, polygon, period] > 0)
         inverse = np.exp(-fit.log_terms(["bias"], relative=True))
         cell = satellite, polygon, period if inverse.shape[-1] > 1 else 0
         first += np.where(fitted, inverse.mean(axis=0)[cell], 0.0)

@@ -30,7 +30,11 @@ def posterior_key(plan: Plan, cells: xr.Dataset) -> str:
     """
     shared = cluster.load(cells.drop_dims("seed"))
     names = sorted(map(str, cells.variables))
-    return digest(METHOD_VERSION, _contents(plan), cells.attrs["cube_key"], shared, names)
+    cube = cells.attrs.get("cube_key") or [
+        cells.attrs["fingerprint"],
+        cells.attrs["min_confidence"],
+    ]
+    return digest(METHOD_VERSION, _contents(plan), cube, shared, names)
 
 
 def _contents(value: Any) -> Any:

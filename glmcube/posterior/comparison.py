@@ -5,88 +5,89 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import KIND
+from glmcube.posterior.labels import Posteriors, labelled, told_apart
 from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.summary import SAMPLE, seed_share
 
+__all__ = ["RESULTS", "Posteriors", "compare", "labelled"]
+
 RESULTS = ("flux", "flux_folded", "efficiency", "multiplier", "rate")
-_LABELS = {
-    "threshold": lambda attrs: attrs["min_confidence"],
-    "satellite": lambda attrs: "+".join(attrs["satellites"]),
-    "catalogue": lambda attrs: attrs.get("cube") or attrs["catalogue"]["source"],
-    "model": lambda attrs: attrs["model"],
-}
-Posteriors = Mapping[Any, xr.DataTree] | Sequence[xr.DataTree]
+_OF_SOURCES = ("share", "entry_exponent")
+# Stored draws that would take more than this stay lazy.
+_MOST_BYTES = 256 * 2**20
 
 
-def labelled(posteriors: Posteriors, dim: str) -> dict[Any, xr.DataTree]:
-    """The posteriors by label. A list is labelled by what each records about `dim`."""
-    if isinstance(posteriors, xr.DataTree) or not len(posteriors):
-        raise InputError("Give posteriors as a list, or as a dict by label.")
-    if isinstance(posteriors, Mapping):
-        return {label: require_posterior(each) for label, each in posteriors.items()}
-    given = [require_posterior(each) for each in posteriors]
-    labels = [_LABELS[dim](each.attrs) if dim in _LABELS else None for each in given]
-    if None in labels or len(set(labels)) < len(labels):
-        raise InputError(
-            f"These posteriors cannot be told apart by {dim} ({labels}). "
-            "Give them as a dict by label, such as {'splines': a, 'polynomial': b}."
-        )
-    return dict(zip(labels, given, strict=True))
-
-
-def compare(posteriors: Posteriors | xr.DataTree, dim: str = "model") -> xr.Dataset:
+def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.Dataset:
     """Line up the results of several posteriors along a new dimension.
 
     Parameters
     ----------
     posteriors
-        A dict by label. A list will do if `dim` says what differs in it. With dim="seed", give one
-        posterior, or several with different seeds.
+        A dict by label, or a list, which is labelled by what differs in it. With dim="seed", give
+        one posterior, or several with different seeds.
     dim
-        The name of the new dimension. "threshold", "satellite", "catalogue" and "model" label a
-        list by themselves.
+        The name of the new dimension. "satellite", "threshold", "catalogue", "window", "period"
+        and "model" also say how to label a list. By default it is the one of these in which a list
+        differs, and otherwise "model".
 
     Returns
     -------
-    A Dataset with the draws of flux, efficiency, multipliers and rates. A source or covariate that
-    a posterior lacks is NaN there. Each `<name>_seed_share` is the share of the variance that comes
-    from the random polygons.
+    A Dataset with the draws of flux, efficiency, multipliers and rates, and of `share` and
+    `entry_exponent` if any posterior has them. What a posterior lacks is NaN there. Each
+    `<name>_seed_share` is the share of the variance that comes from the random polygons. The
+    attribute `dim` names the new dimension. Of stored posteriors with many seeds, it is lazy.
 
     Examples
     --------
     >>> import glmcube
     >>> cube = glmcube.build_cube(glmcube.simulate().machine, polygons=100)
     >>> fits = [glmcube.fit(cube, bias="aoi", rate="lat", min_confidence=c) for c in (0.7, 0.9)]
-    >>> glmcube.compare(fits, "threshold")["threshold"].values.tolist()
+    >>> glmcube.compare(fits)["threshold"].values.tolist()
     [0.7, 0.9]
     """
+    asked = dim
+    along: Any = dim
     if dim == "seed":
         given = posteriors.values() if isinstance(posteriors, Mapping) else posteriors
         trees: list[Any] = [posteriors] if isinstance(posteriors, xr.DataTree) else list(given)
-        parts, along = _common([_results(tree) for tree in trees], SAMPLE[:2]), dim
+        parts = _common([_results(tree) for tree in trees], SAMPLE[:2])
     else:
-        by_label = labelled(posteriors, dim)  # type: ignore[arg-type]
-        parts = _common([_results(tree) for tree in by_label.values()], SAMPLE)
-        if dim in parts[0].variables:
+        dim, by_label = told_apart(posteriors, dim)  # type: ignore[arg-type]
+        trees, along = list(by_label.values()), pd.Index(list(by_label), name=dim)
+        parts = _common([_results(tree) for tree in trees], SAMPLE)
+        if any(dim in part.variables for part in parts):
             raise InputError(f"The results have a {dim!r} already. Name the dimension otherwise.")
-        along = pd.Index(list(by_label), name=dim)  # type: ignore[assignment]
-    names = {
+    if sum(part.nbytes for part in parts) <= _MOST_BYTES:
+        parts = [cluster.load(part) for part in parts]
+    labels = {
         name: list(dict.fromkeys(label for part in parts for label in part[name].values))
         for name in ("source", "covariate")
     }
-    lined = xr.concat([part.reindex(names) for part in parts], along, join="exact")
+    parts = [part.reindex(labels) for part in parts]
+    lined = xr.concat(parts, along, data_vars="all", join="exact", fill_value=np.nan)
     if not lined.indexes["seed"].is_unique:
         raise InputError("These posteriors share a seed. Compare them along another dimension.")
-    return lined.assign({f"{name}_seed_share": seed_share(lined[name]) for name in RESULTS})
+    presets = [tree.attrs["model"] for tree in trees]
+    listed = asked is None and dim != "model"
+    if listed and None not in presets and len(set(presets)) == len(presets):
+        # Presets can be selected by number too.
+        lined = lined.assign_coords(model=(dim, presets)).set_xindex("model")
+    simulated = int(any(is_simulated(tree.attrs) for tree in trees))
+    lined.attrs = {KIND: "comparison", "dim": dim, "simulated": simulated}
+    return lined.assign({f"{name}_seed_share": seed_share(lined[name]) for name in lined.data_vars})
 
 
 def _results(posterior: xr.DataTree) -> xr.Dataset:
-    return cluster.load(require_posterior(posterior)["posterior"].to_dataset()[list(RESULTS)])
+    draws = require_posterior(posterior)["posterior"].to_dataset()
+    return draws[[name for name in (*RESULTS, *_OF_SOURCES) if name in draws]]
 
 
 def _common(parts: list[xr.Dataset], dims: Sequence[str]) -> list[xr.Dataset]:
@@ -103,4 +104,7 @@ def _common(parts: list[xr.Dataset], dims: Sequence[str]) -> list[xr.Dataset]:
                 GlmcubeWarning,
                 stacklevel=3,
             )
-    return [part.sel(shared) for part in parts]
+    return [
+        part.sel({dim: own for dim, own in shared.items() if not own.equals(part.indexes[dim])})
+        for part in parts
+    ]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from glmcube import check
 from glmcube.base import cluster
-from glmcube.base.errors import InputError
+from glmcube.check.correction import fitted_cube
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
 from glmcube.posterior.findings import curve_summaries, findings
@@ -52,11 +52,9 @@ def polygons(cube: xr.Dataset, seed: int | None) -> Content:
 
 def residuals(cube: xr.Dataset, posterior: xr.DataTree, seed: int | None) -> Content:
     """One seed's fitted polygons, with observed and expected counts and their residuals."""
-    if cube.attrs["fingerprint"] != posterior.attrs["fingerprint"]:
-        raise InputError("This posterior was fitted to another cube. Give the cube that it fitted.")
     posterior = one_seed(posterior, seed)
     found = check.residuals(posterior).isel(seed=0)
-    cube = with_all_dims(cube).sel({dim: found[dim].values for dim in ("satellite", "polygon")})
+    cube = fitted_cube(cube, posterior)
     place = polygon_values(cube, found["seed"].item())
     return _of_polygons(found.assign(lat=place["lat"], lon=place["lon"]), cube)
 

@@ -1,6 +1,7 @@
 """Results as files for other programs. See docs/figures.md."""
 
 import os
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -8,10 +9,12 @@ import xarray as xr
 
 from glmcube import __version__
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import InputError, choices
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND, Location
+from glmcube.base.stores.reading import stored_kind
 from glmcube.cube.counts import recount
+from glmcube.cube.identity import cube_key
 from glmcube.cube.saving import open_cube
 from glmcube.formats import writing
 from glmcube.posterior.saving import open_posterior
@@ -90,6 +93,8 @@ def export(
         about["source"] = source.attrs["catalogue"]["source"]
         about["min_confidence"] = source.attrs["min_confidence"] or 0.0
         about |= {key: source.attrs[key] for key in ("start", "end", "fingerprint")}
+        key = cube_key(source) if isinstance(source, xr.Dataset) else source.attrs.get("key")
+        about |= {"key": key} if key else {}
     # A column, since it must survive programs that drop a file's metadata.
     table = content.table.assign(simulated=True) if simulated else content.table
 
@@ -105,7 +110,7 @@ def export(
     return str(place)
 
 
-def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, str | None]:
+def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, Location | None]:
     """A stored result and, if it lies in a study, its cube's path."""
     place = Location.of(url)
     if record := read_record(place):
@@ -113,11 +118,17 @@ def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, str | None]:
         raise InputError(f"{url} is a whole study. Give one of its stores: {', '.join(stores)}.")
     study = place.parent.parent
     record = read_record(study)
-    if place.readable().attributes().get(KIND) != "posterior":
+    waiting = [
+        PATHS[kind].format(k) for kind, own in record.get("waiting", {}).items() for k in own
+    ]
+    if f"{place.parent.name}/{place.name}" in waiting:
+        message = f"{url} is out of date: its study has changed since. Run the study again."
+        warnings.warn(message, GlmcubeWarning, stacklevel=3)
+    if stored_kind(place) != "posterior":
         return open_cube(url), None
     posterior = open_posterior(url)
     name = posterior.attrs.get("cube")
-    cube = str(study / PATHS["cubes"].format(name)) if name in record.get("cubes", ()) else None
+    cube = study / PATHS["cubes"].format(name) if name in record.get("cubes", ()) else None
     return posterior, cube
 
 

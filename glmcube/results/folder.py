@@ -80,14 +80,18 @@ class Study:
     _summaries: dict[str, str] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
-        tables = {f"detections[{name!r}]": "The catalogue as it was read" for name in self.detections}
+        tables = {
+            f"detections[{name!r}]": "The catalogue as it was read" for name in self.detections
+        }
         missing = dict.fromkeys(self.out_of_date, _OUT_OF_DATE) | self.failures
         rows = [
             *((f"<code>{escape(k)}</code>", v) for k, v in (tables | self._summaries).items()),
             *((f"<strong>missing: {escape(k)}</strong>", v) for k, v in missing.items()),
         ]
         cell = '<td style="text-align:left;vertical-align:top">'
-        body = "".join(f"<tr>{cell}{name}</td>{cell}{escape(text)}</td></tr>" for name, text in rows)
+        body = "".join(
+            f"<tr>{cell}{name}</td>{cell}{escape(text)}</td></tr>" for name, text in rows
+        )
         origin = "A study of simulated data" if self.simulated else "A study"
         return (
             f"<div><h4>{escape(self.name)}</h4><p>{origin}, in <code>{escape(self.folder)}</code>. "
@@ -151,7 +155,9 @@ def open_study(folder: PathLike) -> Study:
         warnings.warn(message, GlmcubeWarning, stacklevel=2)
     failures = record["failures"] | {k: v for k, v in missing.items() if k not in waiting["cubes"]}
 
-    def opened(kind: str, found: dict[str, Any], opener: Callable[[Location], T]) -> Mapping[str, T]:
+    def opened(
+        kind: str, found: dict[str, Any], opener: Callable[[Location], T]
+    ) -> Mapping[str, T]:
         places = {name: place / PATHS[kind].format(name) for name in found}
         openers = {k: partial(_unchanged, opener, places[k], found[k]) for k in found}
         return _Opened(dict(openers), missing | failures)

@@ -35,6 +35,7 @@ class Covariate(Settings):
     path: str
     optional: bool = False
     fill: float | None = None
+    keep_zeros: bool = False
 
 
 class Fit(FitOptions):

@@ -54,7 +54,9 @@ def run_study(
     detections, cubes = read_inputs(study, file)
     with locked(folder / "study"):
         record = Record(folder, study, detections)
-        cube_steps = {k: CubeStep.of(v, folder / PATHS["cubes"].format(k)) for k, v in cubes.items()}
+        cube_steps = {
+            k: CubeStep.of(v, folder / PATHS["cubes"].format(k)) for k, v in cubes.items()
+        }
         fit_steps: dict[str, FitStep] = {}
         # Before anything changes, the record stops listing all that is going to.
         for name in (name for name, step in cube_steps.items() if not step.work):

@@ -131,7 +131,14 @@ class FitStep:
             return "", stored
         kept = {} if stored is None else seeds_of(stored)
         posterior = store_fit(
-            self.plan, self.cells, self.attrs, self.place, True, kept=kept, sharing=sharing, stop=stop
+            self.plan,
+            self.cells,
+            self.attrs,
+            self.place,
+            True,
+            kept=kept,
+            sharing=sharing,
+            stop=stop,
         )
         return self.work if kept else "fitted", posterior
 

@@ -1,6 +1,7 @@
 """Whatever stops a write, and whenever, the store is the earlier one or the new one, whole."""
 
 import errno
+import os
 import signal
 import subprocess
 import sys
@@ -9,12 +10,12 @@ from pathlib import Path
 import fsspec
 import pytest
 import xarray as xr
-import zarr
 from making import small_cube
 
 import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location
+from glmcube.base.stores.replacing import Draft
 
 FAULTS = [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")]
 
@@ -45,7 +46,7 @@ def visible(folder):
 def test_a_stopped_build_leaves_the_earlier_cube(cube, tmp_path, monkeypatch, fault, how):
     glmcube.save_cube(cube.sel(seed=[0]), tmp_path / "c.zarr")
     monkeypatch.setattr("glmcube.cube.saving._BATCH_BYTES", 1)
-    fail_at(monkeypatch, xr.Dataset, "to_zarr", 2, fault)
+    fail_at(monkeypatch, Draft, "write", 2, fault)
     with pytest.raises(type(fault)):
         glmcube.save_cube(
             xr.concat([cube.sel(seed=[0]), many(cube)], "seed", "minimal"),
@@ -64,7 +65,7 @@ def many(cube):
 
 
 def test_a_disk_that_fills_in_the_middle_of_a_chunk_leaves_no_store(cube, tmp_path, monkeypatch):
-    fail_at(monkeypatch, zarr.storage.LocalStore, "set", 60, FAULTS[1])
+    fail_at(monkeypatch, fsspec.implementations.local.LocalFileOpener, "write", 60, FAULTS[1])
     with pytest.raises(OSError, match="No space"):
         glmcube.save_cube(cube, tmp_path / "c.zarr")
     with pytest.raises(InputError, match="does not exist"):
@@ -75,8 +76,7 @@ def test_a_disk_that_fills_in_the_middle_of_a_chunk_leaves_no_store(cube, tmp_pa
 def test_a_stopped_fit_leaves_the_earlier_posterior(results, tmp_path, monkeypatch, fault):
     path, earlier = tmp_path / "p.zarr", results.posteriors["model2"]
     glmcube.save_posterior(earlier, path)
-    monkeypatch.setattr("glmcube.posterior.saving._BATCH_BYTES", 1)
-    fail_at(monkeypatch, xr.Dataset, "to_zarr", 8, fault)
+    fail_at(monkeypatch, Draft, "write", 2, fault)
     with pytest.raises(type(fault)):
         glmcube.fit(results.cubes["machine"], draws=10, tune=10, output=path, overwrite=True)
     xr.testing.assert_identical(glmcube.open_posterior(path).compute(), earlier.compute())
@@ -84,23 +84,24 @@ def test_a_stopped_fit_leaves_the_earlier_posterior(results, tmp_path, monkeypat
 
 KILLED = """
 import os, signal, sys
-import xarray as xr
 import glmcube
 from glmcube.base.stores.location import Location
+from glmcube.base.stores.replacing import Draft
 
-owner = {"to_zarr": xr.Dataset, "move": Location}[sys.argv[2]]
+owner = {"write": Draft, "move": Location}[sys.argv[2]]
 real = getattr(owner, sys.argv[2])
 
 def die(*args, **kwargs):
     real(*args, **kwargs)
-    os.kill(os.getpid(), signal.SIGKILL)
+    if owner is Draft or args[1].name.endswith(".previous"):
+        os.kill(os.getpid(), signal.SIGKILL)
 
 setattr(owner, sys.argv[2], die)
 glmcube.save_cube(glmcube.open_cube(sys.argv[3]), sys.argv[1], add_seeds=True)
 """
 
 
-@pytest.mark.parametrize("after", ["to_zarr", "move"], ids=["after one seed", "between the moves"])
+@pytest.mark.parametrize("after", ["write", "move"], ids=["after one seed", "between the moves"])
 def test_kill_9_loses_nothing_and_leaves_no_lock(cube, tmp_path, after):
     path = tmp_path / "out" / "c.zarr"
     glmcube.save_cube(cube.sel(seed=[0]), path)
@@ -115,16 +116,17 @@ def test_kill_9_loses_nothing_and_leaves_no_lock(cube, tmp_path, after):
     assert visible(Path(path).parent) == ["c.zarr"]
 
 
-@pytest.mark.parametrize("copies", [5, 100])
-def test_an_object_store_survives_a_stop_during_either_copy(cube, monkeypatch, copies):
-    url, memory = f"memory://stopped{copies}/c.zarr", fsspec.filesystem("memory")
-    glmcube.save_cube(cube.sel(seed=[0]), url)
-    files = len(memory.find(Location.of(url).path))
-    assert 5 < files < 100
-    with monkeypatch.context() as patch:
-        fail_at(patch, type(memory), "cp_file", copies, KeyboardInterrupt())
-        with pytest.raises(KeyboardInterrupt):
-            glmcube.save_cube(cube, url, overwrite=True)
-    xr.testing.assert_equal(glmcube.open_cube(url).compute(), cube.sel(seed=[0]))
-    glmcube.save_cube(cube, url, overwrite=True)
-    xr.testing.assert_equal(glmcube.open_cube(url).compute(), cube)
+def test_all_is_flushed_before_a_store_is_moved_into_place(cube, tmp_path, monkeypatch):
+    flushed, before_the_move, move = set(), set(), Location.move
+    monkeypatch.setattr(os, "fsync", lambda descriptor: flushed.add(os.fstat(descriptor).st_ino))
+
+    def moving(self, target):
+        if target.name == "c.zarr":
+            before_the_move.update(flushed)
+            flushed.clear()
+        move(self, target)
+
+    monkeypatch.setattr(Location, "move", moving)
+    glmcube.save_cube(cube, store := tmp_path / "c.zarr")
+    assert {path.stat().st_ino for path in [store, *store.rglob("*")]} <= before_the_move
+    assert tmp_path.stat().st_ino in flushed

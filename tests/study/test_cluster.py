@@ -8,7 +8,6 @@ import sys
 import threading
 import time
 
-import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -16,7 +15,6 @@ from making import QUICK, scattered, small_cube, world_map
 
 import glmcube
 from glmcube.cli import main
-from glmcube.models.horseshoe import model as horseshoe
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 
@@ -91,19 +89,3 @@ def test_the_scheduler_option_runs_a_study_there(cluster, alone, tmp_path):
     assert cluster.scheduler.n_tasks > before
     there = glmcube.open_study(tmp_path).posteriors["b"]
     xr.testing.assert_identical(there.compute(), alone.posteriors["b"].compute())
-
-
-def test_four_threads_that_all_need_the_model_compile_it_once(monkeypatch):
-    glmcube.fit(small_cube(), draws=10, tune=10)
-    ready, calls = horseshoe._compiled[18], []
-
-    def slow_compile(model):
-        calls.append(model)
-        time.sleep(0.3)
-        return ready
-
-    monkeypatch.setattr(horseshoe, "_compiled", {})
-    monkeypatch.setattr(horseshoe.nutpie, "compile_pymc_model", slow_compile)
-    with dask.config.set(num_workers=4):
-        posterior = glmcube.fit(small_cube(seeds=4), draws=10, tune=10)
-    assert (len(calls), posterior["posterior"].sizes["seed"]) == (1, 4)

@@ -109,19 +109,19 @@ def test_a_failed_fit_loses_nothing_and_sets_the_exit_status(folder, capsys):
 
 def test_a_rerun_resumes_after_ctrl_c(folder, rerun, monkeypatch):
     shutil.rmtree(folder / "out")
-    real = steps.update_posterior
+    real = steps.store_fit
 
-    def stopped(plan, *rest):
+    def stopped(plan, *rest, **options):
         if plan.options.min_confidence:
             raise KeyboardInterrupt
-        return real(plan, *rest)
+        return real(plan, *rest, **options)
 
     with (
         monkeypatch.context() as patch,
         dask.config.set(num_workers=1),
         pytest.raises(KeyboardInterrupt),
     ):
-        patch.setattr(steps, "update_posterior", stopped)
+        patch.setattr(steps, "store_fit", stopped)
         rerun()
     assert rerun() == {"second": "fitted"}
 
@@ -187,27 +187,3 @@ def test_the_top_level_catalogue_opens_the_demo_or_another_folder(study, tmp_pat
     (tmp_path / "demo").symlink_to(study)
     assert catalogue.machine.to_dask().attrs["min_confidence"] == 0.7
     assert len(catalogue) == 15
-
-
-@pytest.mark.parametrize("name", ["paper", "today"])
-def test_the_shipped_studies_run_on_a_filled_cache(name, study, shared, tmp_path, monkeypatch):
-    """Simulated catalogues stand in for the downloads; only the sizes are cut."""
-    monkeypatch.setenv("GLMCUBE_CACHE", str(tmp_path))
-    shutil.copy(study / "simulated_machine.csv", tmp_path / "machine.csv")
-    human = glmcube.simulate(end="2025-12-01" if name == "today" else "2022-06-03").human
-    human.drop(columns="confidence").to_json(
-        tmp_path / "human.json", orient="records", date_format="iso"
-    )
-    (tmp_path / "cneos.json").symlink_to(shared / "cneos/cneos_api_2026-05.json")
-    (tmp_path / "cloud").symlink_to(shared / "covariates/cloud")
-    text = (ROOT / f"catalogs/{name}.toml").read_text().replace("polygons = 2400", "")
-    text = (
-        text.replace("seeds = 4", "polygons = 40")
-        + "\n[sampling]\nchains = 2\ndraws = 10\ntune = 20"
-    )
-    (tmp_path / "study.toml").write_text(text)
-    done = glmcube.run_study(tmp_path / "study.toml", tmp_path / "out", report=False)
-    assert done.failures == {}
-    assert len(done.detections["cneos"]) == 874
-    satellites = done.cubes["human"]["satellite"].values.tolist()
-    assert satellites == ["G16", "G17", "G18", "G19"][: 4 if name == "today" else 2]

@@ -89,6 +89,14 @@ def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTre
     return xr.DataTree.from_dict({name: with_encoding(group) for name, group in groups.items()})
 
 
+def stored_kind(url: Any) -> str | None:
+    """Whether a store or a NetCDF file holds a "cube", a "posterior" or "theory"."""
+    location = Location.of(url).readable()
+    if location.fs.isfile(location.path):
+        return _read_netcdf(location, load=False)["/"].attrs.get(KIND)
+    return location.attributes().get(KIND)
+
+
 def _require_kind(url: Any, attributes: dict[Any, Any], kind: str) -> None:
     if attributes.get(KIND) != kind:
         found = f"a {attributes[KIND]}" if KIND in attributes else "not a glmcube store"
@@ -96,7 +104,7 @@ def _require_kind(url: Any, attributes: dict[Any, Any], kind: str) -> None:
     require_known_version(url, attributes)
 
 
-def _read_netcdf(location: Location) -> dict[str, xr.Dataset]:
+def _read_netcdf(location: Location, load: bool = True) -> dict[str, xr.Dataset]:
     """The whole file, at once: left open, it could be rewritten under its reader."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(location.path) if location.local else Path(folder) / "result.nc"
@@ -104,7 +112,7 @@ def _read_netcdf(location: Location) -> dict[str, xr.Dataset]:
             location.fs.get_file(location.path, str(file))
         try:
             with xr.open_datatree(file, engine="netcdf4", decode_timedelta=False) as tree:
-                groups = tree.load().to_dict()
+                groups = (tree.load() if load else tree).to_dict()
         except (OSError, RuntimeError) as error:
             raise InputError(
                 f"{location} is not a glmcube store, nor a whole NetCDF file ({error}). Give the "

@@ -1,0 +1,41 @@
+"""The one table that `summarize` makes of a whole posterior or comparison."""
+
+import pandas as pd
+import xarray as xr
+
+from glmcube.base.errors import InputError
+from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import KIND
+from glmcube.posterior.findings import findings
+from glmcube.posterior.schema import require_posterior
+
+
+def main_results(result: xr.DataTree | xr.Dataset, prob: float, keep: list[str]) -> pd.DataFrame:
+    """A row for each main result, within each compared posterior and each label that is kept."""
+    whole = result.root if isinstance(result, xr.DataTree) else result
+    if isinstance(whole, xr.DataTree):
+        draws = require_posterior(whole)["posterior"].to_dataset()
+    elif whole.attrs.get(KIND) == "comparison":
+        draws, keep = whole, list(dict.fromkeys([whole.attrs["dim"], *keep]))
+    else:
+        raise InputError(
+            "Give a posterior, a result of glmcube.compare, or draws of one variable, such as "
+            "posterior['posterior']['flux']."
+        )
+    table = _table(draws, whole.attrs, prob, [dim for dim in keep if dim in draws.dims])
+    table.attrs = {"prob": prob, "simulated": int(is_simulated(whole.attrs))}
+    return table
+
+
+def _table(draws: xr.Dataset, attrs: dict, prob: float, dims: list[str]) -> pd.DataFrame:
+    if not dims:
+        root = xr.Dataset(attrs=attrs | {KIND: "posterior"})
+        table = findings(xr.DataTree.from_dict({"/": root, "posterior": draws}), prob)
+        # In a comparison, what a posterior lacks.
+        return table.dropna(subset="median")
+    dim, sampled = dims[0], dims[0] in ("chain", "draw", "seed")
+    parts = {
+        label: _table(draws.isel({dim: [k] if sampled else k}), attrs, prob, dims[1:])
+        for k, label in enumerate(draws[dim].values.tolist())
+    }
+    return pd.concat(parts, names=[dim])
