@@ -44,7 +44,7 @@ def read_inputs(
             warnings.warn(message, GlmcubeWarning, stacklevel=3)
             continue
         with _at(file, f"covariates.{name}", covariate.path):
-            rasters[name] = read_raster(spec, fill=covariate.fill)
+            rasters[name] = read_raster(spec, fill=covariate.fill, keep_zeros=covariate.keep_zeros)
 
     detections, cubes = {}, {}
     for name, catalogue in study.catalogues.items():
