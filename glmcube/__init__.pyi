@@ -6,6 +6,7 @@ from .base.errors import GlmcubeWarning as GlmcubeWarning
 from .base.errors import InputError as InputError
 from .cube.build import build_cube as build_cube
 from .cube.counts import recount as recount
+from .cube.narrowing import narrow as narrow
 from .cube.saving import open_cube as open_cube
 from .cube.saving import save_cube as save_cube
 from .download import fetch as fetch

@@ -23,6 +23,7 @@ COMMANDS = (
     "fetch",
     "inspect",
     "build",
+    "narrow",
     "fit",
     "run",
     "report",

@@ -33,6 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--satellite", action="append", dest="satellites", metavar="S", help="fit only these")
     add("--min-confidence", type=float, metavar="X", help="recount at this threshold first")
+    add("--start", metavar="D", help="fit a shorter window, from this date")
+    add("--end", metavar="D", help="the end of that window, which is not included")
+    add(
+        "--exclude",
+        action="append",
+        metavar="TEXT",
+        help="leave out a time or a place (repeatable)",
+    )
+    add("--era", metavar="D", help="fit only the era that begins on this date")
     add("--chains", type=int, metavar="N", help="default 4")
     add("--draws", type=int, metavar="N", help="draws per chain (default 1000)")
     add("--tune", type=int, metavar="N", help="tuning steps per chain (default 400)")

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from glmcube.base import cluster
-from glmcube.base.arguments import PathLike, chosen_label
+from glmcube.base.arguments import PathLike, Time, chosen_label
 from glmcube.formats.settings import validate
 from glmcube.geometry.showers import Shower
 from glmcube.models.design import Design
@@ -36,6 +36,10 @@ def fit(
     pairs: str | None = None,
     satellites: str | Sequence[str] | None = None,
     min_confidence: float | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    exclude: str | Sequence[str] | None = None,
+    era: Time | None = None,
     chains: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -83,6 +87,10 @@ def fit(
         Fit only these.
     min_confidence
         Recount at this threshold first.
+    start, end, exclude
+        Fit a shorter window, or leave out times and places, as `narrow` does.
+    era
+        Fit only the era that begins on this date.
     chains, draws, tune, target_accept, random_seed
         For the sampler, nutpie. By default it runs 4 chains of 1,000 draws after 400 of tuning.
     output, overwrite
@@ -107,8 +115,18 @@ def fit(
     periods = {"showers": showers, "shower_shapes": shower_shapes}
     sky = {"sources": sources, "free_shape": free_shape, "entry_exponent": entry_exponent}
     cuts = {"pairs": pairs, "satellites": satellites, "min_confidence": min_confidence}
+    window = {"start": start, "end": end, "exclude": exclude, "era": era}
     sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    options = {**terms, **prior, **periods, **sky, **cuts, **sampling, "random_seed": random_seed}
+    options = {
+        **terms,
+        **prior,
+        **periods,
+        **sky,
+        **cuts,
+        **window,
+        **sampling,
+        "random_seed": random_seed,
+    }
     given = {name: value for name, value in options.items() if value is not None}
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
     posterior = run_plan(plan, cells, output, overwrite)

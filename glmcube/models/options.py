@@ -8,7 +8,7 @@ import pydantic
 from glmcube.base import limits
 from glmcube.base.arguments import names_of
 from glmcube.formats.formulas import has_groups, right_hand_side, variables_of
-from glmcube.formats.settings import Name, Names, Settings
+from glmcube.formats.settings import Instant, Name, Names, Settings
 from glmcube.geometry.showers import Shower
 
 # Table 2 of Ozerov et al. 2023, as differences from a fit with no preset.
@@ -96,6 +96,10 @@ class FitOptions(Sampling):
     pairs: Literal["once", "twice"] | None = None
     satellites: Names | None = None
     min_confidence: float | None = pydantic.Field(default=None, ge=0, le=1)
+    start: Instant | None = None
+    end: Instant | None = None
+    exclude: str | list[str] | None = None
+    era: Instant | None = None
 
     @property
     def needs_bambi(self) -> bool:

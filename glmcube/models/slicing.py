@@ -4,14 +4,24 @@ import xarray as xr
 
 from glmcube.base.errors import InputError, choices
 from glmcube.cube.counts import checked_threshold, recount
+from glmcube.cube.narrowing import narrow
 from glmcube.cube.variables import CELL, with_all_dims
 from glmcube.models import options as presets
 from glmcube.models.options import FitOptions
 
 
 def slice_for(cube: xr.Dataset, options: FitOptions, notes: list[str]) -> xr.Dataset:
-    """The cube at the fit's threshold and satellites. What it assumes is added to `notes`."""
+    """The cube at the fit's window, threshold and satellites. What it assumes joins `notes`."""
     cube, preset = with_all_dims(cube), presets.PRESETS.get(options.model or 0, {})
+    if options.start or options.end or options.exclude:
+        cube = narrow(cube, start=options.start, end=options.end, exclude=options.exclude or ())
+    if options.era:
+        require(
+            [options.era],
+            list(dict.fromkeys(cube["era"].values)) if "era" in cube.coords else [],
+            "era",
+        )
+        cube = cube.isel(source_period=(cube["era"] == options.era).values)
     cube = _at_threshold(cube, options, preset.get("min_confidence"), notes)
     if wanted := options.satellites or preset.get("satellites"):
         require(wanted, list(cube["satellite"].values), "satellite")
