@@ -106,14 +106,21 @@ def stereo_of_polygons(
 ) -> np.ndarray:
     """`stereo` for some of a tessellation's `polygons`, from their shapes alone."""
     x, y, values = lattice_samples(covariates, label, polygons)
+    (xs, column), (ys, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+    grid = np.full((len(xs), len(ys)), np.nan)
+    grid[column, row] = values[_STEREO]
+    bounds = shapely.bounds(shapes)
+    boxes = zip(
+        np.searchsorted(xs, bounds[:, ::2]), np.searchsorted(ys, bounds[:, 1::2]), strict=True
+    )
     means = at_centroid.copy()
-    for number, (left, bottom, right, top) in enumerate(shapely.bounds(shapes)):
-        # The lattice runs from south to north.
-        near = np.arange(*np.searchsorted(y, [bottom, top]))
-        near = near[(x[near] >= left) & (x[near] <= right)]
-        held = values[_STEREO, near[shapely.contains_xy(shapes[number], x[near], y[near])]]
-        if np.isfinite(held).any():
-            means[number] = np.nanmean(held)
+    for number, ((left, right), (bottom, top)) in enumerate(boxes):
+        near = grid[left:right, bottom:top]
+        # Most polygons are of one value throughout, and need no test of which points they hold.
+        if (near != means[number]).any():
+            held = shapely.contains_xy(shapes[number], xs[left:right, None], ys[bottom:top])
+            held = near[held & np.isfinite(near)]
+            means[number] = held.mean() if len(held) else means[number]
     return means
 
 

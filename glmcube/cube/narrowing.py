@@ -96,7 +96,9 @@ def narrow(
     cut["exposure"] = (cut["exposure"] / full.where(full > 0)).fillna(cut["exposure"])
     cut = _with_detections_left(_with_new_periods(cut, attrs), rules, table)
     share = cut["exposure"].variable
-    cut = with_exposure(_with_new_view(cut, Covariates(left, window, {})))
+    if rules or (window != window_of(before)).any():
+        cut = _with_new_view(cut, Covariates(left, window, {}))
+    cut = with_exposure(cut)
     cut["exposure"] = declared("exposure", (cut["exposure"].variable * share).data)
     cut = with_encoding(recount(cut))
     picked = [dim for dim in CELL if not cube[dim].ndim and cut.sizes[dim] == 1]
