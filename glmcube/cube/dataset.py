@@ -49,12 +49,16 @@ class Cube(xr.Dataset):
 
     @property
     def hvplot(self) -> Any:
-        """hvPlot's plots of the cells, after `import hvplot.xarray`."""
+        """hvPlot's plots of the cells, with a widget for each dimension other than `polygon`."""
+        import hvplot.xarray
+
         cells = self._cells()
+        if set(cells.dims) == {"polygon"}:
+            # Given a Dataset, hvPlot's maps of points look for a grid.
+            return hvplot.hvPlot(cells.to_dataframe())
         if "polygon" in cells.indexes:
-            # hvPlot makes a widget of each indexed dimension, and would show one polygon at once.
             cells = cells.drop_indexes("polygon").rename_dims(polygon="row")
-        return cells.hvplot
+        return hvplot.hvPlot(cells)
 
     def _cells(self) -> xr.Dataset:
         cells = plain(self)

@@ -31,6 +31,8 @@ def test_a_slice_and_its_counts_plot_a_point_for_each_polygon(cube):
         points = data.hvplot.scatter(x="lon", y="lat", c="count")
         for name in ("lon", "lat", "count"):
             np.testing.assert_array_equal(points.dimension_values(name), one[name])
+    land = one.hvplot.points("lon", "lat", c="land").dimension_values("land")
+    np.testing.assert_array_equal(land, one["land"])
     widgets = cube.hvplot.scatter(x="aoi", y="count")
     assert len(widgets.kdims) == 3
     assert len(widgets[tuple(ONE[each.name] for each in widgets.kdims)]) == 40
