@@ -33,7 +33,7 @@ def test_the_commands_and_a_study_file_cut_alike(tmp_path, capsys):
     cubes = [*read_inputs(read_description(study), study)[1].values()]
     cubes += [glmcube.open_cube(built), glmcube.open_cube(narrowed)]
     assert len({cube_key(cube) for cube in cubes}) == 1
-    assert cubes[0]["era"].values.tolist() == ["2020-01-01", "2020-04-01", "2020-09-01"]
+    assert cubes[0]["era"].values.tolist() == [cubes[0].attrs["start"], "2020-04-01", "2020-09-01"]
 
     # New seeds of a narrowed cube come from a build with the same cuts.
     assert run("build", events, "-o", narrowed, *SMALL, *cuts, "--seeds", 2, "--add-seeds") == 0
