@@ -11,7 +11,7 @@ from scipy import stats
 
 from glmcube.base import cluster, progress
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
-from glmcube.cube.identity import fitted_slice
+from glmcube.check.correction import fitted_cube
 from glmcube.formats.settings import validate
 from glmcube.models.fitting import fit
 from glmcube.models.options import FitOptions
@@ -45,12 +45,7 @@ def membership(cube: xr.Dataset, posterior: xr.DataTree) -> pd.DataFrame:
     own columns.
     """
     posterior = require_sources(posterior)
-    data = posterior["constant_data"].to_dataset()
-    fitted_slice(
-        cube,
-        posterior.attrs,
-        {k: data[k].values for k in ("satellite", "polygon", "source_period", "seed")},
-    )
+    fitted_cube(cube, posterior)
     chances = cluster.load(posterior["predictions"].to_dataset()["membership"].mean("seed"))
     table = chances.transpose("detection", "source").to_pandas().dropna().astype(float)
     table = table.div(table.sum(axis=1), axis=0).rename_axis(columns=None)

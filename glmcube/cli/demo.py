@@ -1,8 +1,14 @@
-"""Simulate a study of the paper's size, fit all twelve models, and compare with the truth."""
+"""Simulate a study of the paper's size, fit the twelve models and the sources, and compare with the truth."""
 
 import argparse
+import logging
 
 from glmcube.cli.run import add_running_arguments, close
+
+_SHOWN = (
+    *("flux at -45°", "flux at +45°", "share of fast", "share of LEO", "entry-angle exponent"),
+    *("efficiency at 7.5°", "land multiplier", "daylight multiplier"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,17 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from glmcube import run_demo
     from glmcube.base.cluster import connect
+    from glmcube.base.progress import log
 
+    print("SIMULATED data. Simulating, fitting and reporting take about a minute.", flush=True)
+    # The report has each fit's diagnostics, and a doubtful one still warns.
+    log.setLevel(logging.WARNING)
     with connect(args.scheduler):
         study, table = run_demo(args.output, overwrite=args.overwrite, report=not args.no_report)
-    print("SIMULATED data: true values, and recovered medians with 90% intervals (* misses)")
-    print("One interval in ten should miss; more where a low threshold lets in false positives.")
-    for name in study.posteriors:
-        print(name)
-        for quantity, row in table.loc[name].iterrows():
-            missed = "" if row["lower"] <= row["true"] <= row["upper"] else " *"
-            print(
-                f"  {quantity:<22} true {row['true']:6.3f}   recovered {row['median']:6.3f}"
-                f"  ({row['lower']:.3f} to {row['upper']:.3f}){missed}"
-            )
+    if len(table):
+        held = table["true"].between(table["lower"], table["upper"])
+        print(f"{held.sum()} of {len(held)} 90% intervals hold the truth. Some medians (* misses):")
+        for name in dict.fromkeys([next(iter(study.posteriors)), "speeds"]):
+            for quantity in (each for each in _SHOWN if (name, each) in table.index):
+                row, missed = table.loc[name, quantity], "" if held[name, quantity] else " *"
+                print(
+                    f"  {name:<7} {quantity:<21} true {row['true']:6.3f}   recovered "
+                    f"{row['median']:6.3f}  ({row['lower']:.3f} to {row['upper']:.3f}){missed}"
+                )
     return close(study, args)

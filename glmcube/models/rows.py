@@ -92,4 +92,8 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
         cells[name].values[used.values].reshape(int(used.sum()), -1).astype(float)
         for name in ("count", "exposure")
     )
+    if by_period and plan.showers and not plan.listed:
+        # Showers are on in some periods, so each row's values keep their period's own column.
+        own = np.eye(cells.sizes["source_period"])[np.nonzero(used.values)[2]]
+        count, hours = count * own, hours * own
     return Rows(pd.DataFrame(columns), count, hours, used, float(hours.sum() / count.sum()))

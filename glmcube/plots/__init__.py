@@ -13,10 +13,12 @@ from glmcube.plots.histograms import (
     solar_hour,
     solar_longitude,
 )
+from glmcube.plots.intervals import loo, shares, source_sensitivity, speed_odds
 from glmcube.plots.maps import detections, differences
 from glmcube.plots.multipliers import joint_multipliers, multiplier
 from glmcube.plots.polygons import tessellation
 from glmcube.plots.saving import save, to_matplotlib
+from glmcube.plots.sources import membership, seen_and_expected, shower_profiles
 from glmcube.plots.theory import radiants, theory_flux, theory_solar_hour
 
 __all__ = [
@@ -27,17 +29,24 @@ __all__ = [
     "flux",
     "joint_multipliers",
     "latitude_histogram",
+    "loo",
+    "membership",
     "multiplier",
     "radiants",
     "residual_map",
     "residuals_against",
     "save",
     "seasons",
+    "seen_and_expected",
+    "shares",
+    "shower_profiles",
     "showers",
     "side_by_side",
     "solar_altitude",
     "solar_hour",
     "solar_longitude",
+    "source_sensitivity",
+    "speed_odds",
     "tessellation",
     "theory_flux",
     "theory_solar_hour",

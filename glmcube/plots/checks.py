@@ -9,7 +9,7 @@ from glmcube.base import cluster
 from glmcube.base.arguments import chosen_label
 from glmcube.base.errors import InputError, choices
 from glmcube.base.origin import is_simulated
-from glmcube.cube.variables import with_all_dims
+from glmcube.check.correction import fitted_cube
 from glmcube.plots import style
 from glmcube.plots.polygons import coloured
 from glmcube.plots.style import Plot, colour, figure, line
@@ -55,9 +55,8 @@ def residual_map(
     """
     if kind not in _KINDS:
         raise InputError(f"There is no residual {kind!r}. {choices(kind, _KINDS)}")
-    cube, posterior = with_all_dims(cube), one_seed(posterior, seed)
-    if cube.attrs["fingerprint"] != posterior.attrs["fingerprint"]:
-        raise InputError("This posterior was fitted to another cube. Give the cube that it fitted.")
+    posterior = one_seed(posterior, seed)
+    cube = fitted_cube(cube, posterior)
     seed = posterior["posterior"]["seed"].item()
     residuals, plots = check.residuals(posterior)[kind].isel(seed=0, drop=True), []
     for satellite in residuals["satellite"].values:

@@ -15,7 +15,7 @@ from glmcube.formats.tables.table import read_table
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots import style
 from glmcube.plots.style import DASHES, Plot, colour, figure, line
-from glmcube.plots.theory import FLUX, SPEEDS, Curves, latitude_axis, theory_lines
+from glmcube.plots.theory import FLUX, LATITUDE_SPEEDS, Curves, latitude_axis, theory_lines
 from glmcube.posterior.comparison import Posteriors, labelled
 from glmcube.posterior.findings import pooled
 from glmcube.posterior.schema import require_posterior
@@ -59,9 +59,9 @@ def _title(text: str, curves: Mapping[str, Any], prob: float) -> str:
 def flux(
     posteriors: Fits,
     *,
-    source: str = BACKGROUND,
+    source: str | None = None,
     folded: bool = False,
-    theory: Curves = SPEEDS,
+    theory: Curves = LATITUDE_SPEEDS,
     prob: float = 0.9,
     title: str | None = None,
 ) -> Plot:
@@ -72,7 +72,8 @@ def flux(
     posteriors
         A posterior, or several in a dict by label.
     source
-        The source whose flux is drawn.
+        The source whose flux is drawn; by default the one with a free shape, or else the first. With a
+        free shape, what its radiants alone predict is drawn too.
     folded
         Whether to take the mean of north and south.
     theory
@@ -91,9 +92,16 @@ def flux(
     name, curves = "flux_folded" if folded else "flux", {}
     for label, posterior in fits.items():
         draws = pooled(posterior, name)
-        curves[label] = draws[name].sel(source=chosen_label(draws, "source", source))
+        own = chosen_label(draws, "source", source or posterior.attrs.get("free_shape"))
+        curves[label] = draws[name].sel(source=own)
     layers, top = _bands(curves, prob)
     lines = theory_lines(theory, "latitude", folded=folded)
+    if len(fits) == 1 and own == posterior.attrs.get("free_shape"):
+        predicted = summarize(pooled(posterior, "flux_predicted")["flux_predicted"])["median"]
+        lines.append(
+            line(predicted["latitude"], predicted, "its radiants, at the fitted γ", color=colour(1))
+        )
+    source = own if len({each["source"].item() for each in curves.values()}) == 1 else BACKGROUND
     top = max([top, *(1.06 * each.select(x=(-55, 55)).range(1)[1] for each in lines)])
     usual = "Flux" + (f" of {source}" if source != BACKGROUND else "") + " against latitude"
     axes = latitude_axis(folded, 55) | {"ylabel": FLUX, "ylim": (0, top)}
@@ -194,7 +202,7 @@ def side_by_side(
     dim: str = "model",
     *,
     folded: bool = False,
-    theory: Curves = SPEEDS,
+    theory: Curves = LATITUDE_SPEEDS,
     prob: float = 0.9,
     columns: int = 2,
     width: int = 440,

@@ -103,7 +103,9 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
     for rank, label in enumerate(order, 1):
         gap, se = _total([a - b for a, b in zip(elpd[order[0]], elpd[label], strict=True)])
         rows[label] = {"rank": rank, **rows[label], "elpd_diff": gap, "diff_se": se}
-    return pd.DataFrame([rows[label] for label in order], pd.Index(order, name="model"))
+    table = pd.DataFrame([rows[label] for label in order], pd.Index(order, name="model"))
+    table.attrs["simulated"] = max(each.attrs["simulated"] for each in by_label.values())
+    return table
 
 
 def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -60,13 +60,18 @@ class Simulation:
             .encode(),
             "simulated_truth.nc": bytes(self.truth.to_netcdf(engine="scipy")),
         } | {f"{r.name}.nc": bytes(r.to_netcdf(engine="scipy")) for r in self.rasters.values()}
-        places = {Location.of(folder) / name: content for name, content in files.items()}
-        for place, content in places.items():
-            if place.exists() and not overwrite and place.fs.cat_file(place.path) != content:
-                raise InputError(f"{place} exists, and differs. Pass --overwrite to replace it.")
-        for place, content in places.items():
-            place.write_bytes(content)
-        return [str(place) for place in places]
+        return write_inputs(files, folder, overwrite)
+
+
+def write_inputs(files: Mapping[str, bytes], folder: PathLike, overwrite: bool) -> list[str]:
+    """Write all of the files, or none if one is there already and differs."""
+    places = {Location.of(folder) / name: content for name, content in files.items()}
+    for place, content in places.items():
+        if place.exists() and not overwrite and place.fs.cat_file(place.path) != content:
+            raise InputError(f"{place} exists, and differs. Pass --overwrite to replace it.")
+    for place, content in places.items():
+        place.write_bytes(content)
+    return [str(place) for place in places]
 
 
 @cache

@@ -9,9 +9,12 @@ from glmcube.base.errors import InputError
 from glmcube.base.progress import log
 from glmcube.base.stores.location import Location
 from glmcube.results.folder import Study
-from glmcube.simulation.catalogues import simulate
+from glmcube.simulation.catalogues import simulate, write_inputs
 from glmcube.simulation.recovery import recovery
 from glmcube.study.running import run_study
+
+# The paper's models get the default truth, and the fit of directional sources gets this one.
+_DIRECTIONAL = {"sources": {"slow": 0.6, "fast": 0.4}, "showers": {"LEO": 8.0, "PER": 3.0}}
 
 
 def run_demo(
@@ -40,10 +43,19 @@ def run_demo(
         raise InputError(f"{file} exists and is not the demo's. Choose another output folder.")
     log.info("simulating catalogues")
     simulation = simulate()
+    directional = simulate(_DIRECTIONAL)
     simulation.write(output, overwrite=overwrite)
+    own = {
+        "simulated_directional.csv": directional.machine.to_csv(index=False).encode(),
+        "simulated_directional_truth.nc": bytes(directional.truth.to_netcdf(engine="scipy")),
+    }
+    write_inputs(own, output, overwrite)
     if overwrite or not file.exists():
         (folder / file.name).write_bytes(Path(__file__).with_name("demo.toml").read_bytes())
     study = run_study(file, output, overwrite=overwrite, report=report)
-    tables = {name: recovery(each, simulation.truth) for name, each in study.posteriors.items()}
+    tables = {
+        name: recovery(each, (directional if "share" in each["posterior"] else simulation).truth)
+        for name, each in study.posteriors.items()
+    }
     table = pd.concat(tables, names=["fit"]) if tables else pd.DataFrame()
     return study, table.drop(columns=["kind", "below"], errors="ignore")

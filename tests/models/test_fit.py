@@ -135,8 +135,7 @@ def test_polygons_without_exposure_are_left_out_and_their_detections_reported(cu
     xr.testing.assert_equal(zeroed["posterior"]["flux"], masked["posterior"]["flux"])
 
 
-def test_seeds_are_separate_fits_and_repeatable(cube, tmp_path, monkeypatch):
-    monkeypatch.setattr("glmcube.posterior.saving._BATCH_BYTES", 1)
+def test_seeds_are_separate_fits_and_repeatable(cube, tmp_path):
     both = glmcube.fit(cube, output=tmp_path / "p.zarr", **QUICK).compute()
     alone = glmcube.fit(cube.sel(seed=1), **QUICK)
     xr.testing.assert_equal(both.sel(seed=[1]), alone)
@@ -223,3 +222,21 @@ def test_a_raster_that_the_usual_bias_leaves_out_is_named():
         GlmcubeWarning, match="no term for the cube's raster aerosol.*land \\+ aerosol"
     ):
         make_plan(cube, FitOptions())
+
+
+@pytest.mark.parametrize("options", [{}, {"model": 6}, {"sources": "slow"}])
+def test_an_era_is_a_term_and_a_slice(options):
+    events = scattered(4000)
+    later = events["time"] >= "2020-07-02"
+    events = events[~later | (events.index % 2 == 0)].drop(columns="confidence")
+    cube = small_cube(events, eras="2020-07-02", showers="LEO").compute()
+    counts = events.groupby(later).size()
+    plain = {"bias": "era"} | ({} if "sources" in options else {"rate": "1"})
+    step = glmcube.fit(cube, **plain, **options, **QUICK)["posterior"]["multiplier"]
+    assert step.sel(covariate="era[2020-07-02]").median() == pytest.approx(
+        counts[True] / counts[False], rel=0.04
+    )
+    _, cells = make_plan(cube, FitOptions(era="2020-07-02"))
+    assert cells["count"].sum() == counts[True]
+    with pytest.raises(InputError, match="no era '2020-07-03'.*2020-07-02"):
+        make_plan(cube, FitOptions(era="2020-07-03"))

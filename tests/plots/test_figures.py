@@ -70,7 +70,7 @@ def test_flux_draws_the_quantiles_of_all_seeds_and_the_theory(results):
     band = layer(plot, "50% interval")[["y", "upper"]]
     np.testing.assert_allclose(band.T, np.quantile(draws, [0.25, 0.75], axis=0))
     assert layer(plot, "theory, all speeds")["y"].iloc[-1] == pytest.approx(1.09, abs=0.005)
-    assert any(each.label == "theory, ≥ 50 km/s (21 orbits)" for each in plot)
+    assert any(each.label == "theory, ≥ 50 km/s" for each in plot)
 
 
 def test_folding_a_curve_takes_the_mean_of_north_and_south():

@@ -1,0 +1,145 @@
+"""A fit of directional sources against its detections, and its showers' profiles."""
+
+import holoviews as hv
+import xarray as xr
+
+from glmcube import check
+from glmcube.base.arguments import chosen_label
+from glmcube.base.errors import InputError
+from glmcube.base.origin import is_simulated
+from glmcube.check.correction import fitted_cube
+from glmcube.cube.counts import counted_detections
+from glmcube.geometry import sun
+from glmcube.plots import style
+from glmcube.plots.style import Plot, colour, figure, line
+from glmcube.plots.theory import HOURS
+from glmcube.posterior.findings import pooled
+from glmcube.posterior.sources import AXES, require_sources
+from glmcube.posterior.summary import summarize
+
+_MOST_POINTS = 20_000
+
+
+def seen_and_expected(posterior: xr.DataTree, by: str | None = None) -> Plot:
+    """The detections that were seen, against those that each source and the whole fit expect.
+
+    Parameters
+    ----------
+    posterior
+        A fit of directional sources.
+    by
+        "solar_hour", "apex_altitude", "latitude" or "solar_longitude"; by default a panel of each.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
+    if by is None:
+        return style.panels([seen_and_expected(posterior, each) for each in AXES])
+    found = check.seen_and_expected(posterior, by)
+    x = found[found["seen"].dims[0]]
+    layers = [
+        style.band(x, found["lower"], found["upper"], "90% range of the fit", color=style.GREY)
+    ]
+    by_source, showers = found["expected_by_source"], posterior.attrs["showers"]
+    parts = {
+        name: by_source.sel(source=name)
+        for name in by_source["source"].values
+        if name not in showers
+    }
+    if showers:
+        parts["showers"] = by_source.sel(source=showers).sum("source")
+    layers += [line(x, part, name, color=colour(k)) for k, (name, part) in enumerate(parts.items())]
+    layers.append(style.dots(x, found["seen"], "seen", color="black"))
+    title = f"Seen and expected: χ² of {found['chi_square'].item():.1f} a bin"
+    axes = {
+        "xlabel": style.axis_label(x.attrs),
+        "ylabel": "Detections",
+        "ylim": (0, None),
+        "padding": (0.02, 0.05),
+    }
+    return figure(layers, title, is_simulated(posterior.attrs), **axes)
+
+
+def membership(cube: xr.Dataset, posterior: xr.DataTree, source: str | None = None) -> Plot:
+    """Each detection by solar hour and latitude, coloured by its chance of being of one source.
+
+    Parameters
+    ----------
+    cube
+        The cube that was fitted.
+    posterior
+        A fit of directional sources.
+    source
+        By default the first.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
+    source = chosen_label(require_sources(posterior)["posterior"], "source", source)
+    chance = check.membership(cube, posterior)[source]
+    chance = chance.sample(min(len(chance), _MOST_POINTS), random_state=0).sort_values()
+    rows = counted_detections(fitted_cube(cube, posterior)).loc[chance.index]
+    hour = sun.solar_hour(rows["time"].to_numpy(), rows["lon"])
+    look = {"color": "chance", "cmap": "viridis", "clim": (0, 1), "size": 3, "colorbar": True}
+    points = hv.Points((hour, rows["lat"].to_numpy(), chance.to_numpy()), vdims="chance")
+    layer = style.styled(points, **look, clabel=style.plain(f"Probability of {source}"))
+    title = f"Which detections are {source}"
+    return figure([layer], title, is_simulated(posterior.attrs), **HOURS, ylabel="Latitude (°N)")
+
+
+def shower_profiles(posterior: xr.DataTree, *, prob: float = 0.9) -> Plot:
+    """Each shower's fitted activity around its listed peak, and its detections in each year.
+
+    Parameters
+    ----------
+    posterior
+        A fit of directional sources with showers among them.
+    prob
+        The probability that an interval holds.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
+    if "shower_profile" not in require_sources(posterior)["posterior"]:
+        raise InputError('This fit has no shower. List one, as in sources="slow,fast,LEO".')
+    draws = pooled(posterior, "shower_profile", "shower_count")
+    # Relative to each draw's own top, since the listed peak need not be the highest point.
+    profile = draws["shower_profile"] / draws["shower_profile"].max("from_peak")
+    activity, counts = summarize(profile, prob), summarize(draws["shower_count"], prob)
+    bands, lines, years = [], [], []
+    for index, code in enumerate(draws["shower"].values):
+        own, shade = activity.sel(shower=code), colour(index)
+        bands.append(
+            style.band(own["from_peak"], own["lower"], own["upper"], color=shade, alpha=0.1)
+        )
+        lines.append(line(own["from_peak"], own["median"], code, color=shade, line_width=2))
+        own = counts.sel(shower=code).where(lambda each: each["upper"] > 0)
+        x = own["year"] + 0.6 * ((index + 0.5) / draws.sizes["shower"] - 0.5)
+        years.append(style.strokes(x, own["lower"], x, own["upper"], color=shade, line_width=2))
+        years.append(style.dots(x, own["median"], code, index, size=7))
+    simulated, ticks = (
+        is_simulated(posterior.attrs),
+        [(int(k), str(k)) for k in draws["year"].values],
+    )
+    of_profile = {
+        "xlabel": "Solar longitude from the listed peak (°)",
+        "ylabel": "Relative activity",
+    }
+    of_years = {
+        "xlabel": "Year",
+        "ylabel": "Detections",
+        "xticks": ticks,
+        "ylim": (0, None),
+        "padding": 0.08,
+    }
+    return style.panels(
+        [
+            figure(
+                bands + lines, f"Shower profiles, {prob:.0%} intervals", simulated, **of_profile
+            ),
+            figure(years, "Strength in each year", simulated, **of_years),
+        ]
+    )
