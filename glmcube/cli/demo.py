@@ -1,4 +1,4 @@
-"""Simulate a study of the paper's size, fit the twelve models and the sources, and compare with the truth."""
+"""Simulate a study of the paper's size, fit its models, and compare with the truth."""
 
 import argparse
 import logging

@@ -72,8 +72,8 @@ def flux(
     posteriors
         A posterior, or several in a dict by label.
     source
-        The source whose flux is drawn; by default the one with a free shape, or else the first. With a
-        free shape, what its radiants alone predict is drawn too.
+        The source whose flux is drawn; by default the one with a free shape, or else the first.
+        With a free shape, what its radiants alone predict is drawn too.
     folded
         Whether to take the mean of north and south.
     theory
