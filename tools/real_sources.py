@@ -46,7 +46,7 @@ def row(posterior: xr.DataTree) -> dict[str, str]:
         "Artefacts": text(share.sel(source="artefacts")) if "artefacts" in share["source"] else "",
         "Daylight": text(draws["multiplier"].sel(covariate="daylight")),
         "γ": text(draws["entry_exponent"]),
-        "R-hat, ESS, divergences": f"{worst['r_hat']:.3f}, {worst['ess_bulk']:,.0f}, {worst['divergences']}",
+        "R-hat, ESS, divergences": "{r_hat:.3f}, {ess_bulk:,.0f}, {divergences}".format(**worst),
     }
 
 
@@ -138,9 +138,10 @@ def sections(data: Path, images: Path, exclude: list[str]) -> dict[str, str]:
     globe, speeds = glmcube.build_cube(events, polygons=600).compute(), events["vel"].dropna()
     cneos = glmcube.fit(globe, sources="slow,fast")
     found["cneos"] = (
-        f"From the times and places of its {int(globe['count'].sum())} located fireballs, the fast "
-        f"share is {text(100 * fast_share(cneos))} per cent.\nOf the {len(speeds)} with a measured speed, "
-        f"{(speeds >= 50).sum()} reach 50 km/s, which is {100 * (speeds >= 50).mean():.1f} per cent."
+        f"The times and places of {int(globe['count'].sum())} fireballs give a fast share of "
+        f"{text(100 * fast_share(cneos))} per cent. Of the {len(speeds)} with a measured speed, "
+        f"{100 * (speeds >= 50).mean():.1f} per cent reach 50 km/s, and "
+        f"{100 * (speeds >= 40).mean():.1f} per cent reach 40."
     )
     table, meteors = cameras(data)
     found["cameras"] = f"The share of the {meteors:,} sporadics that reach 50 km/s:\n\n{table}"

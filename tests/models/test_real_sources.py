@@ -22,11 +22,11 @@ def cneos(shared):
 
 def test_times_and_places_give_the_fast_share_that_cneos_measured(cneos):
     cube, speeds = cneos
-    assert ((speeds >= 50).sum(), len(speeds)) == (5, 356)
+    assert ((speeds >= 50).sum(), (speeds >= 40).sum(), len(speeds)) == (1, 6, 356)
     with pytest.warns(GlmcubeWarning, match="assumed to see the whole globe evenly"):
         posterior = glmcube.fit(cube, sources="slow,fast", chains=2)
     low, high = posterior["posterior"]["share"].sel(source="fast").quantile([0.05, 0.95])
-    assert low < 5 / 356 < high < 0.04
+    assert low < 1 / 356 < 6 / 356 < high < 0.04
     ratio = glmcube.speed_odds(posterior, speeds)["odds_ratio"]
     assert ratio.quantile(0.05) < 1 < ratio.quantile(0.95)
 
