@@ -66,24 +66,33 @@ class Shower:
 
 
 # Jenniskens et al. 2016 (Icarus 266, 331), as the IAU Meteor Data Center lists them.
-_BUILT_IN = {
+BUILT_IN = {
     row[0]: Shower(*row, "Jenniskens et al., 2016")
     for row in (
         ("LYR", "April Lyrids", 32.0, 272.0, 33.4, 46.7),
         ("ETA", "eta-Aquariids", 46.0, 338.1, -0.8, 65.7),
+        ("ARI", "Daytime Arietids", 77.0, 43.9, 24.4, 41.1),
+        ("CAP", "alpha-Capricornids", 127.0, 306.5, -9.2, 23.0),
         ("SDA", "Southern delta-Aquariids", 128.0, 341.3, -15.7, 41.3),
         ("PER", "Perseids", 140.0, 48.2, 58.1, 59.1),
+        ("KCG", "kappa-Cygnids", 141.0, 277.5, 52.8, 20.9),
+        ("AUR", "Aurigids", 158.0, 90.9, 38.6, 65.6),
+        ("SPE", "September epsilon-Perseids", 168.0, 48.6, 39.6, 64.8),
+        ("DRA", "October Draconids", 195.0, 262.9, 55.7, 20.7),
         ("ORI", "Orionids", 209.0, 95.9, 15.7, 66.3),
         ("STA", "Southern Taurids", 216.0, 47.9, 12.8, 26.6),
         ("NTA", "Northern Taurids", 220.0, 48.9, 20.7, 28.0),
         ("LEO", "Leonids", 235.0, 153.8, 21.8, 70.2),
         ("GEM", "Geminids", 262.0, 113.5, 32.3, 33.8),
+        ("URS", "Ursids", 271.0, 219.9, 75.4, 32.9),
         ("QUA", "Quadrantids", 283.0, 230.2, 49.5, 40.7),
     )
 }
 
-# The eight that the paper discusses. The Taurids are built in too, as they are rich in fireballs.
-PAPER_SHOWERS = {code: shower for code, shower in _BUILT_IN.items() if code not in ("STA", "NTA")}
+# The eight that the paper discusses. The rest are strong, rich in fireballs or have outbursts.
+PAPER_SHOWERS = {
+    code: BUILT_IN[code] for code in ("LYR", "ETA", "SDA", "PER", "ORI", "LEO", "GEM", "QUA")
+}
 
 
 def get_shower(code: str | Shower, iau_list: str | PathLike[str] | None = None) -> Shower:
@@ -121,9 +130,9 @@ def get_shower(code: str | Shower, iau_list: str | PathLike[str] | None = None) 
                 return Shower(label, row["name"], **numbers, reference=iau.reference(row))
             except InputError as error:
                 raise InputError(f"{row['place']}: {error}") from None
-    for shower in _BUILT_IN.values():
+    for shower in BUILT_IN.values():
         if wanted in (shower.code, shower.name.upper()):
             return shower
     remedy = "" if listed else " For another, give the IAU Meteor Data Center's list (--iau-list)."
-    known = sorted({*listed, *_BUILT_IN})
+    known = sorted({*listed, *BUILT_IN})
     raise InputError(f"Unknown shower {code!r}. {choices(wanted, known)}{remedy}")

@@ -4,7 +4,7 @@ import pytest
 
 from glmcube import GlmcubeWarning, InputError
 from glmcube.geometry import iau
-from glmcube.geometry.showers import PAPER_SHOWERS, Shower, get_shower
+from glmcube.geometry.showers import BUILT_IN, PAPER_SHOWERS, Shower, get_shower
 
 # Made-up showers, in the layout of the lists before 2022.
 OLD_LIST = """: Comments
@@ -30,7 +30,7 @@ def old_list(tmp_path):
 
 def test_built_in_showers_are_the_lists(real_list):
     assert set(PAPER_SHOWERS) == {"LEO", "PER", "ETA", "ORI", "QUA", "GEM", "LYR", "SDA"}
-    for code in [*PAPER_SHOWERS, "STA", "NTA"]:
+    for code in BUILT_IN:
         assert get_shower(code, real_list) == get_shower(code)
 
 
@@ -68,7 +68,7 @@ def test_a_solution_far_from_the_others_warns(old_list):
 def test_an_unknown_shower_lists_the_known(old_list):
     with pytest.raises(InputError, match=r"Did you mean 'LEO'.*PER.*--iau-list"):
         get_shower("LEOO")
-    with pytest.raises(InputError, match="AAA, BBB, ETA"):
+    with pytest.raises(InputError, match="AAA, ARI, AUR, BBB"):
         get_shower("ZZZ", old_list)
 
 
