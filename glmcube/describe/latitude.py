@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pyproj
 import shapely
 import xarray as xr
 
@@ -11,6 +10,7 @@ from glmcube.base.errors import InputError
 from glmcube.describe.bins import bin_count, scaled
 from glmcube.describe.catalogue import Catalogue, Source, select
 from glmcube.describe.confidence import ONE_SIGMA
+from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite
 
 
@@ -94,9 +94,14 @@ def _exposure(chosen: Catalogue, edges: np.ndarray) -> np.ndarray | None:
 
 def _band_areas(sensor: Satellite, orientation: str, edges: np.ndarray) -> np.ndarray:
     """In the cylindrical equal-area projection the bands are rectangles."""
-    project = pyproj.Proj(proj="cea", lon_0=sensor.longitude, ellps="WGS84", units="km")
-    lat, lon = sensor.outline(orientation)
-    field = shapely.Polygon(np.column_stack(project(lon, lat)))
-    y = project(np.full(len(edges), sensor.longitude), edges)[1]
+
+    def unrolled(xy: np.ndarray) -> np.ndarray:
+        lat, east = projections.from_plane(xy[:, 0], xy[:, 1], 0.0)
+        return np.column_stack(projections.to_plane(lat, east, np.nan))
+
+    # The plane of a sensor of the whole globe is that projection already.
+    field = sensor.fields[orientation]
+    field = field if sensor.whole_globe else shapely.transform(field, unrolled)
+    y = projections.to_plane(edges, 0.0, np.nan)[1]
     left, _, right, _ = field.bounds
     return shapely.area(shapely.intersection(field, shapely.box(left, y[:-1], right, y[1:])))

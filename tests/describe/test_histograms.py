@@ -61,6 +61,15 @@ def test_band_exposure_sums_to_the_published_area_and_to_the_cubes(results):
     assert found["count"].sum() == leonids["count"][:, 0].sum().values
 
 
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+@pytest.mark.parametrize(("label", "area"), [("G16", 127.49e6), ("USG", 510.07e6)])
+def test_band_exposure_lacks_an_excluded_circle(label, area):
+    rows = table(["2021-01-01 03:00"], satellite=label)
+    cube = glmcube.build_cube(rows, satellites=label, exclude="within 900 km of 20N 70W")
+    bands = describe.latitude_histogram(cube, width=10)["exposure"] / 24
+    assert bands.sum() == pytest.approx(area - np.pi * 900**2, rel=0.001)
+
+
 def test_a_steady_rate_is_flat_however_the_window_and_satellites_fall():
     hours = pd.date_range("2018-06-01", "2019-10-01", freq="10min", inclusive="left")
     rows = pd.concat([table(hours), table(hours, satellite="G17")])
