@@ -9,6 +9,8 @@ from .cube.counts import recount as recount
 from .cube.narrowing import narrow as narrow
 from .cube.saving import open_cube as open_cube
 from .cube.saving import save_cube as save_cube
+from .describe.audit.auditing import audit as audit
+from .describe.completeness.comparing import completeness as completeness
 from .download import fetch as fetch
 from .inputs.catalogues.detections import read_detections as read_detections
 from .inputs.rasters import read_raster as read_raster

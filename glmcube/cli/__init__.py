@@ -22,6 +22,7 @@ COMMANDS = (
     "demo",
     "fetch",
     "inspect",
+    "audit",
     "build",
     "narrow",
     "fit",
@@ -31,6 +32,7 @@ COMMANDS = (
     "export",
     "simulate",
     "calibrate",
+    "completeness",
     "theory",
 )
 

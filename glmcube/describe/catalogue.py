@@ -28,6 +28,7 @@ from glmcube.cube.variables import with_all_dims
 from glmcube.cube.watching import period_intervals
 from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.satellite_table import load_satellites
+from glmcube.inputs.catalogues import repeats
 from glmcube.inputs.catalogues.detections import read_detections
 
 Source: TypeAlias = xr.Dataset | pd.DataFrame | PathLike
@@ -101,17 +102,49 @@ class Catalogue:
                 chosen = chosen.keep(serving, f"{label} not in service")
         return chosen
 
+    def without_repeats(self) -> "Catalogue":
+        """With one row for each bolide and satellite, whatever the layout that it was read from."""
+        rows = {name: self.frame[name].to_numpy() for name in ("time", "lat", "lon", "confidence")}
+        rows["satellite"] = pd.factorize(self.frame["satellite"])[0]
+        try:
+            repeated = repeats.find_repeats(rows, repeats.SECONDS, repeats.KILOMETRES)
+        except repeats.TooDenseError:
+            raise InputError(
+                f"{self.source}: too many rows fall within {repeats.SECONDS:g} s of each other to "
+                "tell bolides from repeats. Check the times."
+            ) from None
+        return self.keep(~repeated, f"repeat within {repeats.SECONDS:g} s")
+
+    def duty(self, label: str) -> np.ndarray:
+        """The intervals in which a sensor counts as watching."""
+        assert self.spans is not None
+        if (sensor := self.sensors[label]) is None:
+            return self.spans
+        return intervals.common(self.spans, np.concatenate(list(sensor.schedule.values())))
+
+
+def is_cube(source: Source) -> bool:
+    """Whether it is to be taken as a cube, open or stored."""
+    stored = isinstance(source, str | os.PathLike) and os.fspath(source).rstrip("/").endswith(
+        ".zarr"
+    )
+    return stored or isinstance(source, xr.Dataset)
+
 
 def select(
-    source: Source, min_confidence: float | None = None, start: Any = None, end: Any = None
+    source: Source,
+    min_confidence: float | None = None,
+    start: Any = None,
+    end: Any = None,
+    satellite_table: PathLike | None = None,
 ) -> Catalogue:
     """A cube, table or file at its threshold and inside its window."""
-    if isinstance(source, str | os.PathLike) and os.fspath(source).rstrip("/").endswith(".zarr"):
+    if isinstance(source, str | os.PathLike) and is_cube(source):
         source = open_cube(source)
     if isinstance(source, xr.Dataset):
         chosen = _of_cube(source, min_confidence)
     else:
-        chosen = _of_table(source, min_confidence)
+        chosen = _of_table(source, min_confidence, load_satellites(satellite_table))
     timed = chosen.frame["time"].notna().any()
     if start is None and end is None and (chosen.spans is not None or not timed):
         return chosen
@@ -129,10 +162,11 @@ def _of_cube(cube: xr.Dataset, min_confidence: float | None) -> Catalogue:
     if attrs.get(KIND) != "cube":
         raise InputError("This Dataset is no cube. Give a cube, a DataFrame or a catalogue's path.")
     cube = with_all_dims(cube)
-    if cube.sizes["polygon"] < attrs["polygons"]:
+    masked = "count" in cube and cube["count"].dtype.kind == "f"
+    if masked or cube.sizes["polygon"] < attrs["polygons"]:
         raise InputError(
-            "This analysis covers whole fields of view, and the slice lacks polygons. "
-            "Slice by satellite or source period only."
+            "This analysis covers whole fields of view, and the slice lacks polygons or "
+            "masks them. Slice by satellite or source period only."
         )
     if min_confidence is not None:
         cube = recount(cube, min_confidence)
@@ -149,9 +183,11 @@ def _of_cube(cube: xr.Dataset, min_confidence: float | None) -> Catalogue:
     )
 
 
-def _of_table(table: pd.DataFrame | PathLike, threshold: float | None) -> Catalogue:
+def _of_table(
+    table: pd.DataFrame | PathLike, threshold: float | None, known: dict[str, Satellite]
+) -> Catalogue:
     frame = read_detections(table)
-    attrs, known = frame.attrs, load_satellites()
+    attrs = frame.attrs
     # pandas copies the attributes, deeply, in every operation.
     frame = pd.DataFrame(frame)
     scored = bool(frame["confidence"].notna().any())

@@ -4,7 +4,9 @@ Each is a HoloViews object, styled for Bokeh, that `.opts` restyles and `+` and 
 `save` writes it as HTML, or through Matplotlib as PNG, PDF or SVG. None needs the network.
 """
 
+from glmcube.plots.audit import findings
 from glmcube.plots.checks import diagnostics, residual_map, residuals_against
+from glmcube.plots.completeness import detection_chance
 from glmcube.plots.curves import efficiency, flux, showers, side_by_side
 from glmcube.plots.histograms import (
     latitude_histogram,
@@ -22,10 +24,12 @@ from glmcube.plots.sources import membership, seen_and_expected, shower_profiles
 from glmcube.plots.theory import radiants, theory_flux, theory_solar_hour
 
 __all__ = [
+    "detection_chance",
     "detections",
     "diagnostics",
     "differences",
     "efficiency",
+    "findings",
     "flux",
     "joint_multipliers",
     "latitude_histogram",

@@ -1,0 +1,66 @@
+"""A catalogue in quarter hours: what each satellite listed, and how long it watched."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glmcube.describe.audit.statistics import daily_cycle
+
+STEP = np.timedelta64(15, "m")
+PER_HOUR, PER_DAY = 4, 96
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Whole days from `origin`. Arrays are satellite × bin, and `on` is the share watched."""
+
+    origin: np.datetime64
+    on: np.ndarray
+    rows: pd.DataFrame
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, duties: list[np.ndarray]) -> "Timeline":
+        """From the result of `paired`, and each satellite's intervals on duty."""
+        every = np.concatenate(duties)
+        origin = every.min().astype("M8[D]").astype("M8[ns]")
+        days = int(np.ceil((every.max() - origin) / STEP / PER_DAY))
+        edges = np.arange(days * PER_DAY + 1)
+        on = np.array([np.diff(_watched((duty - origin) / STEP, edges)) for duty in duties])
+        position = (rows["time"].to_numpy() - origin) / STEP
+        return cls(origin, on.round(9), rows.assign(position=position, bin=position.astype(int)))
+
+    def time(self, position: float) -> np.datetime64:
+        """The time so many bins from the origin, to the minute."""
+        return self.origin + np.timedelta64(round(position * 15), "m")
+
+    def counts(self, chosen: pd.Series) -> np.ndarray:
+        """The chosen rows of each satellite in each bin."""
+        rows = self.rows[chosen]
+        flat = rows["sensor"].to_numpy() * self.on.shape[1] + rows["bin"].to_numpy()
+        return np.bincount(flat, minlength=self.on.size).reshape(self.on.shape)
+
+    def share(self, spans: np.ndarray) -> np.ndarray:
+        """The share of each bin that lies in these intervals of positions."""
+        return np.diff(_watched(spans, np.arange(self.on.shape[1] + 1))).round(9)
+
+
+def _watched(spans: np.ndarray, until: np.ndarray) -> np.ndarray:
+    if not len(spans):
+        return np.zeros(len(until))
+    spans = np.sort(spans, axis=0)
+    lengths = spans[:, 1] - spans[:, 0]
+    total = np.cumsum(lengths)
+    return np.interp(until, spans.ravel(), np.column_stack([total - lengths, total]).ravel())
+
+
+def by_day(values: np.ndarray) -> np.ndarray:
+    """With the last axis split into days and their bins."""
+    return values.reshape(*values.shape[:-1], -1, PER_DAY)
+
+
+def cycles(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Each satellite's daily cycle in every bin, from the bins that have exposure."""
+    folded = (by_day(each).sum(axis=1) for each in (counts * (exposure > 0), exposure))
+    shapes = np.array([daily_cycle(*pair) for pair in zip(*folded, strict=True)])
+    return np.tile(shapes, counts.shape[1] // PER_DAY)

@@ -1,0 +1,1 @@
+"""Which of another instrument's events GLM listed. See docs/audit.md."""

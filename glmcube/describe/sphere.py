@@ -1,0 +1,34 @@
+"""Places as unit vectors on a spherical Earth, which is good to 0.5% of a distance."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glmcube.theory.disk import EARTH_RADIUS_KM
+
+
+def vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+    """Unit vectors, with x, y and z along a last axis."""
+    phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def angles(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The latitude and longitude of vectors of any length."""
+    x, y, z = np.moveaxis(vector, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def kilometres(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The distance along the ground between unit vectors."""
+    half_chord = np.linalg.norm(first - second, axis=-1) / 2
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(half_chord, 1))
+
+
+def rounding_km(lat: ArrayLike, lon: ArrayLike) -> float:
+    """The step to which a catalogue's positions were rounded, or 0 if it is under 0.1°."""
+    values = np.concatenate([lat, lon])
+    values = values[np.isfinite(values)]
+    for step in (1, 0.5, 0.25, 0.1) if len(values) else ():
+        if np.allclose(values / step, np.round(values / step), rtol=0, atol=1e-4):
+            return float(np.radians(step) * EARTH_RADIUS_KM)
+    return 0.0
