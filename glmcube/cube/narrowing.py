@@ -21,7 +21,13 @@ from glmcube.cube.dataset import Cube, as_cube
 from glmcube.cube.detections import period_flags, plane_positions
 from glmcube.cube.exclusions import Exclusion
 from glmcube.cube.variables import CELL, VARIABLES, coordinate, declared, with_all_dims
-from glmcube.cube.watching import all_periods, period_intervals, window_of, with_exposure
+from glmcube.cube.watching import (
+    all_periods,
+    full_exposure,
+    period_intervals,
+    window_of,
+    with_exposure,
+)
 from glmcube.geometry.satellite import Satellite
 
 _OUTLINES = ("outline_x", "outline_y", "outline_polygon")
@@ -92,7 +98,7 @@ def narrow(
     serving = selection.choose_satellites(left, list(whole["satellite"].values), window)
     cut = whole.sel(satellite=whole["satellite"].isin(serving))
     # What is left of the exposure after the user's own masks and weights: 1, or else 0 or NaN.
-    full = cut["area"] * cut["duration_weight"] * cut["period_hours"]
+    full = full_exposure(cut)
     cut["exposure"] = (cut["exposure"] / full.where(full > 0)).fillna(cut["exposure"])
     cut = _with_detections_left(_with_new_periods(cut, attrs), rules, table)
     share = cut["exposure"].variable

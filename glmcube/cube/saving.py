@@ -1,6 +1,6 @@
 """Storing and opening cubes."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -8,13 +8,13 @@ import xarray as xr
 from glmcube.base import cluster, progress
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
-from glmcube.base.keys import digest
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.zarr_io import read_store, write_store
 from glmcube.cube.counts import recount
 from glmcube.cube.dataset import as_cube
 from glmcube.cube.identity import differences
 from glmcube.cube.variables import with_all_dims
+from glmcube.cube.watching import full_exposure
 
 _BATCH_BYTES = 64 * 2**20
 
@@ -72,16 +72,20 @@ def save_cube(
 
 def _batches(cube: xr.Dataset, stored_at: PathLike | None) -> Iterator[dict[str, xr.Dataset]]:
     parts = [cube] if stored_at is None else _stored_and_new(cube, stored_at)
-    seeded = _seeded(cube)
-    per_seed = cube[seeded].nbytes / cube.sizes["seed"]
+    per_seed = cube[list(_layout(cube))].nbytes / cube.sizes["seed"]
     slots = cluster.slots()
     size = slots * max(1, int(_BATCH_BYTES / per_seed / slots))
     with progress.bar("cube", sum(part.sizes["seed"] for part in parts), "seed") as bar:
-        for number, part in enumerate(parts):
+        for part in parts:
             for first in range(0, part.sizes["seed"], size):
                 batch = part.isel(seed=slice(first, first + size))
-                yield {"/": cluster.load(batch[seeded] if number or first else batch)}
+                yield {"/": as_cube(batch)}
                 bar.update(batch.sizes["seed"])
+
+
+def _layout(cube: xr.Dataset) -> dict[Hashable, tuple[Hashable, ...]]:
+    """The dimensions of each variable that depends on the seed."""
+    return {name: array.dims for name, array in cube.variables.items() if "seed" in array.dims}
 
 
 def _stored_and_new(cube: xr.Dataset, url: PathLike) -> list[xr.Dataset]:
@@ -89,22 +93,22 @@ def _stored_and_new(cube: xr.Dataset, url: PathLike) -> list[xr.Dataset]:
     _require_alike(stored, cube, url)
     if cube.attrs["min_confidence"] != stored.attrs["min_confidence"]:
         cube = recount(cube, stored.attrs["min_confidence"] or 0.0)
-    if _is_masked(stored) or _is_masked(cube):
+    new = np.flatnonzero(~np.isin(cube["seed"], stored["seed"]))
+    if not len(new):
+        return [stored]
+    first = cluster.load(cube.isel(seed=new[:1]))
+    if _is_masked(first) or _is_masked(cluster.load(stored.isel(seed=[0]))):
         _require_one_mask(stored, cube, url)
-    new = cube.isel(seed=np.flatnonzero(~np.isin(cube["seed"], stored["seed"])))
-    new.attrs = stored.attrs
-    return [stored, new] if new.sizes["seed"] else [stored]
-
-
-def _seeded(cube: xr.Dataset) -> list[str]:
-    return [str(name) for name, array in cube.data_vars.items() if "seed" in array.dims]
+    if any(stored[name].dtype != cube[name].dtype for name in _layout(stored)):
+        raise InputError(f"{url} holds other types of number than these seeds. Edit both alike.")
+    return [stored, first, cube.isel(seed=new[1:])]
 
 
 def _require_alike(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
     # New seeds take the stored threshold. Format 1 went by the detections in view alone.
     free = ["threshold"] if "method_version" in stored.attrs else ["threshold", "catalogue"]
     differing = [part for part in differences(stored, cube) if part not in free]
-    if set(_seeded(stored)) != set(_seeded(cube)):
+    if _layout(stored) != _layout(cube):
         differing.append("variables")
     if differing:
         table = " To build with its own satellites, give satellite_table=glmcube.open_cube(path)."
@@ -117,20 +121,23 @@ def _require_alike(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
 
 
 def _is_masked(cube: xr.Dataset) -> bool:
-    return cube["count"].dtype.kind == "f"
+    if cube["count"].dtype.kind == "f" or not {"area", "duration_weight", "period_hours"} <= {
+        *cube
+    }:
+        return True
+    return not _close(cube["exposure"], full_exposure(cube))
+
+
+def _close(first: xr.DataArray, second: xr.DataArray) -> bool:
+    return np.allclose(first, second.transpose(*first.dims), rtol=1e-9, equal_nan=True)
 
 
 def _require_one_mask(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
-    """A mask is known only by its effect, so it must have the same on the seeds that both hold."""
-    shared = np.intersect1d(stored["seed"], cube["seed"])
-    masks = {digest(each["count"].sel(seed=shared).isnull()) for each in (stored, cube)}
-    if not len(shared) or len(masks) > 1:
+    """A mask is known only by its effect, so it must have the same on a seed that both hold."""
+    names, shared = ["count", "exposure"], np.intersect1d(stored["seed"], cube["seed"])[:1]
+    old, new = (cluster.load(each[names].sel(seed=shared)) for each in (stored, cube))
+    if not len(shared) or not all(_close(old[name], new[name]) for name in names):
         raise InputError(
             f"{url} and these seeds are not known to be masked alike. Mask the new cube in the "
             "same way, and include one of the stored seeds in it, so that this can be checked."
         )
-
-
-def same_inputs(first: xr.Dataset, second: xr.Dataset) -> bool:
-    """Whether two cubes differ in their seeds and threshold at most."""
-    return set(differences(first, second)) <= {"threshold"}

@@ -91,7 +91,7 @@ def whole_globe(cube: xr.Dataset) -> bool:
 
 
 def plain(cube: xr.Dataset) -> xr.Dataset:
-    """The ordinary Dataset that is stored, in which `lat` and `lon` are data."""
+    """The cube as an ordinary Dataset, in which `lat` and `lon` are data."""
     variables = {k: v for k, v in cube.variables.items() if k not in cube.coords or k in PLACE}
     coords = cube.coords.to_dataset().drop_vars(PLACE, errors="ignore").coords
     return xr.Dataset(variables, coords, cube.attrs)

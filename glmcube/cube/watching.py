@@ -45,6 +45,11 @@ def watched_intervals(cube: xr.Dataset) -> dict[tuple[str, str, str], np.ndarray
     }
 
 
+def full_exposure(cube: xr.Dataset) -> xr.DataArray:
+    """The exposure before any mask or weight that the user has put on it."""
+    return cube["area"] * cube["duration_weight"] * cube["period_hours"]
+
+
 def with_exposure(cube: xr.Dataset) -> xr.Dataset:
     """The cube with its exposure, and all else that follows from its periods and schedule."""
     periods = period_intervals(cube)

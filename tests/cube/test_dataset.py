@@ -71,9 +71,9 @@ def test_a_mask_over_detections_names_the_right_way(cube):
 
 
 def test_it_reads_as_the_released_cube_did(cube, stored):
-    flat = xr.open_zarr(stored)
     assert isinstance(cube, xr.Dataset)
-    assert {"lat", "lon", "detection_lat"} <= set(flat.data_vars)
+    assert xr.open_zarr(stored).equals(cube)
+    flat = xr.open_zarr(stored).reset_coords()
     for name in ("lat", "detection_lat", "outline_x", "period_hours"):
         xr.testing.assert_identical(cube[name].to_dataset(), flat[name].to_dataset())
     assert (cube.detection_duration > 0.1).sum() == (scattered()["duration"] > 0.1).sum()
@@ -84,3 +84,15 @@ def test_it_reads_as_the_released_cube_did(cube, stored):
     cube["north"] = cube["lat"] > 0
     assert cube["count"].sum() == flat["count"].where(flat["lat"] > 0).sum()
     xr.testing.assert_identical(pickle.loads(pickle.dumps(cube.compute())), cube.compute())
+
+
+def test_netcdf_holds_a_cube_and_its_attributes(tmp_path):
+    events = scattered().drop(columns="confidence")
+    cuts = {"eras": "2020-06-01", "exclude": "within 900 km of 5N 105W"}
+    cube = small_cube(events, showers="LEO", covariate_method="centroid", **cuts)
+    cube.to_netcdf(tmp_path / "cube.nc")
+    back = glmcube.open_cube(tmp_path / "cube.nc")
+    xr.testing.assert_identical(back.compute(), cube.compute())
+    assert (back.attrs["showers"]["LEO"]["speed"], back.attrs["min_confidence"]) == (70.2, None)
+    late = glmcube.narrow(back, start="2020-06-01")
+    assert late["count"].sum() == cube["count"].sel(era="2020-06-01").sum()

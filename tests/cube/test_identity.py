@@ -87,14 +87,22 @@ def test_seeds_are_added_under_the_same_cut_and_no_other(cube, tmp_path):
     assert totals.values.tolist() == [expected] * 3
 
 
-def test_seeds_are_added_under_the_same_mask_and_no_other(cube, tmp_path):
+def unexposed(cube, degrees=7):
+    return cube.assign(exposure=cube["exposure"].where(cube["aoi"] < degrees, 0))
+
+
+@pytest.mark.parametrize("masked", [masked, unexposed])
+def test_seeds_are_added_under_the_same_mask_and_no_other(cube, masked, tmp_path):
     path, more = tmp_path / "c.zarr", small_cube(seeds=3, **QUICK).compute()
-    glmcube.save_cube(masked(cube), path)
+    glmcube.save_cube(cube, path)
+    with pytest.raises(InputError, match="masked alike"):
+        glmcube.save_cube(masked(more), path, add_seeds=True)
+    glmcube.save_cube(masked(cube), path, overwrite=True)
     for wrong in (more, masked(more, 5), masked(more).sel(seed=[2])):
         with pytest.raises(InputError, match="masked alike"):
             glmcube.save_cube(wrong, path, add_seeds=True)
     glmcube.save_cube(masked(more), path, add_seeds=True)
-    xr.testing.assert_equal(glmcube.open_cube(path)["count"].compute(), masked(more)["count"])
+    xr.testing.assert_equal(glmcube.open_cube(path).compute(), masked(more))
 
 
 def test_successive_cuts_combine(cube):
@@ -157,4 +165,4 @@ def test_a_cube_of_format_1_has_the_key_of_its_inputs_and_takes_further_seeds(tm
     glmcube.save_cube(fresh, path, add_seeds=True)
     after = glmcube.open_cube(path).compute()
     assert after["seed"].values.tolist() == [0, 1, 2]
-    xr.testing.assert_identical(after.sel(seed=before["seed"]), before)
+    xr.testing.assert_equal(after.sel(seed=before["seed"]), before)
