@@ -115,12 +115,14 @@ def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:
     hardly vary. There, k is NaN.
     """
     spread, middle = log_likelihood.std(axis=0), log_likelihood.mean(axis=0)
-    smoothed = spread >= min(_STEADY, np.quantile(spread, 0.98))
+    # A tail of fewer than five draws cannot be fitted.
+    smoothed = (spread >= min(_STEADY, np.quantile(spread, 0.98))) & (len(log_likelihood) >= 25)
     ratios = np.exp(np.where(smoothed, 0.0, log_likelihood - middle))
     elpd = middle - np.log(np.mean(1 / ratios, axis=0))
     found = np.array([elpd, elpd * np.nan, middle + np.log(ratios.mean(axis=0)) - elpd])
     # All draws stand as one chain.
-    found[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
+    if smoothed.any():
+        found[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
     return tuple(found)
 
 

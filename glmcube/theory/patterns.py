@@ -48,7 +48,7 @@ class Pattern:
         row = (np.arcsin(np.clip(z, -1, 1)) / np.pi + 0.5) * _DEGREE
         column = np.arctan2(y, x) / np.pi * _DEGREE
         i, j = np.minimum(row.astype(int), _DEGREE - 1), np.floor(column).astype(int)
-        north, east = (np.float32(part)[..., None] for part in (row - i, column - j))
+        north, east = (part.astype(np.float32)[..., None] for part in (row - i, column - j))
         left, right = (
             (1 - north) * self.table[i, k] + north * self.table[i + 1, k] for k in (j, j + 1)
         )
