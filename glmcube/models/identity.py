@@ -30,11 +30,7 @@ def posterior_key(plan: Plan, cells: xr.Dataset) -> str:
     """
     shared = cluster.load(cells.drop_dims("seed"))
     names = sorted(map(str, cells.variables))
-    cube = cells.attrs.get("cube_key") or [
-        cells.attrs["fingerprint"],
-        cells.attrs["min_confidence"],
-    ]
-    return digest(METHOD_VERSION, _contents(plan), cube, shared, names)
+    return digest(METHOD_VERSION, _contents(plan), cells.attrs["cube_key"], shared, names)
 
 
 def _contents(value: Any) -> Any:
@@ -57,13 +53,12 @@ def _contents(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float | np.ndarray | np.generic):
         return value
     if hasattr(value, "__dict__") and not callable(value):
-        held = {name: each for name, each in vars(value).items() if not _is_empty(each)}
-        return {name: _contents(each) for name, each in held.items()}
+        return {name: _contents(each) for name, each in vars(value).items() if not _unused(each)}
     return str(value)
 
 
-def _is_empty(value: Any) -> bool:
-    return value is None or (isinstance(value, dict | list | tuple | set) and not value)
+def _unused(value: Any) -> bool:
+    return value is None or (isinstance(value, bool | dict | list | tuple | set) and not value)
 
 
 def posterior_attributes(plan: Plan, cells: xr.Dataset) -> dict[str, Any]:
@@ -77,7 +72,7 @@ def posterior_attributes(plan: Plan, cells: xr.Dataset) -> dict[str, Any]:
         | {
             "engine": options.chosen_engine,
             "satellites": cells["satellite"].values.tolist(),
-            "showers": plan.sources[1:],
+            "showers": plan.showers,
             "versions": {name: version(name) for name in _LIBRARIES},
             "key": posterior_key(plan, cells),
         }

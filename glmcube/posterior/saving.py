@@ -70,7 +70,7 @@ def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = F
 
 def seeds_of(posterior: xr.DataTree) -> dict[int, Seed]:
     """A posterior's seeds, by label."""
-    groups, labels = Parcel(groups_of(posterior)), posterior["posterior"]["seed"].values
+    groups, labels = Parcel(groups_of(posterior)), posterior["posterior"].indexes["seed"]
     return {int(label): partial(_one_seed, groups, k) for k, label in enumerate(labels)}
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from glmcube import check
 from glmcube.base import cluster
 from glmcube.check.correction import fitted_cube
+from glmcube.cube.counts import counted_detections
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
 from glmcube.posterior.findings import curve_summaries, findings
@@ -79,6 +80,13 @@ def summary(posterior: xr.DataTree, prob: float) -> Content:
 def weights(cube: xr.Dataset, posterior: xr.DataTree) -> Content:
     """The fitted detections, each with its weight 1/b."""
     return of_table(check.weights(cube, posterior).rename_axis("detection"))
+
+
+def membership(cube: xr.Dataset, posterior: xr.DataTree) -> Content:
+    """The fitted detections, each with its probability `p_<source>` of belonging to each source."""
+    chances = check.membership(cube, posterior).add_prefix("p_")
+    detections = counted_detections(fitted_cube(cube, posterior))
+    return of_table(detections.join(chances, how="inner").rename_axis("detection"))
 
 
 def of_table(table: pd.DataFrame) -> Content:

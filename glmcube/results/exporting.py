@@ -32,6 +32,7 @@ _OFFERS: dict[str, dict[str, set[str]]] = {
         "summary": {"prob"},
         "residuals": {"cube", "seed"},
         "weights": {"cube"},
+        "membership": {"cube"},
     },
     "result": {"table": set()},
 }
@@ -58,9 +59,10 @@ def export(
         A path or fsspec URL that ends in .csv, .parquet or .nc, or for polygons also in .geojson.
     what
         A cube gives "polygons". A posterior gives "curves" (the default), "summary", "residuals"
-        (as polygons) or "weights" (a row for each detection).
+        (as polygons), or a row for each detection with its "weights" or, after a fit of directional
+        sources, its "membership".
     cube
-        For residuals and weights, the cube that was fitted. In a study's folder it is found.
+        For residuals, weights and membership, the cube that was fitted. In a study it is found.
     seed, min_confidence
         The polygons' seed, by default the first, and a threshold at which to recount them.
     prob
@@ -156,8 +158,8 @@ def _content(source: Any, what: str, cube: Any, seed: int | None, prob: float) -
     if what in ("curves", "summary"):
         return (contents.curves if what == "curves" else contents.summary)(source, prob)
     if cube is None:
-        raise InputError(f"The {what} need the cube that was fitted. Give it as --cube (cube=).")
+        raise InputError(f"For the {what}, give the cube that was fitted as --cube (cube=).")
     cube = cube if isinstance(cube, xr.Dataset) else open_cube(cube)
-    if what == "weights":
-        return contents.weights(cube, source)
+    if what in ("weights", "membership"):
+        return (contents.weights if what == "weights" else contents.membership)(cube, source)
     return contents.residuals(cube, source, seed)

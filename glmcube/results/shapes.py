@@ -24,6 +24,11 @@ def ground_polygons(cube: xr.Dataset, satellite: str, seed: int) -> np.ndarray:
     nadir = cube.attrs["satellites"][satellite]["longitude"]
 
     def unwrapped(xy: np.ndarray) -> np.ndarray:
+        if nadir is None:
+            # The whole globe's plane is a cylinder, whose edge at 180° E must not wrap to 180° W.
+            right, top = projections.to_plane(90.0, 180.0, np.nan)
+            lat = projections.from_plane(0.0, np.clip(xy[:, 1], -top, top), np.nan)[0]
+            return np.column_stack([np.clip(180 * xy[:, 0] / right, -180, 180), lat])
         lat, east = projections.from_plane(xy[:, 0], xy[:, 1], 0.0)
         return np.column_stack([nadir + east, lat])
 

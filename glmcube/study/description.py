@@ -88,7 +88,8 @@ class Description(Settings):
 
     def fit_options(self, fit: str) -> FitOptions:
         """A fit's own options, over those of `[sampling]`."""
-        own = self.fits[fit].model_dump(exclude_unset=True, exclude={"catalogue"})
+        table = self.fits[fit]
+        own = {name: getattr(table, name) for name in table.model_fields_set - {"catalogue"}}
         return validate(FitOptions, self.sampling.model_dump() | own, f"fits.{fit}")
 
     def cube_options(self, catalogue: str) -> dict[str, Any]:

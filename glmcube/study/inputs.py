@@ -13,6 +13,7 @@ from glmcube.cube.build import build_cube
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import Raster, read_raster
 from glmcube.study.description import CACHE, Description, ReadingOptions, resolve
+from glmcube.theory.radiant_files import read_radiants
 
 
 @contextmanager
@@ -59,3 +60,19 @@ def read_inputs(
             if catalogue.cube:
                 cubes[name] = build_cube(detections[name], covariates=rasters, **options)
     return detections, cubes
+
+
+def with_sources_read(study: Description, file: Path) -> Description:
+    """The study with radiants in place of the paths among its fits' `sources`."""
+    fits = dict(study.fits)
+    for name, fit in study.fits.items():
+        sources = dict(fit.sources or {})
+        for source, given in sources.items():
+            # The name of a built-in source or of a shower is a plain word.
+            if isinstance(given, str) and (
+                not given.isalnum() or Path(resolve(given, file)).exists()
+            ):
+                with _at(file, f"fits.{name}.sources.{source}", given):
+                    sources[source] = read_radiants(resolve(given, file))
+                fits[name] = fit.model_copy(update={"sources": sources})
+    return study.model_copy(update={"fits": fits})

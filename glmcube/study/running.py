@@ -18,7 +18,7 @@ from glmcube.posterior.diagnostics import convergence_text, doubts
 from glmcube.results import folder as layout
 from glmcube.results.folder import PATHS, Study, open_study
 from glmcube.study.description import Description, read_description
-from glmcube.study.inputs import read_inputs
+from glmcube.study.inputs import read_inputs, with_sources_read
 from glmcube.study.record import Record
 from glmcube.study.steps import CubeStep, FitStep, update_theory
 
@@ -52,6 +52,7 @@ def run_study(
     file, folder = Path(path), Location.of(output)
     study = read_description(file)
     detections, cubes = read_inputs(study, file)
+    study = with_sources_read(study, file)
     with locked(folder / "study"):
         record = Record(folder, study, detections)
         cube_steps = {
@@ -67,7 +68,7 @@ def run_study(
             (folder / PATHS["detections"].format(name)).write_bytes(frame.to_parquet())
         record.detections |= record.wanted_detections
         showers = {k: v for cube in cubes.values() for k, v in cube.attrs["showers"].items()}
-        update_theory(showers, folder / layout.THEORY, overwrite)
+        record.write(changed=update_theory(showers, folder / layout.THEORY, overwrite))
         for name, step in cube_steps.items():
             log.info("cube %s: %s", name, (done := step.run(overwrite)) or "up to date")
             if done:

@@ -1,15 +1,14 @@
 """The steps of a study. Each looks at what is stored, and does only what is missing from it."""
 
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from threading import Event
 from typing import Any, TypeVar
 
 import xarray as xr
 
-from glmcube import __version__, theory
-from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube import theory
+from glmcube.base.errors import InputError
 from glmcube.base.keys import digest
 from glmcube.base.stores.location import KIND, VERSION, Location
 from glmcube.base.stores.zarr_io import write_store
@@ -28,7 +27,7 @@ T = TypeVar("T")
 _RELEASE = (VERSION, "glmcube_version", "versions")
 # What a posterior records without depending on it.
 _REMARKS = ("notes", "left_out", "catalogue", "rasters", "simulated", "cube")
-_MIN_SPEEDS = [0, 25, 45, 50]
+_MIN_SPEEDS = [0, 25, 45, 50, 65]
 
 
 def _stored(place: Location, opener: Callable[[Location], T]) -> T | None:
@@ -118,7 +117,7 @@ class FitStep:
         """Compare the fit with what is stored."""
         attrs, stored = posterior_attributes(plan, cells), _stored(place, open_posterior)
         wanted = cells["seed"].values.tolist()
-        held = [] if stored is None else stored["posterior"]["seed"].values.tolist()
+        held = [] if stored is None else stored["posterior"].indexes["seed"].tolist()
         if stored is None or not _same_fit(stored.attrs, attrs, plan) or not {*held} & {*wanted}:
             return cls(plan, cells, attrs, place, None, "fitted")
         work = _seed_changes(held, wanted) or ["relabelled"] * bool(_differing(stored.attrs, attrs))
@@ -151,15 +150,10 @@ def _same_fit(stored: Mapping[Any, Any], wanted: Mapping[str, Any], plan: Plan) 
     return not newer and _differing(stored, wanted) <= {*_REMARKS}
 
 
-def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> None:
-    """Store the reference curves: the Granvik population's, and each shower's."""
+def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> bool:
+    """Store the Granvik population's curves and each shower's, and say whether they are new."""
     streams = PAPER_SHOWERS | {code: Shower(**record) for code, record in showers.items()}
-    key = digest(__version__, _MIN_SPEEDS, list(streams), list(map(asdict, streams.values())))
-    if not redo and place.attributes().get("key") == key and not place.damage():
-        return
-    # The warning of few orbits is kept as `effective_orbits`, beside the curves.
-    with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
-        curves = [theory.latitude_flux(min_speed=speed) for speed in _MIN_SPEEDS]
+    curves = [theory.latitude_flux(min_speed=speed) for speed in _MIN_SPEEDS]
     shapes = [theory.shower_flux(stream) for stream in streams.values()]
     attrs = {"long_name": "theoretical flux relative to the equator", "units": "1"}
     dataset = xr.Dataset(
@@ -173,6 +167,10 @@ def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> None:
             "shower": list(streams),
             "latitude": curves[0]["latitude"],
         },
-        {KIND: "theory", "key": key},
     )
+    # The curves cost little, so they are their own key.
+    dataset.attrs = {KIND: "theory", "key": digest(dataset)}
+    if not redo and place.attributes().get("key") == dataset.attrs["key"] and not place.damage():
+        return False
     write_store([{"/": dataset}], place, "theory", True)
+    return True

@@ -7,6 +7,7 @@ import intake
 import pytest
 
 import glmcube
+from glmcube.cube.variables import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 
@@ -20,7 +21,11 @@ def folder(tmp_path):
 def test_it_opens_with_the_values_that_were_stored(folder):
     study = glmcube.open_study(folder)
     cube, posterior = study.cubes["events"].compute(), study.posteriors["showers"].compute()
-    assert (len(cube), len(study.detections["events"]), cube["count"].sum()) == (25, 100, 104)
+    assert (len(plain(cube)), len(study.detections["events"]), cube["count"].sum()) == (
+        25,
+        100,
+        104,
+    )
     assert cube["exposure"].sum() == pytest.approx(4488595520781.705, rel=1e-12)
     sizes = {name: len(group.data_vars) for name, group in posterior.children.items()}
     assert sizes == {

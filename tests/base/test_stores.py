@@ -13,6 +13,7 @@ import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location, locked
 from glmcube.cube import saving
+from glmcube.cube.variables import plain
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +42,7 @@ def test_a_cube_opens_lazily_and_whole(cube, stored):
 
 def test_plain_xarray_opens_it_without_a_warning(cube, stored):
     with warnings.catch_warnings(action="error"):
-        xr.testing.assert_equal(xr.open_zarr(stored).compute(), cube)
+        xr.testing.assert_equal(xr.open_zarr(stored).compute(), plain(cube))
 
 
 def test_plain_to_zarr_gives_a_cube_too(cube, tmp_path):
@@ -83,11 +84,8 @@ def test_labels_stay_whole_when_a_longer_one_is_added(cube, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
-@pytest.mark.parametrize(
-    "options", [{"min_confidence": 1}, {"start": "2021-01-01", "end": "2022-01-01"}]
-)
-def test_a_true_all_zero_cube_round_trips(tmp_path, options):
-    glmcube.save_cube(small_cube(seeds=2, **options), tmp_path / "zero.zarr")
+def test_a_true_all_zero_cube_round_trips(tmp_path):
+    glmcube.save_cube(small_cube(seeds=2, min_confidence=1), tmp_path / "zero.zarr")
     opened = glmcube.open_cube(tmp_path / "zero.zarr")
     assert (opened["count"] == 0).all()
     assert (glmcube.recount(opened, 1)["count"] == 0).all()

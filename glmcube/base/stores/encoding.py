@@ -47,7 +47,8 @@ def netcdf_attributes(attrs: dict[Any, Any]) -> dict[Any, Any]:
 
 def from_netcdf(group: xr.Dataset) -> xr.Dataset:
     """A group of a NetCDF file, with its attributes as they were before it was written."""
-    for owner in (group, *group.variables.values()):
+    owners: list[Any] = [group, *group.variables.values()]
+    for owner in owners:
         attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in owner.attrs.items()}
         text = json.loads(attrs.pop(_AS_JSON, "[]"))
         owner.attrs = attrs | {name: json.loads(attrs[name]) for name in text}

@@ -82,7 +82,7 @@ def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTre
             raise InputError(
                 f"{url} is incomplete: {fault}. Copy it again, or make it again with --overwrite."
             )
-        store = _Store(_Files(location, manifest), read_only=True)
+        store: Any = _Store(_Files(location, manifest), read_only=True)
         options: dict[str, Any] = {"zarr_format": 3, "consolidated": True, "chunks": {}}
         groups = xr.open_groups(store, engine="zarr", decode_timedelta=False, **options)
         groups["/"].attrs.pop(WRITE_ID, None)

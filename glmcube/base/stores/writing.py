@@ -9,6 +9,7 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from glmcube.base import cluster
 from glmcube.base.stores.encoding import with_encoding
@@ -125,7 +126,7 @@ def finish(draft: Draft, first: Groups, gathered: Sequence[Mapping[str, np.ndarr
             variable.encoding |= {
                 "chunks": _chunks(variable),
                 "chunk_key_encoding": draft.naming,
-                "compressors": [zarr.codecs.BloscCodec(shuffle="shuffle", **_BLOSC)],
+                "compressors": [BloscCodec(shuffle="shuffle", **_BLOSC)],
             }
         # Of the lazy stand-ins for the seeds' own chunks, this writes the metadata only.
         options: dict[str, Any] = {"consolidated": False, "zarr_format": 3, "compute": False}

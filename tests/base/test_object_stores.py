@@ -1,0 +1,165 @@
+"""With s3fs, against a server on loopback."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import fsspec
+import intake
+import pytest
+import xarray as xr
+from making import scattered, small_cube
+from serving import pointed_at, s3_server
+
+import glmcube
+from glmcube import InputError
+from glmcube.base.stores.location import Location
+from glmcube.base.stores.replacing import replacing
+from glmcube.cube.variables import plain
+
+pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+STUDY = """
+cube.polygons = 20
+catalogues.events = "events.csv"
+fits.quick = {bias = "aoi", rate = "lat", chains = 2, draws = 5, tune = 20}
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def s3():
+    with s3_server() as options:
+        yield options
+
+
+@pytest.fixture(scope="module")
+def cubes():
+    """Two cubes of the same shape, with few variables, since each is a request."""
+    both = small_cube(seeds=2, polygons=10)[["count", "exposure"]].compute()
+    return both.sel(seed=[0]), both.sel(seed=[1])
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    scattered().to_csv(tmp_path / "events.csv", index=False)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def holds(url, cube):
+    """Whether glmcube and plain xarray both read this cube there."""
+    fsspec.filesystem("s3").invalidate_cache()
+    return glmcube.open_cube(url).equals(cube) and xr.open_zarr(url).equals(plain(cube))
+
+
+def stop_at(patch, call):
+    """Ctrl-C before this write of files, and again during the clearing up."""
+    real, calls = Location.write_files, []
+
+    def write(self, files):
+        calls.append(1)
+        if len(calls) >= call:
+            raise KeyboardInterrupt
+        real(self, files)
+
+    patch.setattr(Location, "write_files", write)
+
+
+def test_a_rerun_works_after_ctrl_c_during_the_first_write(cubes, monkeypatch):
+    url = "s3://bucket/first/c.zarr"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        stop_at(patch, 3)
+        glmcube.save_cube(cubes[0].assign(mine=cubes[0]["count"]), url)
+    assert Location.of(url).files()
+    with pytest.raises(InputError, match="its run was stopped"):
+        glmcube.open_cube(url)
+    glmcube.save_cube(cubes[1], url)
+    assert holds(url, cubes[1])
+    assert Location.of(url).parent.files() == {
+        f"c.zarr/{name}" for name in Location.of(url).manifest().files()
+    }
+
+
+def test_a_replacement_stopped_at_any_write_leaves_the_old_cube_or_the_new(cubes, monkeypatch):
+    url, found = "s3://bucket/replaced.zarr", []
+    glmcube.save_cube(cubes[0], url)
+    for call in range(1, 5):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            stop_at(patch, call)
+            glmcube.save_cube(cubes[1], url, overwrite=True)
+        found.append(int(glmcube.open_cube(url)["seed"].item()))
+        assert holds(url, cubes[found[-1]])
+    assert found == [0, 0, 0, 1]
+    glmcube.save_cube(cubes[0], url, overwrite=True)
+    assert Location.of(url).files() == Location.of(url).manifest().files()
+    assert xr.open_zarr(url, consolidated=False).equals(plain(cubes[0]))
+
+
+@pytest.mark.parametrize("cache", ["", "simplecache::"])
+def test_no_reader_and_no_cache_mixes_two_writes(cubes, cache):
+    url = f"{cache}s3://bucket/read{len(cache)}.zarr"
+    glmcube.save_cube(cubes[0], url)
+    first = glmcube.open_cube(url)
+    assert first["count"].variable.equals(cubes[0]["count"].variable)
+    # After two replacements the chunks have their first names again.
+    for _ in range(2):
+        glmcube.save_cube(cubes[1], url, overwrite=True)
+    assert glmcube.open_cube(url).equals(cubes[1])
+    with pytest.raises(InputError, match="replaced or removed after it was opened"):
+        first["exposure"].compute()
+    if cache:
+        assert first["count"].variable.equals(cubes[0]["count"].variable)
+
+
+def test_of_two_writers_the_later_wins_and_the_earlier_is_told(cubes):
+    place = Location.of("s3://bucket/contested.zarr")
+    with (
+        pytest.raises(InputError, match="another glmcube run"),
+        replacing(place, "cube", True) as d,
+    ):
+        glmcube.save_cube(cubes[1], place)
+        assert not d.reachable()
+        d.commit({"attributes": {}})
+    assert holds(str(place), cubes[1])
+
+
+def test_other_peoples_objects_are_never_replaced(cubes):
+    Location.of("s3://bucket/theirs/photos/1").write_text("mine")
+    with pytest.raises(InputError, match="never replaced"):
+        glmcube.save_cube(cubes[0], "s3://bucket/theirs", overwrite=True)
+    assert Location.of("s3://bucket/theirs").files() == {"photos/1"}
+
+
+def test_a_misspelt_bucket_is_not_created(cubes, study_file):
+    for write in (
+        lambda: glmcube.run_study(study_file, "s3://bukcet/study"),
+        lambda: glmcube.save_cube(cubes[0], "s3://bukcet/c.zarr"),
+        lambda: glmcube.export(scattered(), "s3://bukcet/table.csv"),
+    ):
+        with pytest.raises(InputError, match="no bucket 'bukcet'"):
+            write()
+    assert fsspec.filesystem("s3").ls("", refresh=True) == ["bucket"]
+
+
+class Refusing(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_error(403)
+
+    do_HEAD = do_GET
+
+    def log_message(self, *_):
+        pass
+
+
+def test_a_studys_catalogue_opens_with_storage_options(s3, study_file):
+    study = glmcube.run_study(study_file, "s3://bucket/study", report=False)
+    flux = study.posteriors["quick"]["posterior"]["flux"].compute()
+    # Only the options lead to the study: the default is a server that refuses everything.
+    with ThreadingHTTPServer(("127.0.0.1", 0), Refusing) as other:
+        threading.Thread(target=other.serve_forever, daemon=True).start()
+        with pointed_at(f"http://127.0.0.1:{other.server_port}"):
+            with pytest.raises(InputError, match="cannot be reached"):
+                glmcube.open_study("s3://bucket/study")
+            url = "s3://bucket/study/intake_catalog.yaml"
+            catalogue = intake.open_catalog(url, storage_options=s3)
+            assert catalogue.quick.to_dask()["posterior"]["flux"].equals(flux)
+            assert catalogue.events.discover()["metadata"]["dims"]["polygon"] == 20
+        other.shutdown()
