@@ -19,6 +19,10 @@ sources:
     description: "Cube of the vetted detections"
     driver: *driver
     args: {path: cubes/human.zarr, folder: *folder, default_folder: *demo}
+  directional:
+    description: "Cube of detections from sources with known directions"
+    driver: *driver
+    args: {path: cubes/directional.zarr, folder: *folder, default_folder: *demo}
   model1:
     description: "Posterior of Model 1: the reference: confidence 0.7"
     driver: *driver
@@ -67,3 +71,7 @@ sources:
     description: "Posterior of Model 12: confidence 0.99"
     driver: *driver
     args: {path: posteriors/model12.zarr, folder: *folder, default_folder: *demo}
+  speeds:
+    description: "Posterior of directional sources: slow, fast, Leonids and Perseids"
+    driver: *driver
+    args: {path: posteriors/speeds.zarr, folder: *folder, default_folder: *demo}

@@ -105,8 +105,9 @@ _NOT_MADE = "It is not made yet: the run was stopped, or is still going. Run the
 
 def read_record(folder: Location) -> dict[str, Any]:
     """The folder's study.json; empty if it has none of ours."""
+    content = (folder / RECORD).read_bytes() or b""
     try:
-        record = json.loads((folder / RECORD).read_bytes() or b"")
+        record = json.loads(content)
     except ValueError:
         return {}
     if not isinstance(record, dict) or record.get(KIND) != "study":

@@ -14,7 +14,6 @@ import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.replacing import replacing
-from glmcube.cube.variables import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 STUDY = """
@@ -47,7 +46,7 @@ def study_file(tmp_path):
 def holds(url, cube):
     """Whether glmcube and plain xarray both read this cube there."""
     fsspec.filesystem("s3").invalidate_cache()
-    return glmcube.open_cube(url).equals(cube) and xr.open_zarr(url).equals(plain(cube))
+    return glmcube.open_cube(url).equals(cube) and xr.open_zarr(url).equals(cube)
 
 
 def stop_at(patch, call):
@@ -90,7 +89,7 @@ def test_a_replacement_stopped_at_any_write_leaves_the_old_cube_or_the_new(cubes
     assert found == [0, 0, 0, 1]
     glmcube.save_cube(cubes[0], url, overwrite=True)
     assert Location.of(url).files() == Location.of(url).manifest().files()
-    assert xr.open_zarr(url, consolidated=False).equals(plain(cubes[0]))
+    assert xr.open_zarr(url, consolidated=False).equals(cubes[0])
 
 
 @pytest.mark.parametrize("cache", ["", "simplecache::"])

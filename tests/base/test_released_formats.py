@@ -5,6 +5,7 @@ from pathlib import Path
 
 import intake
 import pytest
+import xarray as xr
 
 import glmcube
 from glmcube.cube.variables import plain
@@ -50,12 +51,52 @@ def test_it_can_be_worked_on(folder):
 def test_its_study_file_still_gives_the_same_layout_on_either_stack(folder):
     stored = glmcube.open_study(folder).posteriors["showers"]
     fresh = glmcube.run_study(folder / "study.toml", folder / "again", report=False)
+    # Later releases diagnose more parameters.
+    now = fresh.posteriors["showers"].sel(parameter=stored["diagnostics"]["parameter"].values)
     for name, group in stored.children.items():
         for key, variable in group.variables.items():
-            now = fresh.posteriors["showers"][name][key]
-            assert (now.dims, now.shape, now.dtype) == (
+            own = now[name][key]
+            assert (own.dims, own.shape, own.dtype) == (
                 variable.dims,
                 variable.shape,
                 variable.dtype,
             )
     assert fresh.posteriors["showers"]["observed_data"].equals(stored["observed_data"])
+
+
+def test_a_rerun_redoes_nothing_and_further_seeds_join_the_stored_ones(folder):
+    file, roots = folder / "study.toml", sorted(folder.glob("*/*.zarr/zarr.json"))
+    before = [root.read_bytes() for root in roots]
+    stored = glmcube.run_study(file, folder, report=False).posteriors["showers"].compute()
+    assert len(roots) == 2 and [root.read_bytes() for root in roots] == before
+    file.write_text(file.read_text().replace("seeds = 2", "seeds = 3"))
+    study = glmcube.run_study(file, folder, report=False)
+    grown = study.posteriors["showers"].compute()
+    assert grown["posterior"]["seed"].values.tolist() == [0, 1, 2]
+    xr.testing.assert_equal(grown.sel(seed=[0, 1]), stored)
+    assert grown["posterior"]["efficiency"].sel(seed=2).notnull().all()
+    assert glmcube.check.weights(study.cubes["events"], grown)["weight"].notna().sum() == 52
+    assert glmcube.compare([stored, grown.sel(seed=[2])], "seed").sizes["seed"] == 3
+
+
+def test_a_changed_or_a_new_option_fits_it_afresh(folder):
+    file = folder / "study.toml"
+    file.write_text(file.read_text() + "\npairs = 'once'")
+    assert (
+        glmcube.run_study(file, folder, report=False).posteriors["showers"].attrs["pairs"] == "once"
+    )
+
+
+def test_weights_refuse_a_cut_that_its_posterior_was_not_fitted_to(folder):
+    study = glmcube.open_study(folder)
+    cube = study.cubes["events"]
+    cut = glmcube.recount(cube, where=cube["detection_lat"] > 0)
+    with pytest.raises(glmcube.InputError, match="`where=` cut"):
+        glmcube.check.weights(cut, study.posteriors["showers"])
+
+
+def test_its_lazy_readers_notice_a_replacement_too(folder):
+    cube = glmcube.open_cube(path := folder / "cubes/events.zarr")
+    glmcube.save_cube(glmcube.recount(cube, 0), path, overwrite=True)
+    with pytest.raises(glmcube.InputError, match="was replaced"):
+        cube["count"].compute()

@@ -13,7 +13,6 @@ import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location, locked
 from glmcube.cube import saving
-from glmcube.cube.variables import plain
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +41,7 @@ def test_a_cube_opens_lazily_and_whole(cube, stored):
 
 def test_plain_xarray_opens_it_without_a_warning(cube, stored):
     with warnings.catch_warnings(action="error"):
-        xr.testing.assert_equal(xr.open_zarr(stored).compute(), plain(cube))
+        assert xr.open_zarr(stored).equals(cube)
 
 
 def test_plain_to_zarr_gives_a_cube_too(cube, tmp_path):

@@ -1,10 +1,14 @@
+import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from making import refuse_to_compute
 from scipy import stats
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError
+from glmcube.posterior import summary
 from glmcube.posterior.compat import arviz
 from glmcube.posterior.summary import seed_share
 
@@ -95,3 +99,69 @@ def test_loo_agrees_with_arviz_and_with_plain_importance_sampling(fits):
 def test_loo_refuses_other_counts(fits, other):
     with pytest.raises(InputError, match="different counts"):
         glmcube.loo([fits[1], fits[other]])
+
+
+def test_a_list_is_labelled_by_what_differs_in_it(fits):
+    def labels(*given):
+        lined = glmcube.compare(list(given))
+        return lined.attrs["dim"], lined[lined.attrs["dim"]].values.tolist()
+
+    def variant(**attrs):
+        fit = fits[3].copy()
+        fit.attrs = fit.attrs | {"model": None} | attrs
+        return fit
+
+    assert labels(fits[3], fits[4]) == ("satellite", ["G16", "G17"])
+    assert labels(fits[10], fits[7]) == ("threshold", [0.9, 0.25])
+    assert labels(fits[1], fits[6]) == ("model", [1, 6])
+    assert labels(fits[1], fits[2]) == ("model", [1, 2])
+    assert labels(variant(), variant(start="2021-01-01"))[1][1] == "2021-01-01 to 2022-06-03"
+    assert labels(variant(rate="lat"), variant(rate="1", satellites=["G17"])) == (
+        "model",
+        ["G16; rate lat", "G17; rate 1"],
+    )
+    assert labels(variant(), variant(random_seed=1))[1] == ["random_seed 0", "random_seed 1"]
+    with pytest.raises(InputError, match="cannot be told apart"):
+        glmcube.compare([fits[3], fits[3]])
+
+
+def test_a_comparison_keeps_its_presets_numbers_and_that_it_is_simulated(fits, tmp_path):
+    lined = glmcube.compare([fits[3], fits[4]])
+    xr.testing.assert_equal(lined.sel(model=4), lined.sel(satellite="G17"))
+    lined[["rate"]].to_netcdf(tmp_path / "lined.nc")
+    assert xr.load_dataset(tmp_path / "lined.nc").attrs["simulated"] == 1
+
+
+def test_a_whole_posterior_or_comparison_is_summarized_in_one_table(fits):
+    table, flux = glmcube.summarize(fits[4], 0.5), fits[4]["posterior"]["flux"].sel(latitude=50)
+    assert table.loc["flux at 50° N", "upper"] == np.quantile(flux, 0.75)
+    assert table.loc["flux at 50° N", "p_above_1"] == np.mean(flux.values > 1)
+    by_seed = glmcube.summarize(fits[4]["posterior"], keep="seed")
+    assert by_seed.loc[(1, "flux at 50° N"), "median"] == np.median(flux.sel(seed=1))
+    both = glmcube.summarize(glmcube.compare({"a": fits[2], "b": fits[4]}), 0.5)
+    pd.testing.assert_frame_equal(both.loc["b"], table)
+    assert ("a", "multiplier of stereo") in both.index
+
+
+@pytest.mark.parametrize("keep", [(), "seed", "chain"])
+def test_more_draws_than_memory_holds_give_the_same_exact_summary(keep, monkeypatch):
+    values = np.random.default_rng(0).lognormal(size=(3, 2, 50, 7, 5))
+    values[0, ..., 0], values[1, 0, 0, 3, 1] = 1, np.nan
+    dims = ("model", "chain", "draw", "seed", "aoi")
+    draws = xr.DataArray(values, {"seed": range(7), "aoi": range(5)}, dims, attrs={"units": "1"})
+    monkeypatch.setattr(summary, "_BATCH_BYTES", 24_000)
+    loaded, load = [], summary.cluster.load
+    monkeypatch.setattr(summary.cluster, "load", lambda x: loaded.append(x.nbytes) or load(x))
+    found = glmcube.summarize(draws.chunk(seed=1), keep=keep)
+    assert max(loaded) <= 24_000
+    expected = glmcube.summarize(draws, keep=keep)
+    xr.testing.assert_identical(found.drop_vars("mean"), expected.drop_vars("mean"))
+    xr.testing.assert_allclose(found["mean"], expected["mean"], rtol=1e-14)
+
+
+def test_a_comparison_of_many_stored_seeds_stays_lazy_and_the_same(results, fits, monkeypatch):
+    monkeypatch.setattr("glmcube.posterior.comparison._MOST_BYTES", 0)
+    with dask.config.set(scheduler=refuse_to_compute):
+        lazy = glmcube.compare([results.posteriors[name] for name in ("model1", "model2")])
+    assert all(each.chunks for each in lazy.data_vars.values())
+    xr.testing.assert_allclose(lazy.compute(), glmcube.compare([fits[1], fits[2]]), rtol=1e-10)

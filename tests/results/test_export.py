@@ -8,6 +8,7 @@ import pyproj
 import pytest
 import shapely
 import xarray as xr
+from making import scattered, small_cube
 
 import glmcube
 from glmcube import InputError, describe
@@ -118,3 +119,13 @@ def test_bad_requests_get_a_remedy(study, results, tmp_path):
         with pytest.raises(InputError, match=message):
             glmcube.export(source, tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+def test_a_whole_globes_polygons_cover_it_once(tmp_path):
+    cube = small_cube(scattered().assign(satellite="USG").drop(columns="confidence"))
+    glmcube.export(cube, tmp_path / "globe.geojson")
+    shapes = geopandas.read_file(tmp_path / "globe.geojson").geometry.to_numpy()
+    assert shapely.is_valid(shapes).all()
+    for area in (shapely.area(shapes).sum(), shapely.union_all(shapes).area):
+        assert area == pytest.approx(360 * 180, rel=1e-4)

@@ -1,6 +1,7 @@
 """On a real multi-process cluster, on loopback."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,15 +13,25 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 from making import QUICK, scattered, small_cube, world_map
+from serving import s3_server
 
 import glmcube
+from glmcube.base.stores import reading
+from glmcube.base.stores.replacing import Draft
 from glmcube.cli import main
+from glmcube.posterior import finished
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def s3():
+    with s3_server():
+        yield
+
+
+@pytest.fixture(scope="module")
+def cluster(s3):
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
     with LocalCluster(host="127.0.0.1", dashboard_address=None, memory_limit=None, **options) as up:
         yield up
@@ -76,10 +87,10 @@ def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster, alone):
     with Client(cluster) as client:
         killer = threading.Thread(target=kill_a_busy_worker, args=[client.run(os.getpid)])
         killer.start()
-        there = glmcube.fit(cube, **QUICK)
+        there = glmcube.fit(cube, output="memory://only-here/p.zarr", **QUICK)
         killer.join()
         assert killed[0] not in client.nthreads()
-    xr.testing.assert_equal(there, alone.posteriors["a"].compute())
+    xr.testing.assert_equal(there.compute(), alone.posteriors["a"].compute())
 
 
 def test_the_scheduler_option_runs_a_study_there(cluster, alone, tmp_path):
@@ -89,3 +100,37 @@ def test_the_scheduler_option_runs_a_study_there(cluster, alone, tmp_path):
     assert cluster.scheduler.n_tasks > before
     there = glmcube.open_study(tmp_path).posteriors["b"]
     xr.testing.assert_identical(there.compute(), alone.posteriors["b"].compute())
+
+
+@pytest.mark.parametrize("where", ["folder", "s3://bucket/cluster"])
+def test_workers_read_and_write_their_own_seeds(cluster, alone, where, tmp_path, monkeypatch):
+    """One of them dies with a seed half written, and the posterior is whole all the same."""
+    folder, died = tmp_path if where == "folder" else where, tmp_path / "died"
+    written, read, write, fetch = [], [], Draft.write, reading._Files._fetch
+
+    def die_once_in_a_write():
+        from glmcube.base.stores.replacing import Draft
+
+        def dying(draft, files, real=Draft.write):
+            if any("flux" in name for name in files) and not died.exists():
+                died.touch()
+                real(draft, {name: content[:99] for name, content in files.items()})
+                os.kill(os.getpid(), signal.SIGKILL)
+            real(draft, files)
+
+        Draft.write = dying
+
+    monkeypatch.setattr(Draft, "write", lambda d, files: written.extend(files) or write(d, files))
+    monkeypatch.setattr(reading._Files, "_fetch", lambda f, k: read.append(k) or fetch(f, k))
+    monkeypatch.delattr(finished, "keep_seed")
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        client.run(die_once_in_a_write)
+        cube = glmcube.build_cube(f"{alone.folder}/events.csv", polygons=30, seeds=4)
+        glmcube.save_cube(cube, f"{folder}/c.zarr")
+        cube = glmcube.open_cube(f"{folder}/c.zarr")
+        there = glmcube.fit(cube, output=f"{folder}/p.zarr", **QUICK)
+    assert died.exists()
+    assert [name for name in written if re.match(r"(count|posterior/flux)/c/", name)] == []
+    assert [name for name in read if re.match(r"(count|exposure|posterior/flux)/", name)] == []
+    xr.testing.assert_equal(there.compute(), alone.posteriors["a"].compute())

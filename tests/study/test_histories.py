@@ -1,24 +1,19 @@
 """After any edits, cuts, interruptions and reruns, a study equals one run into an empty folder.
 
 The sampler is replaced by a checksum of all that it is given, so that any stale or mixed seed
-shows. tests/study/test_running.py does the single steps with the real one.
+shows. tests/study/test_running.py does the single steps with the real one. Set GLMCUBE_HISTORIES to
+try more histories than one.
 """
 
 import itertools
-import shutil
-import tempfile
-import warnings
+import os
+import random
 import zlib
 from contextlib import suppress
-from pathlib import Path
 
 import dask
-import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import HealthCheck, Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 from making import scattered
 
 import glmcube
@@ -75,81 +70,62 @@ def contents(study):
     }
 
 
-class Histories(RuleBasedStateMachine):
-    fresh = {}  # noqa: RUF012
-
-    def __init__(self):
-        super().__init__()
-        self.folder = Path(tempfile.mkdtemp())
-        self.state = {name: values[0] for name, values in CHOICES.items()}
-        self.listed = None
-
-    def run(self, output="out"):
-        ROWS[self.state["rows"]].to_csv(self.folder / self.state["file"], index=False)
-        (self.folder / "study.toml").write_text(STUDY.format(**self.state))
-        return glmcube.run_study(self.folder / "study.toml", self.folder / output, report=False)
-
-    def expected(self):
-        """The study as it now stands, run once into an empty folder."""
-        if (key := repr(self.state)) not in self.fresh:
-            shutil.rmtree(self.folder / "empty", ignore_errors=True)
-            self.fresh[key] = contents(self.run("empty"))
-        return self.fresh[key]
-
-    @rule(
-        edits=st.lists(
-            st.sampled_from([(k, v) for k, values in CHOICES.items() for v in values]), max_size=3
-        ),
-        writes=st.none() | st.integers(1, 28),
-    )
-    def edit_and_run(self, edits, writes):
-        """With Ctrl-C before one of the run's writes, and again whenever it tries to clear up."""
-        self.state |= dict(edits)
-        calls, real = itertools.count(), Location.write_files
-
-        def write(place, files):
-            if next(calls) >= (writes or np.inf):
-                raise KeyboardInterrupt
-            real(place, files)
-
-        with pytest.MonkeyPatch.context() as patch, suppress(KeyboardInterrupt):
-            patch.setattr(Location, "write_files", write)
-            self.run()
-            writes = None
-        self.listed = contents(glmcube.open_study(self.folder / "out"))
-        assert writes or self.listed.keys() == self.expected().keys()
-
-    @rule(store=st.sampled_from(["cubes/events.zarr/count", "posteriors/only.zarr/posterior"]))
-    def lose_chunks(self, store):
-        shutil.rmtree(self.folder / "out" / store, ignore_errors=True)
-        self.edit_and_run([], None)
-
-    @invariant()
-    def what_is_listed_is_what_a_fresh_run_gives(self):
-        for name, result in (self.listed or {}).items():
-            xr.testing.assert_identical(result, self.expected()[name])
-
-    def teardown(self):
-        try:
-            self.edit_and_run([], None)
-            self.what_is_listed_is_what_a_fresh_run_gives()
-            hidden = {path.name for path in (self.folder / "out").rglob(".*")}
-            assert {name for name in hidden if not name.endswith(".lock")} == set()
-        finally:
-            shutil.rmtree(self.folder)
+def run(state, folder, output):
+    ROWS[state["rows"]].to_csv(folder / state["file"], index=False)
+    (folder / "study.toml").write_text(STUDY.format(**state))
+    return glmcube.run_study(folder / "study.toml", folder / output, report=False)
 
 
-def test_a_study_equals_the_same_study_run_once(monkeypatch):
+def stopped_run(state, folder, writes):
+    """With Ctrl-C after so many writes, and again whenever the run tries to write on its way out."""
+    calls, real = itertools.count(), Location.write_files
+
+    def write(place, files):
+        if next(calls) >= writes:
+            raise KeyboardInterrupt
+        real(place, files)
+
+    with pytest.MonkeyPatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr(Location, "write_files", write)
+        run(state, folder, "out")
+
+
+@pytest.fixture
+def quick(monkeypatch):
     monkeypatch.setattr("glmcube.models.running.fit_seed", checksum)
     monkeypatch.setattr("glmcube.study.running.convergence_text", lambda _: "")
     monkeypatch.setattr("glmcube.study.running.doubts", lambda _: [])
     monkeypatch.setattr("glmcube.study.running.update_theory", lambda *_: False)
     monkeypatch.setattr("os.fsync", lambda _: None)
-    quick = settings(
-        max_examples=3,
-        stateful_step_count=5,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
-    with warnings.catch_warnings(action="ignore"), dask.config.set(scheduler="synchronous"):
-        run_state_machine_as_test(Histories, settings=quick)
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GLMCUBE_HISTORIES", "1"))))
+def test_a_study_equals_the_same_study_run_once(seed, tmp_path, quick):
+    rng, state = random.Random(seed), {name: values[0] for name, values in CHOICES.items()}
+    run(state, tmp_path, "out")
+    # Every kind of edit comes once, in any order. Some are left half run when the next comes.
+    edits = rng.sample(list(CHOICES), len(CHOICES))
+    for name in edits:
+        state[name] = rng.choice(CHOICES[name][1:])
+        print(f"{name} = {state[name]}")
+        expected = contents(run(state, tmp_path, f"after {name}"))
+        for _ in range(rng.randrange(3)):
+            stopped_run(state, tmp_path, rng.randint(1, 14))
+            for title, result in contents(glmcube.open_study(tmp_path / "out")).items():
+                xr.testing.assert_identical(result, expected[title])
+        if rng.random() < 0.2:
+            rng.choice(sorted((tmp_path / "out").glob("*/[!.]*.zarr/**/c/**/0"))).rename(
+                tmp_path / f"lost after {name}"
+            )
+        elif rng.random() < 0.3 and name != edits[-1]:
+            continue
+        found = contents(run(state, tmp_path, "out"))
+        assert found.keys() == expected.keys()
+        for title, result in found.items():
+            xr.testing.assert_identical(result, expected[title])
+        for file in ("study.json", "intake_catalog.yaml"):
+            assert len({(tmp_path / k / file).read_text() for k in ("out", f"after {name}")}) == 1
+        assert {path.suffix for path in (tmp_path / "out").rglob(".*")} == {".lock"}

@@ -1,17 +1,22 @@
+import hashlib
 import logging
 import shutil
+import tomllib
 from pathlib import Path
+from unittest.mock import Mock
 
 import dask
 import intake
+import pandas as pd
 import pytest
 import xarray as xr
-from making import refuse_to_compute, scattered
+from making import refuse_to_compute, scattered, small_cube
 
 import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location, locked
 from glmcube.cli import main
+from glmcube.posterior.summary import SAMPLE
 from glmcube.study import steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -186,4 +191,136 @@ def test_the_top_level_catalogue_opens_the_demo_or_another_folder(study, tmp_pat
         catalogue.machine.to_dask()
     (tmp_path / "demo").symlink_to(study)
     assert catalogue.machine.to_dask().attrs["min_confidence"] == 0.7
-    assert len(catalogue) == 15
+    demo = tomllib.loads((ROOT / "glmcube/study/demo.toml").read_text())
+    assert set(catalogue) == {"theory", *demo["catalogues"], *demo["fits"]}
+
+
+def test_only_the_seeds_that_the_file_names_are_pooled(folder, rerun):
+    assert set(rerun("seeds = 1", "seeds = [7]").values()) == {"built", "fitted"}
+    study = glmcube.open_study(folder / "out")
+    assert study.cubes["events"]["seed"].values.tolist() == [7]
+    assert study.posteriors["first"]["posterior"]["seed"].values.tolist() == [7]
+
+
+def test_a_posterior_of_the_earlier_cube_is_marked_out_of_date(folder, rerun, monkeypatch):
+    opened = glmcube.open_study(folder / "out")
+    catalogue = intake.open_catalog(folder / "out/intake_catalog.yaml").first
+    (folder / "out/report.html").write_text("of the earlier results")
+    scattered(700, seed=1).to_csv(folder / "events.csv", index=False)
+    with pytest.raises(KeyboardInterrupt):
+        monkeypatch.setattr(steps, "store_fit", Mock(side_effect=KeyboardInterrupt))
+        rerun()
+    with pytest.warns(glmcube.GlmcubeWarning, match="out of date: first, second"):
+        study = glmcube.open_study(folder / "out")
+    assert study.cubes["events"].attrs["catalogue"]["rows"] == 700
+    assert (study.out_of_date, list(study.posteriors)) == (["first", "second"], [])
+    assert "out of date" in study.failures["first"] and "out of date" in study._repr_html_()
+    assert set(intake.open_catalog(folder / "out/intake_catalog.yaml")) == {"events", "theory"}
+    assert not (folder / "out/report.html").exists()
+    # Nor does what was opened earlier give the new cube beside the old posterior.
+    with pytest.raises(InputError, match="Open the study again"):
+        opened.cubes["events"]
+    with pytest.raises(InputError, match="out of date"):
+        catalogue.to_dask()
+    assert glmcube.open_posterior(folder / "out/posteriors/first.zarr").attrs["rate"] == "lat"
+
+
+def test_a_cube_that_was_replaced_by_hand_puts_its_fits_out_of_date(folder):
+    other = small_cube(scattered(seed=1), polygons=10)
+    glmcube.save_cube(other, folder / "out/cubes/events.zarr", overwrite=True)
+    assert glmcube.open_study(folder / "out").out_of_date == ["first", "second"]
+
+
+def test_a_catalogue_that_differs_out_of_view_gives_its_name_checksum_and_counts(folder, rerun):
+    events = scattered()
+    events.loc[600] = events.loc[0].to_dict() | {"lon": 100.0}
+    events.to_csv(folder / "more.csv", index=False)
+    rerun("events.csv", "more.csv")
+    study = glmcube.open_study(folder / "out")
+    for attrs in (study.cubes["events"].attrs, study.posteriors["first"].attrs):
+        assert attrs["catalogue"] == {
+            "source": "more.csv",
+            "sha256": hashlib.sha256((folder / "more.csv").read_bytes()).hexdigest(),
+            "rows": 601,
+        }
+        assert [n for why, n in attrs["left_out"].items() if "field of view" in why] == [1]
+
+
+def test_a_renamed_catalogue_is_relabelled_and_not_fitted_again(folder, rerun):
+    (folder / "events.csv").rename(folder / "other.csv")
+    assert set(rerun("events.csv", "other.csv").values()) == {"relabelled"}
+    posterior = glmcube.open_study(folder / "out").posteriors["second"]
+    assert posterior.attrs["catalogue"]["source"] == "other.csv"
+
+
+def test_a_showers_new_radiant_gives_a_new_theory_curve(tmp_path):
+    scattered().to_csv(tmp_path / "events.csv", index=False)
+    (tmp_path / "study.toml").write_text(
+        "catalogues.events = 'events.csv'\ncube = {polygons = 5, showers = 'AAA', iau_list = 'l.txt'}"
+    )
+    for declination in (60, -60):
+        (tmp_path / "l.txt").write_text(
+            ": LP IAUNo AdNo Code shower name activity s LaSun Ra De dRa dDe Vg a N References\n"
+            f'"1"|"900"|"0"|"AAA"|"Madeupids"|"annual"|"1"|"10"|"20"|"{declination}"|""|""|"40"|""|"9"|""'
+        )
+        glmcube.run_study(tmp_path / "study.toml", tmp_path / "out", report=False)
+        curve = xr.open_zarr(tmp_path / "out/theory.zarr")["shower_flux"].sel(shower="AAA")
+        assert curve.sel(latitude=declination) > 5 * curve.sel(latitude=-declination)
+
+
+def test_a_source_file_is_found_beside_the_study_and_its_contents_decide(tmp_path, caplog):
+    def run(folder, longitude):
+        (folder / "mine.csv").write_text(f"speed,ecliptic_lat,ecliptic_lon\n60,10,{longitude}\n")
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "glmcube"):
+            study = glmcube.run_study(folder / "study.toml", folder / "out", report=False)
+        assert study.failures == {}
+        return study, caplog.messages[-1].split(";")[0]
+
+    (first := tmp_path / "first").mkdir()
+    scattered().to_csv(first / "events.csv", index=False)
+    (first / "study.toml").write_text(
+        "catalogues.events = 'events.csv'\ncube.polygons = 12\n[fits.mix]\nbias = 'aoi'\n"
+        "sources = {slow = 'slow', mine = 'mine.csv'}\nchains = 2\ndraws = 5\ntune = 20"
+    )
+    with pytest.raises(InputError, match="fits.mix.sources.mine: .*mine.csv"):
+        glmcube.run_study(first / "study.toml", first / "out")
+    assert run(first, 270)[1] == "mix: fitted"
+    moved = first.rename(tmp_path / "moved")
+    assert run(moved, 270)[1] == "mix: up to date"
+    study, done = run(moved, 200)
+    assert done == "mix: fitted"
+
+    glmcube.export(moved / "out/posteriors/mix.zarr", moved / "each.csv", what="membership")
+    table = pd.read_csv(moved / "each.csv")
+    assert table["duration"].tolist() == pytest.approx(
+        scattered().query("confidence >= 0.7")["duration"].tolist()
+    )
+    assert (table["p_slow"] + table["p_mine"]).tolist() == pytest.approx([1] * len(table))
+    plain = glmcube.fit(study.cubes["events"], bias="aoi", chains=2, draws=5, tune=20)
+    lined = glmcube.compare({"mix": study.posteriors["mix"], "plain": plain})
+    assert lined["share"].sum("source").mean(SAMPLE).values.tolist() == pytest.approx([1, 0])
+    assert lined["entry_exponent"].isnull().all(SAMPLE).values.tolist() == [False, True]
+
+
+def test_the_catalogue_says_what_each_entry_is_and_takes_chunks(first_run):
+    catalogue = intake.open_catalog(first_run / "out/intake_catalog.yaml")
+    assert "30 polygons" in catalogue.events.description
+    assert catalogue.second.description.startswith(
+        "Posterior for G16 + G17 in events.csv at confidence ≥ 0.9: bias poly(aoi"
+    )
+    assert catalogue.first.discover()["metadata"]["dims"]["draw"] == 20
+    assert catalogue.events.discover()["dtype"]["count"] == "int32"
+    assert catalogue.events(chunks={"polygon": 10}).to_dask()["count"].chunks[1] == (10, 10, 10)
+    assert catalogue.first(chunks={"draw": 5}).to_dask()["posterior"]["flux"].chunks[1] == (5,) * 4
+    for chunks in ({}, "auto", -1):
+        assert catalogue.events(chunks=chunks).to_dask()["count"].chunks
+        assert catalogue.first(chunks=chunks).to_dask()["posterior"]["flux"].chunks
+    with pytest.raises(InputError, match="Did you mean 'polygon'"):
+        catalogue.events(chunks={"polygons": 10}).to_dask()
+
+
+def test_a_study_shows_itself_as_html_in_which_text_stays_text(first_run):
+    page = glmcube.open_study(first_run / "out")._repr_html_()
+    assert "&lt;b&gt;" in page and "<b>" not in page
+    assert "posteriors[&#x27;second&#x27;]" in page and "confidence ≥ 0.9" in page

@@ -27,7 +27,7 @@ def described(tmp_path, text, encoding="utf-8"):
 @pytest.mark.parametrize("path", ["catalogs/paper.toml", "glmcube/study/demo.toml"])
 def test_the_shipped_studies_hold_the_twelve_models(path):
     study = read_description(ROOT / path)
-    assert [fit.model for fit in study.fits.values()] == list(range(1, 13))
+    assert [fit.model for fit in study.fits.values() if fit.model] == list(range(1, 13))
     assert [name for name in study.fits if study.cube_of(name) == "human"] == ["model2"]
 
 
