@@ -23,7 +23,7 @@ def install(lock: str) -> None:
     """Install a lock file and glmcube itself, unless this checkout has done just that."""
     wanted = b"".join((ROOT / name).read_bytes() for name in (lock, "pyproject.toml"))
     digest = hashlib.sha256(wanted + os.fsencode(ROOT)).hexdigest()
-    stamp = VENV / f"{Path(lock).name}.installed"
+    stamp = VENV / f"{lock.replace('/', '-')}.installed"
     if stamp.exists() and stamp.read_text() == digest:
         return
     print(f"Installing {lock} into {VENV.name}; this takes a few minutes, once.", file=sys.stderr)

@@ -9,14 +9,23 @@ from typing import Any
 
 import numpy as np
 import nutpie
+import pyarrow
 import xarray as xr
 from nutpie import _lib
 from nutpie.sample import CompiledModel
 
 from glmcube.models import native
-from glmcube.posterior.compat import trace_group
 
-_STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size", "mean_tree_accept")
+# ArviZ's names, and nutpie's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "tree_depth": "depth",
+    "step_size": "step_size",
+    "acceptance_rate": "mean_tree_accept",
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,33 @@ def sample_density(density: Any, data: tuple, start: np.ndarray, **options: Any)
     tuple or NamedTuple of arrays, ints and floats, which the chains' threads share. Each chain
     begins within 1 of `start`. The options are nutpie's, and one `seed` gives one result.
     """
-    return sample(_Density(None, density, data, np.asarray(start, float)), **options)
+    model = _Density(None, density, data, np.asarray(start, float))
+    options = {"progress_bar": False} | options
+    # When it blocks, nutpie answers Ctrl-C with the draws so far, as if they were all.
+    running = nutpie.sample(model, blocking=False, return_raw_trace=True, **options)
+    try:
+        points, statistics = running.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        with suppress(Exception):  # It may have just finished.
+            running.cancel()
+        raise
+
+    def column(chains: list[Any], name: str) -> np.ndarray:
+        arrays = (pyarrow.array(chain.column(name)) for chain in chains)
+        return np.array([(x.flatten() if name == "x" else x).to_numpy(False) for x in arrays])
+
+    tuning = column(statistics, "tuning")
+    x = column(points, "x").reshape(*tuning.shape, -1)[:, ~tuning[0]]
+    dims, coords = (
+        ("chain", "draw"),
+        {"chain": np.arange(x.shape[0]), "draw": np.arange(x.shape[1])},
+    )
+    found = {
+        ours: (dims, column(statistics, theirs)[:, ~tuning[0]].copy())
+        for ours, theirs in _STATISTICS.items()
+    }
+    variables = {"x": ((*dims, "coordinate"), x.copy())}
+    return Draws(xr.Dataset(variables, coords), xr.Dataset(found, coords))
 
 
 @dataclass(frozen=True)
@@ -75,22 +110,3 @@ class _Density(CompiledModel):
             None,
         )
         return _lib.PySampler.from_pymc(settings, cores, model, *rest)
-
-
-def sample(compiled: Any, **options: Any) -> Draws:
-    """Run nutpie with these options, to the end or not at all."""
-    options = {"progress_bar": False} | options
-    # When it blocks, nutpie answers Ctrl-C with the draws so far, as if they were all.
-    running = nutpie.sample(compiled, save_warmup=False, blocking=False, **options)
-    try:
-        trace = running.wait()
-    except KeyboardInterrupt:
-        with suppress(Exception):  # It may have just finished.
-            running.cancel()
-        raise
-    statistics = trace_group(trace, "sample_stats")[list(_STATISTICS)]
-    # ArviZ's names.
-    statistics = statistics.rename(
-        logp="lp", depth="tree_depth", mean_tree_accept="acceptance_rate"
-    )
-    return Draws(trace_group(trace, "posterior").drop_attrs(), statistics.drop_attrs())

@@ -15,12 +15,6 @@ with warnings.catch_warnings():
     import arviz
 
 
-def trace_group(trace: Any, name: str) -> xr.Dataset:
-    """One group of a sampler's result, be that InferenceData or a DataTree."""
-    group = trace[name]
-    return group.to_dataset() if isinstance(group, xr.DataTree) else group
-
-
 def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
     """The container that the installed ArviZ's functions take."""
     if arviz.__version__.startswith("0."):

@@ -1,7 +1,9 @@
 import bambi as bmb
 import numpy as np
+import pytensor
 import pytest
 from making import QUICK
+from pytensor.link.numba.cache import NumbaPyTensorCacheLocator
 
 import glmcube
 from glmcube.models.bambi import density, other_priors
@@ -24,6 +26,16 @@ OPTIONS = {
         "cloud": {"dist": "TruncatedNormal", "mu": 0, "sigma": 1, "upper": 0},
     },
 }
+
+
+@pytest.fixture(autouse=True)
+def the_cache_that_pytensor_shares_between_processes_is_never_used(monkeypatch):
+    """A spoilt entry there would fail every later fit, and ours could spoil the user's."""
+    opened, flags = [], (pytensor.config.mode, pytensor.config.numba__cache)
+    monkeypatch.setattr(NumbaPyTensorCacheLocator, "__init__", lambda *each: opened.append(each))
+    yield
+    assert not opened
+    assert (pytensor.config.mode, pytensor.config.numba__cache) == flags
 
 
 @pytest.fixture(scope="module")

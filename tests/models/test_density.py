@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from glmcube.models.bambi.translation import in_python
 from glmcube.models.horseshoe import model as horseshoe
+from glmcube.models.horseshoe.in_pymc import textbook_model
 from glmcube.models.poisson import kernels
 from glmcube.models.poisson.likelihood import PoissonData
 
@@ -84,6 +86,45 @@ def test_the_fast_coordinates_give_the_textbook_density_and_its_gradient(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
+def test_the_pymc_model_has_the_same_density_and_gradient(name):
+    data = made_up(*MODELS[name])
+    arrays, first = horseshoe.density_data(data), data.sources
+    with in_python():
+        model = textbook_model(data, list("abc"[:first]), list(range(data.size - first)))
+        theirs = model.compile_fn([model.logp(), model.dlogp()])
+
+    def to_pymc(point):
+        tau, slab, local, theta = horseshoe.parameters(point, arrays).values()
+        z = theta[first:] * np.sqrt(1 / (tau * local) ** 2 + 1 / slab)
+        return np.hstack([np.log(tau), np.log(slab), np.log(local), z, theta[:first]])
+
+    def log_jacobian(point):
+        return np.linalg.slogdet(jacobian(to_pymc, point, 1e-4))[1]
+
+    gaps, gradient = [], np.empty(2 + 2 * data.size - first)
+    for point in np.random.default_rng(0).normal(0, 1, (3, len(gradient))):
+        ends = np.cumsum([1, 1, data.size - first, data.size - first, data.free])
+        tau, slab, *rest = np.split(to_pymc(point), ends)
+        names = (value.name for value in model.value_vars)
+        logp, slopes = theirs(dict(zip(names, [tau[0], slab[0], *rest], strict=False)))
+        gaps.append(horseshoe.log_density(point, gradient, arrays) - logp - log_jacobian(point))
+    assert np.ptp(gaps) < 1e-6
+    way = np.random.default_rng(1).normal(size=len(point)) * 1e-4
+    along = slopes @ (to_pymc(point + way) - to_pymc(point - way))
+    along += log_jacobian(point + way) - log_jacobian(point - way)
+    assert 2 * gradient @ way == pytest.approx(along, rel=1e-5)
+
+
+def test_weighted_counts_need_not_be_whole():
+    data = made_up(3, 1)
+    half = replace(data, count=data.count / 2, exposure=data.exposure / 2)
+    thetas = np.random.default_rng(0).normal(0, 0.2, (2, data.size))
+    ours = [half.log_likelihood(theta)[0] for theta in thetas]
+    theirs = [textbook_likelihood(data, theta) / 2 for theta in thetas]
+    np.testing.assert_allclose(np.diff(ours), np.diff(theirs), rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("others", [0, 3, 5])
 def test_polynomials_take_the_short_cut_and_give_the_textbook_likelihood(name, others):
     data, rng = made_up(*MODELS[name]), np.random.default_rng(1)
@@ -136,3 +177,13 @@ def test_the_vectorised_exp_is_exact_to_rounding():
     beyond = np.array([np.nan, np.inf, -np.inf])
     kernels.exp_in_place(beyond)
     np.testing.assert_allclose(beyond, [np.nan, np.exp(700), np.exp(-700)])
+
+
+@pytest.mark.parametrize(
+    ("ours", "numpys"), [(kernels.log_in_place, np.log), (kernels.log1p_in_place, np.log1p)]
+)
+def test_the_vectorised_logs_are_exact_to_rounding(ours, numpys):
+    x = np.concatenate([np.geomspace(1e-307, 1e308, 200_001), np.linspace(0.01, 3, 100_001)])
+    found = x.copy()
+    ours(found)
+    np.testing.assert_allclose(found, numpys(x), rtol=3 * np.finfo(float).eps)

@@ -10,6 +10,7 @@ the unbounded coefficients whitened. `translation` fills in the data from a `bam
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -20,9 +21,8 @@ from glmcube.models.poisson.kernels import (
     exp_in_place,
     log1p_in_place,
     subtract_products,
-    whiten,
-    whiten_backward,
 )
+from glmcube.models.poisson.whitening import whiten, whiten_backward
 
 FLAT, NORMAL, STUDENT, LAPLACE, LOG_NORMAL, GAMMA = range(6)
 # Where a result's factor comes from, if it is not the value of a place of v.
@@ -44,7 +44,7 @@ class Coordinates(NamedTuple):
     """Result `column[k]` is its factor × v[`place[k]`], and that place is `unit[k]` × z[k].
 
     Every other result is its factor alone. The results are the coefficients, then the negative
-    binomial's α, then the priors' parameters. `hessian` and `eta` are those of `kernels.whiten`.
+    binomial's α, then the priors' parameters. `hessian` and `eta` are those of `whiten`.
     """
 
     column: np.ndarray
@@ -69,8 +69,6 @@ def _call(_: Any, address: Any, *arrays: Any) -> Any:
     """Call the C function at `address` with the memory of arrays."""
 
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        from llvmlite import ir
-
         pointers = [
             context.make_array(kind)(context, builder, builder.extract_value(arguments[1], k)).data
             for k, kind in enumerate(signature.args[1])
@@ -119,12 +117,8 @@ def _site(x: float, kind: float, location: float, scale: float, shape: float) ->
 def _prior(v: np.ndarray, weights: np.ndarray, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
     """The results' factors followed by the log prior, and the gradient of their weighted sum."""
     last, sites = len(priors.origin), priors.sites
-    out, gradient, values, slopes = (
-        np.zeros(last + 1),
-        np.zeros(len(v)),
-        np.zeros(len(v)),
-        np.zeros(len(v)),
-    )
+    out, gradient = np.zeros(last + 1), np.zeros(len(v))
+    values, slopes = np.zeros(len(v)), np.zeros(len(v))
     if priors.others:
         _call(priors.others, v, weights, out, gradient)
     for k in range(len(v)):

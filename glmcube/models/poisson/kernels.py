@@ -1,11 +1,10 @@
-"""Compiled values and gradients for the sampler's inner loop.
+"""The compiled Poisson likelihood and its gradient, the sampler's inner loop.
 
-They hold no priors: each engine states its own.
+It holds no priors: each engine states its own.
 """
 
 import math
 
-import numba
 import numpy as np
 
 from glmcube.base.jit import jit
@@ -17,7 +16,6 @@ POWERS = 6
 
 # Reordering sums lets them use vector instructions; NaN and infinity keep their meaning.
 _vectorised = jit(fastmath={"reassoc", "contract", "nsz"})
-_inlined = numba.njit(inline="always")
 _C = tuple(1 / math.factorial(k) for k in range(14))
 
 
@@ -44,28 +42,39 @@ def exp_in_place(values: np.ndarray) -> None:
 
 
 @jit(fastmath={"contract"})
-def log1p_in_place(values: np.ndarray) -> None:
-    """log(1 + x) to rounding error for x from 0 up, likewise."""
+def _log(x: float, correction: float) -> float:
+    """log x + a small `correction`, for a positive normal number x."""
+    bits = np.float64(x).view(np.int64)
+    # x = 2ᵏ m with m between √½ and √2. The constant is the bits of 1 less those of √½.
+    exponent = (bits + 0x95F619980C433) >> 52
+    m = np.int64(bits - ((exponent - 1023) << 52)).view(np.float64)
+    k = np.int64(exponent | 0x4330000000000000).view(np.float64) - (2.0**52 + 1023)
+    # log m = 2 artanh s.
+    s = (m - 1.0) / (m + 1.0)
+    t = s * s
+    t2 = t * t
+    low = (1 / 3 + t * (1 / 5)) + t2 * (1 / 7 + t * (1 / 9))
+    middle = (1 / 11 + t * (1 / 13)) + t2 * (1 / 15 + t * (1 / 17))
+    series = low + t2 * t2 * (middle + t2 * t2 * (1 / 19 + t * (1 / 21)))
+    return k * 0.6931471805599453 + (2 * s + (2 * s * t * series + correction))
+
+
+@jit(fastmath={"contract"})
+def log_in_place(values: np.ndarray) -> None:
+    """log to rounding error from 10⁻³⁰⁷ to 10³⁰⁸, in a form that vectorises."""
     for i in range(len(values)):
-        x = values[i]
-        whole = np.float64(1.0 + x)
-        # 1 + x = 2ᵏ m with m between √½ and √2. The constant is the bits of 1 less those of √½.
-        exponent = np.int64((whole.view(np.int64) + 0x95F619980C433) >> 52)
-        m = np.int64(whole.view(np.int64) - ((exponent - 1023) << 52)).view(np.float64)
-        k = np.int64(exponent | 0x4330000000000000).view(np.float64) - (2.0**52 + 1023)
-        # log m = 2 artanh s.
-        s = (m - 1.0) / (m + 1.0)
-        t = s * s
-        t2 = t * t
-        low = (1 / 3 + t * (1 / 5)) + t2 * (1 / 7 + t * (1 / 9))
-        middle = (1 / 11 + t * (1 / 13)) + t2 * (1 / 15 + t * (1 / 17))
-        series = low + t2 * t2 * (middle + t2 * t2 * (1 / 19 + t * (1 / 21)))
-        # What rounding took from 1 + x comes back to first order.
-        small = 2 * s * t * series + (x - (whole - 1.0)) / whole
-        values[i] = k * 0.6931471805599453 + (2 * s + small)
+        values[i] = _log(values[i], 0.0)
 
 
-@_inlined
+@jit(fastmath={"contract"})
+def log1p_in_place(values: np.ndarray) -> None:
+    """log(1 + x) from 0 up, likewise. What rounding takes from 1 + x comes back to first order."""
+    for i in range(len(values)):
+        whole = 1.0 + values[i]
+        values[i] = _log(whole, (values[i] - (whole - 1.0)) / whole)
+
+
+@_vectorised
 def add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
     """out += weights x, for x as column × row, whose first `powers` are powers of the first."""
     if powers:
@@ -85,7 +94,7 @@ def add_columns(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int
             out[i] += a * x[k, i]
 
 
-@_inlined
+@_vectorised
 def subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, powers: int) -> None:
     """out −= x weights, likewise."""
     if powers:
@@ -97,8 +106,8 @@ def subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, power
             fifth = third * (t * t)
             a, c, e = a + first, c + third, e + fifth
             b, d, f = b + first * t, d + third * t, f + fifth * t
-        for k, total in enumerate((a, b, c, d, e, f)):
-            out[k] -= total
+        out[0], out[1], out[2] = out[0] - a, out[1] - b, out[2] - c
+        out[3], out[4], out[5] = out[3] - d, out[4] - e, out[5] - f
     fours = len(x) - (len(x) - powers) % 4
     for k in range(powers, fours, 4):
         a = b = c = d = 0.0
@@ -119,36 +128,56 @@ def subtract_products(out: np.ndarray, x: np.ndarray, weights: np.ndarray, power
 
 
 @_vectorised
-def _subtract_means(
+def _over_rows(
     theta: np.ndarray,
     columns: np.ndarray,
     exposure: np.ndarray,
+    mixed: np.ndarray,
     layout: np.ndarray,
     gradient: np.ndarray,
 ) -> float:
-    """Minus the expected total, whose gradient is added to `gradient`."""
+    """−μ summed over the rows, and count × log μ over the mixed cells. It adds to `gradient`."""
     sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
-    bias_powers, rate_powers, value = layout[4], layout[5], 0.0
-    bias, mean, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    bias_powers, rate_powers, plain, value = layout[4], layout[5], len(columns) - len(mixed), 0.0
+    bias, rate, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    means = np.empty((sources, BLOCK))
     for b in range(len(columns)):
         for i in range(BLOCK):
             bias[i] = total[i] = 0.0
         add_columns(bias, columns[b][:biases], theta[sources:], bias_powers)
         for s in range(sources):
-            first, intercept, expected = sources + biases + s * rates, theta[s], 0.0
+            # The sources of known shape share one exponential.
+            inside, factor = (theta[s], 1.0) if s < free else (0.0, np.exp(theta[s]))
+            if s <= free:
+                for i in range(BLOCK):
+                    rate[i] = bias[i] + inside
+                if rates and s < free:
+                    own = theta[sources + biases + s * rates :]
+                    add_columns(rate, columns[b][biases:], own, rate_powers)
+                exp_in_place(rate)
             for i in range(BLOCK):
-                mean[i] = bias[i] + intercept
-            if rates and s < free:
-                add_columns(mean, columns[b][biases:], theta[first:], rate_powers)
-            exp_in_place(mean)
+                means[s, i] = rate[i] * exposure[b, s, i] * factor
+                total[i] += means[s, i]
+        if b >= plain:
+            # count × log μ has the gradient of −μ, weighted by −count / μ.
             for i in range(BLOCK):
-                mean[i] *= exposure[b, s, i]
-                total[i] += mean[i]
-                expected += mean[i]
-            value -= expected
+                rate[i], bias[i] = -mixed[b - plain, 0, i] / total[i], total[i]
+                total[i] *= rate[i]
+            log_in_place(bias)
+            for i in range(BLOCK):
+                value += mixed[b - plain, 0, i] * bias[i]
+            for s in range(sources):
+                for i in range(BLOCK):
+                    means[s, i] *= rate[i]
+        for s in range(sources):
+            expected = 0.0
+            for i in range(BLOCK):
+                expected += means[s, i]
+            value -= expected if b < plain else 0.0
             gradient[s] -= expected
             if rates and s < free:
-                subtract_products(gradient[first:], columns[b][biases:], mean, rate_powers)
+                own = gradient[sources + biases + s * rates :]
+                subtract_products(own, columns[b][biases:], means[s], rate_powers)
         subtract_products(gradient[sources:], columns[b][:biases], total, bias_powers)
     return value
 
@@ -169,121 +198,15 @@ def log_likelihood(
 
     `likelihood.PoissonData` describes the arguments.
     """
-    sources, biases, rates, free = layout[0], layout[1], layout[2], layout[3]
     value, theta, gradient = 0.0, np.zeros(len(linear)), np.empty(len(linear))
     for k in range(len(linear)):
         for j in range(k, len(linear)):
             theta[k] += basis[k, j] * coefficients[j]
         value += linear[k] * theta[k]
         gradient[k] = linear[k]
-    value += _subtract_means(theta, columns, exposure, layout, gradient)
-
-    mean = np.empty(sources)
-    for m in range(len(mixed)):
-        rate = 0.0
-        for s in range(sources):
-            mean[s] = 0.0
-            if mixed[m, 1 + s] > 0:
-                log_rate = theta[s]
-                for k in range(rates if s < free else 0):
-                    log_rate += theta[sources + biases + s * rates + k] * mixed[m, 1 + sources + k]
-                mean[s] = mixed[m, 1 + s] * np.exp(log_rate)
-                rate += mean[s]
-        value += mixed[m, 0] * np.log(rate)
-        for s in range(sources):
-            share = mixed[m, 0] * mean[s] / rate
-            gradient[s] += share
-            for k in range(rates if s < free else 0):
-                gradient[sources + biases + s * rates + k] += share * mixed[m, 1 + sources + k]
-
+    value += _over_rows(theta, columns, exposure, mixed, layout, gradient)
     slopes = np.zeros(len(coefficients))
     for k in range(len(linear)):
         for j in range(k, len(linear)):
             slopes[j] += basis[k, j] * gradient[k]
     return value, slopes
-
-
-@jit
-def _solve(lower: np.ndarray, x: np.ndarray) -> None:
-    """x ← L⁻¹ x."""
-    for i in range(len(x)):
-        for j in range(i):
-            x[i] -= lower[i, j] * x[j]
-        x[i] /= lower[i, i]
-
-
-@jit
-def _solve_transposed(lower: np.ndarray, x: np.ndarray) -> None:
-    """x ← L⁻ᵀ x."""
-    for i in range(len(x) - 1, -1, -1):
-        x[i] /= lower[i, i]
-        for j in range(i):
-            x[j] -= lower[i, j] * x[i]
-
-
-@jit
-def whiten(
-    scale: np.ndarray, u: np.ndarray, hessian: np.ndarray, eta: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray]:
-    """z = L⁻ᵀ(L⁻¹ S η + u), log |∂z/∂u| and L, where L Lᵀ = S H S + I."""
-    n = len(u)
-    lower, z, inverse, log_jacobian = np.empty((n, n)), np.empty(n), 0.0, 0.0
-    # Column by column, since the entries of one need not wait for each other.
-    for j in range(n):
-        for i in range(j, n):
-            rest = scale[i] * hessian[i, j] * scale[j]
-            for k in range(j):
-                rest -= lower[i, k] * lower[j, k]
-            if i == j:
-                lower[j, j] = np.sqrt(rest + 1.0)
-                inverse = 1 / lower[j, j]
-            else:
-                lower[i, j], lower[j, i] = rest * inverse, 0.0
-        log_jacobian -= np.log(lower[j, j])
-        z[j] = scale[j] * eta[j]
-    _solve(lower, z)
-    for i in range(n):
-        z[i] += u[i]
-    _solve_transposed(lower, z)
-    return z, log_jacobian, lower
-
-
-@jit
-def whiten_backward(
-    scale: np.ndarray,
-    hessian: np.ndarray,
-    eta: np.ndarray,
-    z: np.ndarray,
-    lower: np.ndarray,
-    d_z: np.ndarray,
-    d_log_jacobian: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Derivatives with respect to `whiten`'s scale and u, from those of its results."""
-    n = len(z)
-    centre, d_u, d_eta, d_scale = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        centre[i], d_u[i] = scale[i] * eta[i], d_z[i]
-    _solve(lower, centre)
-    _solve(lower, d_u)
-    for i in range(n):
-        d_eta[i] = d_u[i]
-    _solve_transposed(lower, d_eta)
-    d_lower = np.empty((n, n))
-    for i in range(n):
-        d_scale[i] = d_eta[i] * eta[i]
-        for j in range(i + 1):
-            d_lower[i, j] = -z[i] * d_u[j] - d_eta[i] * centre[j]
-        d_lower[i, i] -= d_log_jacobian / lower[i, i]
-    # The factorisation of `whiten`, step by step in reverse (Smith 1995).
-    for i in range(n - 1, -1, -1):
-        for j in range(i, -1, -1):
-            d_rest = d_lower[i, j] / lower[j, j] * (1.0 if j < i else 0.5)
-            if j < i:
-                d_lower[j, j] -= d_rest * lower[i, j]
-            for k in range(j):
-                d_lower[i, k] -= d_rest * lower[j, k]
-            for k in range(j):
-                d_lower[j, k] -= d_rest * lower[i, k]
-            d_scale[i] += d_rest * hessian[i, j] * scale[j]
-            d_scale[j] += d_rest * hessian[i, j] * scale[i]
-    return d_scale, d_u

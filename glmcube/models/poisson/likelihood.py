@@ -59,16 +59,19 @@ class PoissonData:
         several = (self.exposure[:, :, 1:] > 0).any(axis=2)
         background = replace(self, bias=bias, rate=rate).columns(0)
         linear = np.einsum("n,nk->k", (self.count * ~several).sum(axis=1), background)
+        # The other cells with counts follow the rows. Copies with no count fill their last block.
         row, period = np.nonzero(several & (self.count > 0))
-        counts = self.count[row, period]
-        linear[self.sources :][: bias.shape[1]] += np.einsum("n,nk->k", counts, bias[row])
+        mixed = blocks(self.count[row, period][:, None])
+        row, period = (np.resize(index, mixed.size) for index in (row, period))
+        columns = np.hstack([bias, rate])
+        exposures = self.exposure.sum(axis=1), self.exposure[row, period]
         sizes = [self.sources, bias.shape[1], rate.shape[1], self.free]
         return {
             "basis": np.ascontiguousarray(basis),
-            "columns": blocks(np.hstack([bias, rate])),
-            "exposure": blocks(self.exposure.sum(axis=1)),
+            "columns": np.concatenate([blocks(columns), blocks(columns[row])]),
+            "exposure": np.concatenate([blocks(each) for each in exposures]),
             "linear": linear,
-            "mixed": np.column_stack([counts, self.exposure[row, period], rate[row]]).copy("C"),
+            "mixed": mixed,
             "layout": np.array([*sizes, bias_powers, rate_powers]),
         }
 

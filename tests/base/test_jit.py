@@ -1,0 +1,100 @@
+"""The cache of machine code, across real processes."""
+
+import os
+import subprocess
+import sys
+
+INNER = """
+from glmcube.base.jit import jit
+
+@jit
+def level():
+    return {}
+"""
+MIDDLE = """
+from glmcube.base.jit import jit
+import inner
+
+@jit
+def density(x, gradient, data):
+    return inner.level()
+"""
+# What nutpie would get from the C function, and whether this process compiled it.
+CALL = """
+from ctypes import CFUNCTYPE, byref, c_double, c_int64, c_void_p
+from numba.core import event
+from glmcube.models.native import c_density
+from middle import density
+
+with event.install_recorder("numba:run_pass") as compiled:
+    address, value = c_density(density, (1,))[0], c_double()
+CFUNCTYPE(c_int64, *[c_void_p] * 5)(address)(0, 0, 0, byref(value), byref(c_int64()))
+print(value.value, any("density" in str(each.data) for _, each in compiled.buffer))
+"""
+
+
+def start(folder, code, **variables):
+    variables = {"NUMBA_CACHE_DIR": str(folder / "cache")} | variables
+    return subprocess.Popen(
+        [sys.executable, "-B", "-c", code],
+        cwd=folder,
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+
+
+def printed(process):
+    return process.communicate()[0].strip()
+
+
+def test_one_of_two_processes_compiles_and_an_edit_of_another_file_is_noticed(tmp_path):
+    (tmp_path / "inner.py").write_text(INNER.format(1.0))
+    (tmp_path / "middle.py").write_text(MIDDLE)
+    both = [start(tmp_path, CALL) for _ in range(2)]
+    assert sorted(map(printed, both)) == ["1.0 False", "1.0 True"]
+    (tmp_path / "inner.py").write_text(INNER.format(2.0))
+    assert printed(start(tmp_path, CALL)) == "2.0 True"
+
+
+def test_it_works_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "inner.py").write_text(INNER.format(1.0))
+    (tmp_path / "middle.py").write_text(MIDDLE)
+    # A file in the way stops root too, as permissions would not.
+    (tmp_path / "__pycache__").touch()
+    nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"], f"{tmp_path}/inner.py/x")
+    assert printed(start(tmp_path, CALL, **nowhere)) == "1.0 True"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+# Two functions with one name and signature, as Numba's own overloads and PyTensor's wrappers are.
+TWINS = """
+import numba
+from glmcube.base.jit import jit
+
+def twin(result):
+    return numba.njit(lambda: result)
+
+whole, fraction = twin(1), twin(0.5)
+
+@jit
+def first():
+    return whole()
+
+@jit
+def second():
+    return fraction()
+
+@jit
+def both():
+    return first() + second()
+"""
+
+
+def test_code_that_two_processes_cached_can_be_linked_in_a_third(tmp_path):
+    """With Numba's own counter this fails for good (numba/numba#10486)."""
+    (tmp_path / "twins.py").write_text(TWINS)
+    for name, result in (("first", "1"), ("second", "0.5"), ("both", "1.5")):
+        code = f"import twins; print(twins.{name}())"
+        assert printed(start(tmp_path, code, PYTHONHASHSEED="0")) == result
