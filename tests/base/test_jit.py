@@ -70,21 +70,12 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
 
 # Two functions with one name and signature, as Numba's own overloads and PyTensor's wrappers are.
 TWINS = """
-import numba
 from glmcube.base.jit import jit
 
 def twin(result):
-    return numba.njit(lambda: result)
+    return jit(lambda: result)
 
-whole, fraction = twin(1), twin(0.5)
-
-@jit
-def first():
-    return whole()
-
-@jit
-def second():
-    return fraction()
+first, second = twin(1), twin(0.5)
 
 @jit
 def both():
