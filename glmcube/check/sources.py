@@ -47,7 +47,9 @@ def membership(cube: xr.Dataset, posterior: xr.DataTree) -> pd.DataFrame:
     posterior = require_sources(posterior)
     fitted_cube(cube, posterior)
     chances = cluster.load(posterior["predictions"].to_dataset()["membership"].mean("seed"))
-    table = chances.transpose("detection", "source").to_pandas().dropna().astype(float)
+    table = (
+        pd.DataFrame(chances.transpose("detection", "source").to_pandas()).dropna().astype(float)
+    )
     table = table.div(table.sum(axis=1), axis=0).rename_axis(columns=None)
     table.attrs["simulated"] = posterior.attrs["simulated"]
     return table
@@ -135,15 +137,17 @@ def source_sensitivity(
     """
     listed = validate(FitOptions, {"sources": sources}, "source_sensitivity").sources or {}
     cube = cube.isel(seed=[0]) if "seed" in cube.dims else cube
-    cube, found = cluster.load(cube), {}
-    variants = {"as listed": {}} | dict(_usual_variants(listed) if variants is None else variants)
+    cube = cluster.load(cube)
+    found: dict[str, xr.Dataset] = {}
+    options = {"sources": listed, "draws": 500, **options}
+    variants = {"as listed": {}, **(_usual_variants(listed) if variants is None else variants)}
     with progress.bar("variants", len(variants), "fit") as bar:
         for label, changes in variants.items():
             # A variant's own doubts show in its intervals and its R-hat.
             with warnings.catch_warnings(
                 action="ignore" if found else "default", category=GlmcubeWarning
             ):
-                posterior = fit(cube, **{"sources": listed, "draws": 400} | options | dict(changes))
+                posterior = fit(cube, **{**options, **changes})
             found[label] = _summary(posterior, prob)
             bar.update()
     names = list(dict.fromkeys(name for each in found.values() for name in each["source"].values))

@@ -26,7 +26,8 @@ _WIDTHS = 6
 
 def directional_bolides(world: World, window: np.ndarray) -> tuple[list[pd.DataFrame], xr.Dataset]:
     """The detections of the truth's sources and showers, and their true shares."""
-    truth, parts, expected = world.truth, [], {}
+    truth, expected = world.truth, {}
+    parts: list[pd.DataFrame] = []
     sporadic = sum(truth.sources.values())
     rates: dict[Any, float] = {name: each / sporadic for name, each in truth.sources.items()}
     rates |= {get_shower(code): strength for code, strength in truth.showers.items()}
@@ -56,7 +57,7 @@ def directional_bolides(world: World, window: np.ndarray) -> tuple[list[pd.DataF
 
 
 def _impacts(world: World, number: int, arguments: dict[str, Any]) -> pd.DataFrame:
-    found = simulate_impacts(n=max(number, 1), seed=world.rng.integers(2**62), **arguments)
+    found = simulate_impacts(n=max(number, 1), seed=int(world.rng.integers(2**62)), **arguments)
     return found.to_dataframe().iloc[:number].assign(time=lambda rows: rows["time"].dt.floor("ms"))
 
 

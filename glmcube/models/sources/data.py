@@ -148,7 +148,7 @@ def _watched(
     found: dict[tuple[str, int], np.ndarray], sources: SourceList, exposure: float
 ) -> dict[tuple[str, int], np.ndarray]:
     """The groups in order, without a year of which only a sliver was watched."""
-    kept = {}
+    kept: dict[tuple[str, int], np.ndarray] = {}
     for name in sources.sporadics | sources.showers:
         totals = {key: found[key][..., 2].sum() for key in sorted(found) if key[0] == name}
         most = max(totals.values(), default=0.0)

@@ -81,7 +81,9 @@ def predictions(
         )
     attrs = {"long_name": "the source's pattern, averaged over the cell, to any scale"}
     return checks, xr.Variable(
-        ("source", *cells["count"].dims), np.float32([each / each.max() for each in shapes]), attrs
+        ("source", *cells["count"].dims),
+        np.array([each / each.max() for each in shapes], np.float32),
+        attrs,
     )
 
 
