@@ -119,6 +119,15 @@ def test_a_mask_holds_through_a_recount(cube):
         )
 
 
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+def test_a_mask_holds_through_the_recount_of_a_preset(cube):
+    one = cube.sel(seed=0)
+    posterior = glmcube.fit(one.where(one["aoi"] < 6), 9, bias="land", chains=1, draws=20, tune=20)
+    counts = glmcube.recount(one, posterior.attrs["min_confidence"])["count"]
+    assert one["count"].sum() != counts.sum() > counts.where(one["aoi"] < 6).sum()
+    assert posterior["observed_data"]["count"].sum() == counts.where(one["aoi"] < 6).sum()
+
+
 @pytest.mark.parametrize(
     "cut",
     [
