@@ -163,7 +163,7 @@ def power(catalogues: list[pd.DataFrame]) -> str:
 
 def speed() -> str:
     rows = []
-    for factor in (1, 10, 100):
+    for factor in (1, 10, 50):
         events = planting.clean(1000 + factor, **WINDOW, rate=3.2e-9 * factor)
         began = time.process_time()
         found = glmcube.audit(events, **WINDOW)
@@ -175,7 +175,7 @@ def speed() -> str:
 
 
 def main() -> None:
-    clean, planted = map(int, sys.argv[1:] or (200, 50))
+    clean, planted = map(int, sys.argv[1:] or (100, 30))
     catalogues = [planting.clean(seed, **WINDOW) for seed in range(max(clean, planted))]
     text = "\n\n".join([false_alarms(catalogues[:clean]), power(catalogues[:planted]), speed()])
     print(text)

@@ -13,7 +13,7 @@ from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite
 from glmcube.theory.disk import EARTH_RADIUS_KM
 
-_RADII_KM = (25.0, 50.0, 100.0, 200.0, 400.0)
+_RADII_KM = (12.5, 25.0, 50.0, 100.0, 200.0, 400.0)
 _CELL_KM = 50
 # Land, cloud and the edge of the view change the rate by up to this factor within a ring.
 _TOLERANCE = 1.5
