@@ -3,23 +3,27 @@
 python tools/real_audit.py DATA IMAGES prints them.
 """
 
+import itertools
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import spatial
 
 import glmcube
 from glmcube import check, plots, theory
 from glmcube.describe import sphere
 from glmcube.describe.audit.result import Audit, readable
 from glmcube.describe.completeness.result import Completeness, coefficients
+from glmcube.geometry.sun import solar_altitude
 
 PLACED = "pipeline candidates, positions reconstructed from image cutouts"
 VETTED = "human-vetted bolides, positions digitised from a published map"
 WINDOW = {"start": "2019-12-03", "end": "2022-07-22"}
-SEEDS = 4
+SEEDS = 2
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -90,7 +94,7 @@ def with_positions(found: Audit, vetted: Audit, images: Path) -> list[str]:
         ),
         f"The {len(showers)} radiants are {error.min():.0f}° to {error.max():.0f}° from the IAU's, "
         f"which is inside the 90% circle for {np.sum(error <= showers['radius'])}. "
-        f"{np.sum(south > 0)} lie south of it, and the mean offset is {abs(south.mean()):.0f}° "
+        f"Of them, {np.sum(south > 0)} lie south of it, and the mean offset is {abs(south.mean()):.0f}° "
         f"{'south' if south.mean() > 0 else 'north'}. They are measured against the catalogue's "
         "other rows, so its false positives and wrong hemispheres move them.",
     ]
@@ -106,53 +110,75 @@ def with_positions(found: Audit, vetted: Audit, images: Path) -> list[str]:
     return [*parts, f"The {len(vetted.catalogue.frame):,} rows of {VETTED}, have {spots}."]
 
 
+def likeness(cube: xr.Dataset, posterior: xr.DataTree) -> float:
+    """The correlation of a polygon's Pearson residual with those of its six nearest neighbours."""
+    residuals, pairs = check.residuals(posterior, draws=200)["pearson"], []
+    for label, seed in itertools.product(cube["satellite"].values, cube["seed"].values):
+        own = {"satellite": label, "seed": seed}
+        place = sphere.vectors(*(cube[name].sel(own).values for name in ("lat", "lon")))
+        values, nearest = residuals.sel(own).values, spatial.KDTree(place).query(place, 7)[1]
+        pairs.append(
+            pd.DataFrame({"own": values.repeat(6), "next": values[nearest[:, 1:]].ravel()})
+        )
+    return float(pd.concat(pairs).corr().loc["own", "next"])
+
+
 def refit(data: Path, rows: pd.DataFrame, exclude: list[str]) -> list[str]:
     maps = {"flash": data / "covariates/lis_otd_flash_1deg.nc", "cloud": data / "covariates/cloud"}
     draws = pd.read_csv(data / "detections/pipeline_position_draws.csv").query("draw == 0")
     redrawn = rows.drop(columns=["latitude", "longitude"]).merge(draws, on="id")
     options = WINDOW | {"seeds": SEEDS, "showers": "LEO,PER", "covariates": maps}
     whole = glmcube.build_cube(named(rows, PLACED), **options).load()
+    cut = glmcube.narrow(whole, exclude=exclude).load()
+    where = (cut[f"detection_{name}"].values for name in ("time", "lat", "lon"))
+    lit = cut["detection_lat"].copy(data=solar_altitude(*where) > 0)
     cubes = {
         "All rows": whole,
-        "Without what the audit flags": glmcube.narrow(whole, exclude=exclude),
-        "The same, with each position drawn from its uncertainty": glmcube.build_cube(
+        "Without the findings": cut,
+        "The same, with positions drawn from their errors": glmcube.build_cube(
             named(redrawn, PLACED), **options, exclude=exclude
-        ),
+        ).load(),
+        "Without the findings, by day": glmcube.recount(cut, where=lit),
+        "Without the findings, by night": glmcube.recount(cut, where=~lit),
     }
-    table, values = [], []
+    table, spreads, alike = [], [], []
     for name, cube in cubes.items():
         posterior = glmcube.fit(cube, model=6)
-        spread = check.overdispersion(posterior)
-        values.append(float(spread["dispersion"].mean()))
-        flux = posterior["posterior"]["flux"].sel(source="background")
+        spreads.append(check.overdispersion(posterior).mean())
+        alike.append(likeness(cube, posterior))
         found = {
             "Model 6": name,
             "Detections": f"{int(cube['count'].isel(seed=0).sum()):,}",
-            "Pearson χ² per polygon": f"{values[-1]:.2f}",
-            "Range over seeds": "{:.2f} to {:.2f}".format(*np.sort(spread["dispersion"])[[0, -1]]),
+            "Pearson χ² per polygon": f"{float(spreads[-1]['dispersion']):.2f}",
+            "Correlation of neighbours": f"{alike[-1]:.2f}",
         }
-        for lat in (-45, 45):
-            low, middle, high = np.quantile(
-                flux.sel(latitude=lat, method="nearest"), [0.05, 0.5, 0.95]
-            )
-            found[f"Flux at {abs(lat)}° {'NS'[lat < 0]}"] = (
-                f"{middle:.2f} ({low:.2f} to {high:.2f})"
-            )
+        flux = posterior["posterior"]["flux"].sel(source="background")
+        for lat, side in ((-45, "S"), (45, "N")):
+            limits = np.quantile(flux.sel(latitude=lat, method="nearest"), [0.5, 0.05, 0.95])
+            found[f"Flux at 45° {side}"] = "{:.2f} ({:.2f} to {:.2f})".format(*limits)
         table.append(found)
-    lower, upper = (float(spread[name].mean()) for name in ("lower", "upper"))
-    left = (
-        "The counts are still overdispersed" if values[1] > upper else "No overdispersion is left"
+    before, after, drawn, *_ = (float(each["dispersion"]) for each in spreads)
+    lower, upper = (float(spreads[1][name]) for name in ("lower", "upper"))
+    verdict = (
+        f"A right model gives a χ² of {lower:.2f} to {upper:.2f}, and neighbouring polygons whose "
+        "residuals are uncorrelated. Leaving the findings out removes "
+        f"{(before - after) / (before - 1):.0%} of the excess over 1."
     )
+    if after > upper:
+        verdict += (
+            " So single spots and spells do not explain the overdispersion. The residuals of "
+            f"neighbours correlate by {alike[1]:.2f}, which means that much of it lies in regions "
+            f"wider than a polygon. That is {alike[3]:.2f} by day and {alike[4]:.2f} by night. "
+            f"Drawing each position from its error, in place of the likeliest, gives {drawn:.2f}. "
+            "This model's intervals are too narrow for this table."
+        )
     return [
         "## Model 6 without the flagged times and places",
         f"The fit is to {PLACED}, on {SEEDS} sets of polygons. The flux is the background's, "
-        "relative to the equator, with its 90% interval. These are left out:",
+        "relative to the equator, with its 90% interval. These findings are left out:",
         "```text\n" + "\n".join(exclude) + "\n```",
         markdown(pd.DataFrame(table)),
-        f"A right model gives {lower:.2f} to {upper:.2f}. Leaving the findings out removes "
-        f"{(values[0] - values[1]) / (values[0] - 1):.0%} of the excess over 1. {left}. "
-        f"The last row "
-        "shows how much is due to giving each candidate its one likeliest position.",
+        verdict,
     ]
 
 
@@ -206,14 +232,12 @@ def completeness(data: Path, placed: pd.DataFrame, timed: Audit, images: Path) -
         f"A match is a pipeline candidate within {cneos.seconds:g} s, at any confidence, and the "
         "audit's gap does not count as watched.",
         shares(found),
-        f"Of CNEOS's events, the {len(missed)} misses are at {missed['aoi'].min():.1f}° "
-        f"or more from "
-        f"nadir, where the view ends at about 8.3°. The log odds of detection change by "
-        f"{slopes['log10(energy)']} for ten times the radiated energy, and by "
-        f"{slopes['aoi']} for each "
-        "degree. So few misses leave both close to their priors. The result also assumes "
-        "that CNEOS "
-        "lists an event whether or not GLM saw it.",
+        f"The {len(missed)} misses of CNEOS's events are at {missed['aoi'].min():.1f}° or more "
+        f"from nadir, and the farthest event is at {cneos.events['aoi'].max():.1f}°. The log odds "
+        f"of detection change by {slopes['log10(energy)']} for ten times the radiated energy, and "
+        f"by {slopes['aoi']} for each degree, with 90% intervals. With so few misses, both depend "
+        "much on their priors. The result also assumes that CNEOS lists an event whether or not "
+        "GLM saw it.",
         picture(
             plots.detection_chance(fits["cneos"]),
             images,

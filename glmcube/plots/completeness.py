@@ -1,5 +1,7 @@
 """The fitted chance that GLM lists an event, beside the shares that it did."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from scipy import stats
@@ -52,7 +54,7 @@ def _panel(fit: xr.Dataset, bins: int) -> Plot:
     top = min(1.0, 1.15 * max(upper.max(), float(curve["curve_upper"].max())))
     return figure(
         layers,
-        f"Events of {fit.attrs['reference']}",
+        textwrap.fill(f"Events of {fit.attrs['reference']}", 38),
         bool(fit.attrs["simulated"]),
         xlabel=plain(_LABELS.get(name, name)),
         ylabel="Chance that GLM lists it",
