@@ -14,8 +14,9 @@ import math
 
 import numpy as np
 
+from glmcube.base.jit import jit
 from glmcube.geometry.ephemeris import Floats
-from glmcube.theory.kozai import Cycle, compiled, crossing, cycle_of, node_state, turning_points
+from glmcube.theory.kozai import Cycle, crossing, cycle_of, node_state, turning_points
 
 AU_KM = 149_597_870.7
 KM_PER_S = AU_KM / (365.256898 * 86400)  # of 1 au a year, in the year that makes GM = 4π²
@@ -30,7 +31,7 @@ _WEIGHTS = _weights * np.pi / 4 * np.cos(np.pi / 2 * _roots)
 _RATE, _SPEED, _SUNWARD, _TRAILING, _NORTH = range(5)
 
 
-@compiled
+@jit
 def _thin_sheet_factor(height: float) -> float:
     """The true cross-section over Öpik's, for an orbit that rises `height` target radii.
 
@@ -49,7 +50,7 @@ def _thin_sheet_factor(height: float) -> float:
     return total / 8
 
 
-@compiled
+@jit
 def _greatest_height(cycle: Cycle, r: float, tilt_squared: float) -> float:
     """How far from the plane a nearly coplanar orbit gets, over its cycle, where it crosses r.
 
@@ -63,7 +64,7 @@ def _greatest_height(cycle: Cycle, r: float, tilt_squared: float) -> float:
     return r * math.sqrt(axes_squared / (tilt_squared * eta_squared))
 
 
-@compiled
+@jit
 def _ring_half_width(distances: Floats, a: float, e: float, radius: float) -> float:
     """Half the width of the ring that the target sweeps.
 
@@ -76,7 +77,7 @@ def _ring_half_width(distances: Floats, a: float, e: float, radius: float) -> fl
     return half_width
 
 
-@compiled
+@jit
 def _encounters(cycle: Cycle, target: Floats) -> Floats:
     """Quadrature nodes over every stretch of the cycle in which the node is in the ring."""
     a, e, radius, escape_speed = target
@@ -132,7 +133,7 @@ def _encounters(cycle: Cycle, target: Floats) -> Floats:
     return table[:count]
 
 
-@compiled
+@jit
 def orbit_means(elements: Floats, target: Floats) -> Floats:
     """Per row of a, e, i, ω: the probability, its mean speed and its mean |ecliptic latitude|.
 
@@ -149,7 +150,7 @@ def orbit_means(elements: Floats, target: Floats) -> Floats:
     return means
 
 
-@compiled
+@jit
 def radiant_sums(
     elements: Floats, weights: Floats, target: Floats, shape: tuple[int, int, int]
 ) -> tuple[Floats, Floats]:

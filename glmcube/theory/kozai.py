@@ -12,12 +12,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from glmcube.base.jit import jit
 from glmcube.geometry.ephemeris import Floats
-
-# NumPy's error model leaves out a test for zero at every division.
-compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 # Exactly circular, coplanar and polar orbits are 0/0 below; these stand in for them.
 _LEAST_E = 1e-6
@@ -40,7 +37,7 @@ class Cycle(NamedTuple):
     moduli: Floats  # of the descending Landen transformation, smallest first
 
 
-@compiled
+@jit
 def cycle_of(a: float, e: float, inclination: float, peri: float) -> Cycle:
     """The cycle through these elements (au, radians)."""
     e = max(e, _LEAST_E)
@@ -80,7 +77,7 @@ def cycle_of(a: float, e: float, inclination: float, peri: float) -> Cycle:
     )
 
 
-@compiled
+@jit
 def node_state(cycle: Cycle, phase: float) -> tuple[float, float, float]:
     """The node's distance from the Sun, (1 − e²) sin²i, and e² sin²ω / (1 − e²)."""
     sn, cn, dn = math.sin(phase), math.cos(phase), 1.0
@@ -97,7 +94,7 @@ def node_state(cycle: Cycle, phase: float) -> tuple[float, float, float]:
     return distance, tilt_squared, 0.4 * above_sine_root / tilt_squared
 
 
-@compiled
+@jit
 def _turning_point(cycle: Cycle, low: float, high: float, sign: float) -> float:
     """Where `sign` times the node's distance is greatest, by golden section."""
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
@@ -114,7 +111,7 @@ def _turning_point(cycle: Cycle, low: float, high: float, sign: float) -> float:
     return (low + high) / 2
 
 
-@compiled
+@jit
 def turning_points(cycle: Cycle) -> Floats:
     """Phases, in order and with both ends, between which the node moves one way."""
     step = math.pi / _SCAN_STEPS
@@ -131,7 +128,7 @@ def turning_points(cycle: Cycle) -> Floats:
     return np.array(found)
 
 
-@compiled
+@jit
 def crossing(cycle: Cycle, inside: float, outside: float, distance: float) -> float:
     """The phase between these two at which the node is at `distance`, by bisection."""
     beyond = node_state(cycle, outside)[0] > distance
