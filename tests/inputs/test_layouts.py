@@ -65,6 +65,7 @@ def test_units_behind_a_comment_sign_are_obeyed(saved):
         ("lat1,lon1", "12,40"),
         ("glat,glon", "12,40"),
         ("Широта,Долгота", "12.5,40.75"),
+        ("phi,lam", f"about 12,40.75\n{TIMES[1]},16,8.25,-99"),
         (",", "12.5,40.75"),
         ("north,east", "12S,40E"),
         ("where", '"(-12.5, 40.75)"'),

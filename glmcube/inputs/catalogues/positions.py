@@ -76,11 +76,11 @@ def _require_no_other_positions(table: Table) -> None:
 
 
 def _could_be_degrees(column: Column) -> bool:
-    numbers = None if _OTHER_QUANTITY.search(column.header) else column.numbers_or_none()
-    if numbers is None:
+    if _OTHER_QUANTITY.search(column.header) or not (column.is_text or column.is_numeric):
         return False
-    known = numbers[np.isfinite(numbers) & ~np.isin(numbers, _NO_POSITION)]
-    return bool((np.abs(known) <= 360).all() and ((known % 1 != 0) | (known < 0)).any())
+    cells = column.text.drop_null()[:1000]
+    small = matches(cells, r"^[+−-]?[0-3]?\d?\d([.,]\d+)?$")
+    return 2 * small.sum() >= len(cells) and bool(matches(cells, r"^[−-]|[.,]0*[1-9]")[small].any())
 
 
 def _checked(
