@@ -46,8 +46,8 @@ def test_model_2_converges_and_gives_the_papers_findings(folder):
 
 
 def test_a_study_compares_the_satellites_and_splines_with_polynomials(shared, tmp_path):
-    text = (Path(__file__).parents[2] / "catalogs/positions.toml").read_text()
-    text = text.replace("../../shared/data", str(shared)).replace("seeds = 4", "polygons = 600")
+    text = Path(__file__).with_name("positions.toml").read_text()
+    text = text.replace("../../../shared/data", str(shared)).replace("seeds = 4", "polygons = 600")
     (tmp_path / "study.toml").write_text(text)
     fits = glmcube.run_study(tmp_path / "study.toml", tmp_path, report=False).posteriors
     at = {"source": "background", "latitude": [-45, -25, 25, 45]}
