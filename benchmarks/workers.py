@@ -1,45 +1,106 @@
-"""Two Dask workers against one, on 32 seeds, with this process's own share of the work."""
+"""Who does the work on a cluster of processes: CPU time of the client, scheduler and workers."""
 
+import multiprocessing
+import sys
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
+from pathlib import Path
 
+import dask
+import fsspec
+import numpy as np
 from common import demo_cube, row
-from distributed import Client, LocalCluster
+from distributed import Client, SubprocessCluster
 
 import glmcube
 
-SEEDS = 32
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from serving import pointed_at, s3_server
+
+# The cost of a seed is the difference between these two runs, free of what a run costs once.
+FEW, MANY = 2, 26
+SMALL_CUBE = {"polygons": 30, "iterations": 3, "showers": (), "covariates": None}
+SMALL_FIT = {"bias": "aoi", "rate": "lat", "chains": 2, "draws": 100, "tune": 100}
 
 
-def warm_up():
-    """Compile, and sample the covariates, which a worker does once whatever the seeds."""
-    import dask
-
-    with warnings.catch_warnings(action="ignore"), dask.config.set(scheduler="synchronous"):
-        glmcube.fit(demo_cube(), draws=5, tune=5)
+def serve(pipe):
+    with s3_server() as options:
+        pipe.send(options["endpoint_url"])
+        pipe.recv()
 
 
-def timed(workers):
+@contextmanager
+def object_store():
+    """An S3 server on loopback, in a process of its own so that its work is not the client's."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    server = context.Process(target=serve, args=[theirs], daemon=True)
+    server.start()
+    try:
+        with pointed_at(ours.recv()):
+            yield "s3://bucket"
+    finally:
+        server.terminate()
+
+
+@contextmanager
+def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
-        client.run(warm_up)
-        cube = demo_cube(seeds=SEEDS)
-        with tempfile.TemporaryDirectory() as folder:
-            start, own = time.perf_counter(), time.process_time()
-            glmcube.save_cube(cube, f"{folder}/c.zarr")
-            built = time.perf_counter()
-            glmcube.fit(glmcube.open_cube(f"{folder}/c.zarr"), 1, output=f"{folder}/p.zarr")
-            return built - start, time.perf_counter() - built, time.process_time() - own
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        SubprocessCluster(n_workers=2, **options) as up,
+        Client(up) as client,
+    ):
+        client.wait_for_workers(2)
+        yield client
+
+
+def cpu_seconds(client, folder, seeds, cube=None, fit=None):
+    """Client, scheduler and workers × building and fitting."""
+
+    def now():
+        workers = sum(client.run(time.process_time).values())
+        return np.array([time.process_time(), client.run_on_scheduler(time.process_time), workers])
+
+    lazy = demo_cube(seeds=seeds, **cube or {})
+    start = now()
+    glmcube.save_cube(lazy, f"{folder}/c.zarr")
+    built = now()
+    glmcube.fit(glmcube.open_cube(f"{folder}/c.zarr"), 1, output=f"{folder}/p.zarr", **fit or {})
+    return np.column_stack([built - start, now() - built])
+
+
+def in_words(seconds, seeds):
+    parts = zip(("client", "scheduler", "workers"), 1000 * seconds / seeds, strict=True)
+    return ", ".join(f"{who} {build:,.1f} + {fit:,.1f} ms" for who, (build, fit) in parts)
+
+
+def shares(client, folder, where):
+    cpu_seconds(client, f"{folder}/warm", FEW)
+    few, many = (cpu_seconds(client, f"{folder}/{seeds}", seeds) for seeds in (FEW, MANY))
+    share = (many - few)[0].sum() / (many - few)[2].sum()
+    yield row(
+        f"CPU time of each further seed, to build + to fit, {where}",
+        f"{in_words(many - few, MANY - FEW)}: the client's is {share:.2%} of the workers', after "
+        f"{few[0].sum():.1f} s for a run of {FEW} seeds",
+        "1%",
+        share <= 0.01,
+    )
+    files, path = fsspec.url_to_fs(f"{folder}/{MANY}/p.zarr")
+    size = files.du(path) / MANY / 1e6
+    yield row(f"A stored posterior {where}", f"{size:.2f} MB a seed", "5 MB", size <= 5)
+
+
+def thousand(client, folder, where):
+    seconds = cpu_seconds(client, f"{folder}/thousand", 1000, SMALL_CUBE, SMALL_FIT)
+    yield row(f"1,000 small seeds {where}, each in all", in_words(seconds, 1000))
 
 
 def measure():
-    one, two = timed(1), timed(2)
-    ratio = sum(one[:2]) / sum(two[:2])
-    yield row(
-        f"Two workers against one: build and fit {SEEDS} seeds",
-        f"{ratio:.2f}× (build {one[0]:.0f} to {two[0]:.0f} s, fit {one[1]:.0f} to {two[1]:.0f} s); "
-        f"the client and scheduler use {one[2] / SEEDS:.2f} CPU s a seed",
-        "1.7×",
-        ratio >= 1.7,
-    )
+    warnings.simplefilter("ignore", glmcube.GlmcubeWarning)
+    with object_store() as bucket, cluster() as client, tempfile.TemporaryDirectory() as folder:
+        yield from shares(client, folder, "in a folder")
+        yield from shares(client, bucket, "on S3")
+        yield from thousand(client, folder, "in a folder")

@@ -77,7 +77,7 @@ def run(state, folder, output):
 
 
 def stopped_run(state, folder, writes):
-    """With Ctrl-C after so many writes, and again whenever the run tries to write on its way out."""
+    """With Ctrl-C after so many writes, and again at any write on the way out."""
     calls, real = itertools.count(), Location.write_files
 
     def write(place, files):

@@ -256,7 +256,8 @@ def test_a_renamed_catalogue_is_relabelled_and_not_fitted_again(folder, rerun):
 def test_a_showers_new_radiant_gives_a_new_theory_curve(tmp_path):
     scattered().to_csv(tmp_path / "events.csv", index=False)
     (tmp_path / "study.toml").write_text(
-        "catalogues.events = 'events.csv'\ncube = {polygons = 5, showers = 'AAA', iau_list = 'l.txt'}"
+        "catalogues.events = 'events.csv'\n"
+        "cube = {polygons = 5, showers = 'AAA', iau_list = 'l.txt'}"
     )
     for declination in (60, -60):
         (tmp_path / "l.txt").write_text(
