@@ -1,6 +1,9 @@
 import json
 import shutil
+import threading
 import warnings
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import dask
 import fsspec
@@ -164,3 +167,22 @@ def test_seeds_of_other_inputs_are_refused(stored, other):
     with pytest.raises(InputError, match="other inputs or settings"):
         glmcube.save_cube(small_cube(seeds=5, showers="LEO", **other), stored, add_seeds=True)
     np.testing.assert_array_equal(glmcube.open_cube(stored)["seed"], [0, 1, 2])
+
+
+def test_a_store_opens_from_a_zip_file_and_from_a_plain_web_server(cube, original, tmp_path):
+    archive = shutil.make_archive(tmp_path / "results", "zip", original.parent)
+    assert glmcube.open_cube(f"zip://cube.zarr::{archive}")["count"].equals(cube["count"])
+    handler = partial(SimpleHTTPRequestHandler, directory=original.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        opened = glmcube.open_cube(f"http://127.0.0.1:{server.server_port}/cube.zarr")
+        assert opened["count"].equals(cube["count"])
+        server.shutdown()
+
+
+def test_a_url_with_brackets_is_no_pattern(cube):
+    for name in ("run 1", "run [1]", "run [1]"):
+        glmcube.save_cube(cube.sel(seed=[0]), f"memory://patterns/{name}/c.zarr", overwrite=True)
+    for name in ("run 1", "run [1]"):
+        place = Location.of(f"memory://patterns/{name}/c.zarr")
+        assert place.parent.files() == {f"c.zarr/{file}" for file in place.manifest().files()}

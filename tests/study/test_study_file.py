@@ -1,10 +1,13 @@
+import re
 from pathlib import Path
 
 import pytest
 
 import glmcube
 from glmcube import InputError
-from glmcube.study.description import read_description
+from glmcube.models.plan import make_plan
+from glmcube.study.description import Covariate, CubeOptions, Fit, read_description
+from glmcube.study.inputs import read_inputs
 
 ROOT = Path(__file__).parents[2]
 STUDY = """
@@ -83,3 +86,15 @@ def test_a_missing_input_stops_the_study_before_any_work(tmp_path, monkeypatch):
     ):
         glmcube.run_study(ROOT / "catalogs/paper.toml", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_the_manuals_study_can_be_planned_and_its_table_has_every_key(tmp_path):
+    page = (ROOT / "docs/studies.md").read_text()
+    glmcube.simulate().write(tmp_path)
+    (file := tmp_path / "mine.toml").write_text(page.split("```toml")[1].split("```")[0])
+    mine = read_description(file)
+    cubes = read_inputs(mine, file)[1]
+    plans = [make_plan(cubes[mine.cube_of(name)], mine.fit_options(name))[0] for name in mine.fits]
+    assert plans[-1].formulas["rate"] == "bs(lat, df=6)"
+    keys = {*CubeOptions.model_fields, *Fit.model_fields, *Covariate.model_fields}
+    assert [key for key in keys if not re.search(f"`{key}[` ]", page)] == []

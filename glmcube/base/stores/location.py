@@ -1,5 +1,6 @@
 """Paths on any file system, files that appear whole, and who may write where."""
 
+import glob
 import json
 import os
 import uuid
@@ -99,7 +100,8 @@ class Location:
     def read_bytes(self, most: int | None = None) -> bytes | None:
         """This file, or its first bytes; None if there is no such file."""
         with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError), self._reaching():
-            return self.fs.cat_file(self.path, **({"start": 0, "end": most} if most else {}))
+            # A web server may ignore the range.
+            return self.fs.cat_file(self.path, **({"start": 0, "end": most} if most else {}))[:most]
         return None
 
     def children(self) -> list["Location"]:
@@ -115,7 +117,8 @@ class Location:
     def remove(self) -> None:
         """Delete this and all below it, if it exists."""
         if self.exists():
-            self.fs.rm(self.path, recursive=True)
+            # Elsewhere than on a local disk, fsspec takes a path for a pattern.
+            self.fs.rm(self.path if self.local else glob.escape(self.path), recursive=True)
 
     def move(self, target: "Location") -> None:
         """Rename a local file or folder."""

@@ -5,6 +5,7 @@ would pass every file through the client. There the new chunks go straight to th
 names that the old store does not use, and the one write of the root file turns old into new.
 """
 
+import glob
 import json
 import uuid
 from collections.abc import Iterator, Mapping
@@ -132,5 +133,5 @@ def _tidy(location: Location, manifest: Manifest, files: set[str]) -> set[str]:
     """Delete those of the files that belong to an earlier or a stopped write; return the rest."""
     stale = set(filter(is_zarr_file, files - manifest.files()))
     if stale:
-        location.fs.rm([f"{location.path}/{name}" for name in stale])
+        location.fs.rm([glob.escape(f"{location.path}/{name}") for name in stale])
     return files - stale
