@@ -101,6 +101,11 @@ def test_records_are_found_anywhere_in_json(saved, value):
     assert rows(read_detections(saved(json.dumps(value)), detected_by="AMS")) == ROWS
 
 
+def test_a_lone_record_is_not_taken_for_what_it_holds(saved):
+    event = RECORDS[0] | {"sat": 16, "files": [{"name": "a"}], "brightness": {"G16": {"value": 1}}}
+    assert rows(read_detections(saved(json.dumps(event)))) == ROWS[:1]
+
+
 def test_one_of_two_lists_is_never_chosen_in_silence(saved):
     with pytest.raises(InputError, match="no single list of records"):
         read_detections(saved(json.dumps({"east": RECORDS, "west": RECORDS[:1]})))

@@ -116,6 +116,10 @@ def test_computed_values_outlive_their_attributes(tmp_path):
     with xr.set_options(keep_attrs=True):
         for change in (lambda x: x * 1000, np.log, lambda x: x - 0.15, lambda x: (x > 0.5) * 500):
             assert_reads(change(cloud), change(STORED / 100))
+        finer = cloud.interp(lon=np.arange(-135, 135, 9))
+        (finer * 1000).to_netcdf(tmp_path / "saved.nc")
+    with pytest.warns(GlmcubeWarning, match="outside its declared valid range"):
+        read_raster(tmp_path / "saved.nc")
     cloud *= 3
     with pytest.warns(GlmcubeWarning, match="kept, as you may have changed them"):
         assert_reads(cloud, STORED * 0.03)

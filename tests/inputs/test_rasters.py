@@ -175,12 +175,13 @@ def test_maps_in_groups(tmp_path):
         {"record": np.array(["2021-01-01", "2021-02-01"], "datetime64[ns]")},
         {"record": [20210101, 20210201]},
         {"record": ["2021-01", "2021-02"]},
+        {"record": ["Jan", "February"]},
         {"record": xr.date_range("2021-01-01", periods=2, calendar="noleap", use_cftime=True)},
         {"record": ("record", [0, 1], {"axis": "T"})},
         {"record": ("record", [0, 6], {"units": "hours"})},
         {"when": ("record", [0, 1], {"units": "days since 2021-01-01"})},
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_times_are_known_by_their_values(along):
     layers = xr.concat([WORLD - 1, WORLD + 1], "record")
@@ -212,6 +213,11 @@ def test_scan_angles_keep_their_projection_or_are_refused(tmp_path, unit, size):
         np.testing.assert_array_equal(read_raster(spec).sample(0, [-59, -58]), VALUES[1, 1:3])
     with pytest.raises(InputError, match=r"coordinate system \(CRS\)"):
         read_raster(disk["v"])
+
+
+def test_bare_scan_angles_are_not_taken_for_degrees():
+    with pytest.raises(InputError, match=r"coordinate system \(CRS\)"):
+        read_raster(xr.DataArray(VALUES[:2, :2], {"y": [-0.1, 0.1], "x": [-0.1, 0.1]}))
 
 
 def test_variables_and_bands_are_chosen_by_name(tmp_path):

@@ -75,15 +75,16 @@ def _records(whole: Any, name: str, names: Names) -> list[Any]:
     while isinstance(value, dict) and isinstance(value.get("data"), list | dict):
         value = value["data"]
     found = list(tables(value))
-    if found and sum(score(records) > 1 for records in found) < 2:
+    scores = [score(records) for records in found]
+    if isinstance(value, dict) and max(scores, default=0) < 2:
+        if str(value.get("count")) == "0":  # how the CNEOS service says "no fireballs"
+            return []
+        if score([value]) > 2 or (len(value) > 2 and not found):
+            return [value]
+    if found and sum(each > 1 for each in scores) < 2:
         return max(found, key=lambda records: (score(records), len(records)))
     if isinstance(value, list):
         return value
-    if isinstance(value, dict) and not found:
-        if str(value.get("count")) == "0":  # how the CNEOS service says "no fireballs"
-            return []
-        if len(value) > 2:
-            return [value]
     raise InputError(
         f"{name}: this JSON holds no single list of records: {json.dumps(value)[:120]}. "
         'Give a list of objects, alone or under "data".'

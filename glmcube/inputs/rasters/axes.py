@@ -69,7 +69,8 @@ def read_axes(data: xr.DataArray, name: str) -> tuple[Axis, Axis, str | None]:
         if recorded is None and not re.search("(?i)lon|_e|^ ?deg", f"{about} {x}"):
             mapping = (data.attrs | data.encoding).get("grid_mapping")
             is_lost = bool(about.strip() or (mapping and mapping not in data.coords))
-            projected = is_lost or xs[0] == ys[0] == 0  # the numbers of pixels
+            # Bare axes from 0 number the pixels, and tiny ones are scan angles in radians.
+            projected = is_lost or xs[0] == ys[0] == 0 or np.abs(xs).max() < 0.2
         if np.abs(ys).max() > 90.001 or np.abs(xs).max() > 540 or projected:
             raise InputError(
                 f"{name}: {x} and {y} are not longitude and latitude, and their coordinate system "

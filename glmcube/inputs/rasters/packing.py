@@ -138,10 +138,11 @@ class Decoder:
         is_flag = len(found) == 1 and (self.opened or found[0] in (*_USUAL_FILLS, 255))
         if self.untouched or is_flag:
             numbers[outside] = np.nan
+        # Flags are few. More values than that were probably computed and saved with an old range.
         if self.opened and len(found) > (20 if self.untouched else 1):
             self._doubt(
                 "range",
-                f"many values lie outside its declared valid range, and are "
+                f"several values lie outside its declared valid range, and are "
                 f"{'read as missing' if self.untouched else 'kept, as you may have changed them'}. "
                 "If that is wrong, correct the range or mask the map yourself.",
             )

@@ -18,7 +18,8 @@ KEPT_WHOLE = 1_000_000
 _MOST_KEPT = 16_000_000
 _STRIP = 4_000_000
 _TIME_NAME = r"(?i)time|month|day|year|season|hour|week|minute|(?<![a-z])date|^t$"
-_DATE = r"(19[5-9]|20\d)\d([-/.]?(0|0[1-9]|1[0-2])([-/.\d].*)?)?"
+_DATE = r"(?i)(jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*|djf|mam|jja|son|"
+_DATE += r"(19[5-9]|20\d)\d([-/.]?(0|0[1-9]|1[0-2])([-/.\d].*)?)?"
 
 
 def load(data: xr.DataArray, name: str, reading: Reading) -> Raster:
