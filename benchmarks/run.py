@@ -2,13 +2,13 @@
 
     python3 run.py benchmark [SECTION ...]
 
-Run it on a quiet Linux machine. All of it takes about 40 minutes on two cores.
+It needs Linux and this repository's git history. All of it takes about an hour on two cores.
 """
 
 import sys
 from importlib import import_module
 
-SECTIONS = ("sampling", "cube", "interactive", "growth", "workers", "theory")
+SECTIONS = ("commands", "demo", "sampling", "cube", "growth", "workers", "theory")
 
 
 def main(sections):

@@ -1,85 +1,64 @@
 """Effective samples per CPU second: the fast coordinates against the textbook horseshoe.
 
-Every sampler gets the same data, chains, tuning and draws. Time covers tuning and sampling, and
-leaves compiling out. The ESS is the least bulk ESS of the coefficients and the prior's scales.
+Every sampler gets the same data, chains, tuning and draws. Time covers tuning and sampling, and for
+glmcube the expansion too. It leaves compiling out. The ESS is the least bulk ESS of the
+coefficients and the prior's scales. glmcube runs five times, and each slow baseline once.
 The baselines start with zero coefficients: from random ones, their chains can stick for good.
 """
 
 import os
 import time
+from dataclasses import replace
 
 import numpy as np
 import nutpie
-import pymc as pm
-import pytensor.tensor as pt
+import pytensor
 from arviz_stats.base import array_stats
 from common import demo_cube, row
 
-from glmcube.models import sampler
+from glmcube.models.bambi.translation import in_python
 from glmcube.models.horseshoe.engine import poisson_data
+from glmcube.models.horseshoe.in_pymc import textbook_model
 from glmcube.models.horseshoe.model import sample_horseshoe
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
 from glmcube.models.seed import prepare, target_accept
 
-CHAINS = 2
+CHAINS, RUNS = 2, 5
 # Tuning steps and draws. The baselines of sums of sources take minutes even with fewer.
 LENGTHS = {1: (400, 1000), 5: (200, 300), 6: (200, 300)}
 NAMES = ("theta", "global_scale", "local_scale", "slab_variance")
-TARGETS = {1: 150, 5: 30, 6: 30}
+TARGETS = {1: 250, 5: 30, 6: 30}
 # Threads that wait by spinning would count against NumPyro.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
 
 
-def textbook_model(data):
-    """The non-centred regularised horseshoe of Piironen and Vehtari 2017, appendix C.1."""
-    shrunk, rates = data.size - data.sources, data.rate.shape[1]
-    with pm.Model() as model:
-        tau = pm.HalfCauchy("global_scale", 1.0)
-        local = pm.HalfStudentT("local_scale", nu=2.0, sigma=1.0, shape=shrunk)
-        slab = pm.InverseGamma("slab_variance", 1.0, 1.0)
-        z = pm.Normal("z", shape=shrunk)
-        slopes = z * tau * local * pt.sqrt(slab / (slab + (tau * local) ** 2))
-        intercepts = pm.Cauchy("free", 0.0, 0.5, shape=data.free)
-        if known := data.sources - data.free:
-            intercepts = pt.concatenate(
-                [intercepts, pt.log(pm.HalfCauchy("known", 0.5, shape=known))]
-            )
-        pm.Deterministic("theta", pt.concatenate([intercepts, slopes]))
-        if data.sources == 1:
-            # With one source, the periods are pooled, as they are in ours.
-            count, exposure = data.count.sum(axis=1), data.exposure.sum(axis=(1, 2))
-            mean = exposure * pt.exp(intercepts[0] + np.hstack([data.bias, data.rate]) @ slopes)
-        else:
-            first, count, mean = data.bias.shape[1], data.count, 0.0
-            bias = data.bias @ slopes[:first]
-            for s in range(data.sources):
-                own = data.rate @ slopes[first + s * rates :][:rates] if s < data.free else 0.0
-                mean += data.exposure[:, :, s] * pt.exp(intercepts[s] + bias + own)[:, None]
-            # A cell with no exposure has a mean of zero, where JAX's gradient is NaN.
-            # A mean of one there adds only a constant.
-            unseen = data.exposure.sum(axis=2) == 0
-            mean += unseen.astype(float)
-        pm.Poisson("count", mean, observed=count)
-    return model
-
-
 def score(draws, seconds, steps, divergences):
-    columns = np.concatenate(
-        [np.reshape(draws[k], (CHAINS, np.size(steps) // CHAINS, -1)) for k in NAMES], axis=-1
-    )
+    steps, divergences = np.asarray(steps), np.asarray(divergences)
+    shape = CHAINS, steps.size // CHAINS, -1
+    columns = np.concatenate([np.asarray(draws[k]).reshape(shape) for k in NAMES], axis=-1)
     ess = array_stats.ess(np.moveaxis(columns, -1, 0), method="bulk").min()
-    text = f"{ess / seconds:.3g}/s ({np.mean(steps):.0f} steps, {np.sum(divergences)} divergent)"
+    text = f"{ess / seconds:.4g}/s ({np.mean(steps):.0f} steps, {np.sum(divergences)} divergent)"
     return ess / seconds, text
 
 
-def under_nutpie(sample, tune, draws):
-    sample(chains=1, tune=5, draws=5)
+def ours(data, accept, tune, draws, seed):
+    lengths = {"chains": CHAINS, "tune": tune, "draws": draws}
     start = time.process_time()
-    found = sample(chains=CHAINS, tune=tune, draws=draws, cores=1, seed=1)
+    found = sample_horseshoe(replace(data), target_accept=accept, cores=1, seed=seed, **lengths)
     seconds, statistics = time.process_time() - start, found.statistics
-    values = {name: found.variables[name].values for name in NAMES}
-    return score(values, seconds, statistics["n_steps"].values, statistics["diverging"].values)
+    return score(found.variables, seconds, statistics["n_steps"], statistics["diverging"])
+
+
+def under_nutpie(model, tune, draws):
+    jittered = set(model.free_RVs) - {model["z"]}
+    with in_python(), pytensor.config.change_flags(numba__fastmath=True):
+        compiled = nutpie.compile_pymc_model(model, jitter_rvs=jittered)
+    lengths = {"chains": CHAINS, "tune": tune, "draws": draws}
+    start = time.process_time()
+    found = nutpie.sample(compiled, cores=1, seed=1, progress_bar=False, **lengths)
+    seconds, statistics = time.process_time() - start, found["sample_stats"]
+    return score(found["posterior"], seconds, statistics["n_steps"], statistics["diverging"])
 
 
 def under_numpyro(model, tune, draws):
@@ -119,20 +98,18 @@ def compare(number, cube):
     cells, rows, design = prepare(plan, cells.isel(seed=0))
     data = poisson_data(design, rows, list(cells["source_period"].values))
     accept, lengths = target_accept(design), LENGTHS[number]
-    ours = under_nutpie(
-        lambda **options: sample_horseshoe(data, target_accept=accept, **options), *lengths
-    )
-    model = textbook_model(data)
-    with sampler.compiling(("textbook", number)):
-        compiled = nutpie.compile_pymc_model(model, jitter_rvs=set(model.free_RVs) - {model["z"]})
+    ours(data, accept, 5, 5, 0)
+    runs = sorted(ours(data, accept, *lengths, seed) for seed in range(1, RUNS + 1))
+    names = [f"number {k}" for k in range(data.size)]
+    model = textbook_model(data, names[: data.sources], names[data.sources :])
     # The baselines keep their samplers' default of 0.8, which takes the fewest steps.
-    by_nutpie = under_nutpie(lambda **options: sampler.sample(compiled, **options), *lengths)
-    by_numpyro = under_numpyro(model, *lengths)
-    ratio = ours[0] / max(by_nutpie[0], by_numpyro[0])
+    by_numpyro, by_nutpie = under_numpyro(model, *lengths), under_nutpie(model, *lengths)
+    median, text = runs[RUNS // 2]
+    ratio = median / max(by_nutpie[0], by_numpyro[0])
     return row(
         f"Model {number}: least bulk ESS per CPU second",
-        f"{ratio:.0f}× the better baseline. Ours {ours[1]}; textbook under nutpie {by_nutpie[1]}, "
-        f"under NumPyro {by_numpyro[1]}",
+        f"{ratio:.0f}× the better baseline. Ours {text}, the median of {runs[0][0]:.0f} to "
+        f"{runs[-1][0]:.0f}; textbook under nutpie {by_nutpie[1]}, under NumPyro {by_numpyro[1]}",
         f"{TARGETS[number]}×",
         ratio >= TARGETS[number],
     )

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 
+import glmcube
 from glmcube.models.bambi.translation import in_python
 from glmcube.models.horseshoe import model as horseshoe
 from glmcube.models.horseshoe.in_pymc import textbook_model
@@ -85,9 +87,11 @@ def test_the_fast_coordinates_give_the_textbook_density_and_its_gradient(name):
     np.testing.assert_allclose(gradient, numerical, atol=1e-6, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_the_pymc_model_has_the_same_density_and_gradient(name):
+@pytest.mark.parametrize(("name", "weight"), list(zip(MODELS, [1, 1, 0.7], strict=True)))
+def test_the_pymc_model_has_the_same_density_and_gradient(name, weight):
     data = made_up(*MODELS[name])
+    data = replace(data, count=data.count * weight, exposure=data.exposure * weight)
+    data.count[0, 1] = data.exposure[0, 1] = 0
     arrays, first = horseshoe.density_data(data), data.sources
     with in_python():
         model = textbook_model(data, list("abc"[:first]), list(range(data.size - first)))
@@ -113,6 +117,18 @@ def test_the_pymc_model_has_the_same_density_and_gradient(name):
     along = slopes @ (to_pymc(point + way) - to_pymc(point - way))
     along += log_jacobian(point + way) - log_jacobian(point - way)
     assert 2 * gradient @ way == pytest.approx(along, rel=1e-5)
+
+
+def test_the_pymc_model_can_be_extended_and_sampled_and_has_the_posteriors_coefficients(results):
+    posterior = results.posteriors["model1"].sel(seed=0)
+    with in_python(), glmcube.pymc_model(results.cubes["machine"], 1, pairs="twice") as model:
+        pm.Deterministic("total", model["count"].owner.inputs[-1].sum())
+        quick = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+        trace = pm.sample(2, tune=0, step=pm.NUTS(max_treedepth=2), random_seed=0, **quick)
+    draws, data = trace["posterior"], posterior["constant_data"]
+    rate = np.exp(data["design"].dot(draws["coefficient"]))
+    total = (rate * data["exposure"]).sum(data["exposure"].dims).transpose("chain", "draw")
+    np.testing.assert_allclose(draws["total"], total, rtol=1e-6)
 
 
 def test_weighted_counts_need_not_be_whole():

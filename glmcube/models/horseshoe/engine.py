@@ -30,18 +30,26 @@ def poisson_data(design: Design, rows: Rows, periods: list[str]) -> PoissonData:
     return PoissonData(rows.count, exposure, bias, rate, len(plan.free_sources))
 
 
+def natural_units(design: Design, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """M and c, where M θ + c are the coefficients per unit of each column, km² and hour."""
+    matrix, sources, owner = design.matrix(rows.frame), design.plan.sources, design.columns()[1]
+    first = len(sources)
+    mean, spread = matrix[:, first:].mean(axis=0), matrix[:, first:].std(axis=0)
+    mapping, shift = np.diag(np.r_[np.ones(first), 1 / spread]), np.zeros(len(owner))
+    for number, source in enumerate(sources):
+        mapping[number, first:] = np.where(
+            np.isin(owner[first:], [BIAS, source]), -mean / spread, 0
+        )
+        shift[number] = -np.log(rows.unit)
+    return mapping, shift
+
+
 def sample_paper_model(design: Design, rows: Rows, periods: list[str], **options: Any) -> Draws:
     """Coefficients per unit of each column, and the horseshoe's scales."""
     draws = sample_horseshoe(poisson_data(design, rows, periods), **options)
-    labels, owner = design.columns()
-    matrix, sources = design.matrix(rows.frame), design.plan.sources
-    first = len(sources)
-    coefficient = draws.variables["theta"].values.copy()
-    coefficient[..., first:] /= matrix[:, first:].std(axis=0)
-    shift = coefficient[..., first:] * matrix[:, first:].mean(axis=0)
-    for number, source in enumerate(sources):
-        own = np.isin(owner[first:], [BIAS, source])
-        coefficient[..., number] -= shift[..., own].sum(axis=-1) + np.log(rows.unit)
+    mapping, shift = natural_units(design, rows)
+    coefficient = np.einsum("jk,cdk->cdj", mapping, draws.variables["theta"].values) + shift
+    labels, first = design.columns()[0], len(design.plan.sources)
     dims = ("chain", "draw", "shrunk_term")
     variables = {
         name: (

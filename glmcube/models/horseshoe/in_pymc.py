@@ -5,20 +5,28 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from glmcube.models.design import Design
-from glmcube.models.horseshoe.engine import poisson_data
+from glmcube.models.horseshoe.engine import natural_units, poisson_data
 from glmcube.models.poisson.likelihood import PoissonData
 from glmcube.models.rows import Rows
 
 
 def pymc_model(design: Design, rows: Rows, periods: list[str]) -> pm.Model:
-    """The model that `sample_paper_model` samples."""
-    sources = design.plan.sources
-    terms = design.columns()[0][len(sources) :]
-    return textbook_model(poisson_data(design, rows, periods), sources, terms)
+    """The model that `sample_paper_model` samples. Its `coefficient` is the posterior's."""
+    sources, terms = design.plan.sources, design.columns()[0]
+    mapping, shift = natural_units(design, rows)
+    data = poisson_data(design, rows, periods)
+    with textbook_model(data, sources, terms[len(sources) :]) as model:
+        model.add_coord("term", terms)
+        pm.Deterministic("coefficient", mapping @ model["theta"] + shift, dims="term")
+    return model
 
 
 def textbook_model(data: PoissonData, sources: list[str], terms: list[str]) -> pm.Model:
-    """The non-centred regularised horseshoe of Piironen and Vehtari 2017, appendix C.1."""
+    """The non-centred regularised horseshoe of Piironen and Vehtari 2017, appendix C.1.
+
+    `theta` is the intercepts and the coefficients of the standardised columns. `count` is row ×
+    source period, and with one source the periods are summed.
+    """
     coords = {"free_source": sources[: data.free], "known_source": sources[data.free :]}
     with pm.Model(coords=coords | {"shrunk_term": terms}) as model:
         tau = pm.HalfCauchy("global_scale", 1.0)
@@ -30,11 +38,22 @@ def textbook_model(data: PoissonData, sources: list[str], terms: list[str]) -> p
         if data.free < data.sources:
             factor = pm.HalfCauchy("factor", 0.5, dims="known_source")
             intercepts = pt.concatenate([intercepts, pt.log(factor)])
-        theta = pm.Deterministic("theta", pt.concatenate([intercepts, slopes]))
-        row, period = np.nonzero(data.exposure.sum(axis=2))
-        mean = sum(
-            data.exposure[row, period, s] * pt.exp(data.columns(s) @ theta)[row]
-            for s in range(data.sources)
-        )
-        pm.Poisson("count", mean, observed=data.count[row, period])
+        pm.Deterministic("theta", pt.concatenate([intercepts, slopes]))
+
+        count, exposure = data.count, data.exposure
+        if data.sources == 1:
+            count, exposure = (each.sum(axis=1, keepdims=True) for each in (count, exposure))
+        biases, rates = data.bias.shape[1], data.rate.shape[1]
+        bias = data.bias @ slopes[:biases]
+        # A cell with no exposure has no count. A mean of one there adds only a constant, where a
+        # mean of zero would have no gradient.
+        mean = np.where(exposure.any(axis=2), 0.0, 1.0)
+        for s in range(data.sources):
+            rate = data.rate @ slopes[biases + s * rates :][:rates] if s < data.free else 0.0
+            mean = mean + exposure[:, :, s] * pt.exp(intercepts[s] + bias + rate)[:, None]
+        if (count % 1).any():
+            # Weighted counts, which pm.Poisson would round down.
+            pm.Potential("count", count * pt.log(mean) - mean)
+        else:
+            pm.Poisson("count", mean, observed=count)
     return model

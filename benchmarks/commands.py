@@ -1,0 +1,76 @@
+"""What a user waits for at the command line, as the CPU time of whole commands."""
+
+import shutil
+from statistics import median
+
+from common import row
+from versions import KEPT, RELEASE, versions
+
+SPLINES = "bs(lat, df=6) + bs(aoi, df=6) + flash + cloud + land"
+SEEDS = 8
+
+
+def build(version, name, catalogue, *options):
+    inputs = KEPT / "simulated"
+    maps = [f"--covariate={each}={inputs}/simulated_{each}.nc" for each in ("flash", "cloud")]
+    version.run("build", f"{inputs}/simulated_{catalogue}.csv", *maps, *options)
+    shutil.rmtree(version.folder / name, ignore_errors=True)
+    (version.folder / "result").rename(version.folder / name)
+
+
+def start_up(today):
+    for words in (("-c", "import glmcube"), ("-m", "glmcube", "--help")):
+        seconds = median(today.python(*words).seconds for _ in range(5))
+        yield row(f"`python {' '.join(words)}`", f"{seconds:.2f} s", "0.5 s", seconds <= 0.5)
+
+
+def model_2(release, today):
+    fit = "fit", "human.zarr", "--model", "2"
+    for version in (release, today):
+        build(version, "human.zarr", "human")
+    old, new = (version.cold(*fit).seconds for version in (release, today))
+    yield row(
+        "`glmcube fit --model 2`, empty caches",
+        f"{new / old:.2f}× {RELEASE} ({new:.1f} s against {old:.1f} s)",
+        "0.33×",
+        new / old <= 1 / 3,
+    )
+    today.python("-c", "import pymc")
+    pairs = [(today.run(*fit), today.python("-c", "import pymc")) for _ in range(3)]
+    new, pymc = (median(cost.seconds for cost in costs) for costs in zip(*pairs, strict=True))
+    yield row(
+        "`glmcube fit --model 2`, warm",
+        f"{new / pymc:.2f}× `import pymc` ({new:.1f} s against {pymc:.1f} s, medians of three); "
+        f"{RELEASE} takes {release.run(*fit).seconds:.1f} s",
+        "2×",
+        new / pymc <= 2,
+    )
+
+
+def bambi(today):
+    build(today, "one.zarr", "machine")
+    build(today, "several.zarr", "machine", "--seeds", str(SEEDS))
+    first = today.cold("fit", "one.zarr", "--formula", SPLINES).seconds
+    again = today.run("fit", "one.zarr", "--formula", SPLINES, "--min-confidence", "0.9").seconds
+    one, several = (
+        today.run("fit", cube, "--formula", SPLINES).seconds
+        for cube in ("one.zarr", "several.zarr")
+    )
+    further = (several - one) / (SEEDS - 1)
+    yield row(
+        f"`glmcube fit --formula`, each further seed of {SEEDS}",
+        f"{further / first:.2f}× the first fit ({further:.1f} s against {first:.1f} s with empty "
+        f"caches). Warm commands: one seed {one:.1f} s, {SEEDS} seeds {several:.1f} s, "
+        f"another threshold {again:.1f} s",
+        "0.1×",
+        further / first <= 0.1,
+    )
+
+
+def measure():
+    release, today = versions()
+    if not (KEPT / "simulated").exists():
+        release.python("-m", "glmcube", "simulate", "-o", KEPT / "simulated")
+    yield from start_up(today)
+    yield from bambi(today)
+    yield from model_2(release, today)

@@ -1,0 +1,23 @@
+"""`glmcube demo` into a new folder, with full compile caches, against the first release's."""
+
+from common import row
+from versions import RELEASE, versions
+
+import glmcube
+
+
+def measure():
+    release, today = versions()
+    new, old = today.warm("demo"), release.warm("demo")
+    fits = glmcube.open_study(today.folder / "result").posteriors.values()
+    worst = [glmcube.check.convergence(each) for each in fits]
+    yield row(
+        f"`glmcube demo`, warm, with {len(worst)} fits",
+        f"{new.seconds / old.seconds:.2f}× {RELEASE} ({new.seconds:.0f} s against "
+        f"{old.seconds:.0f} s; {new.gigabytes:.1f} GB against {old.gigabytes:.1f} GB); "
+        f"R-hat ≤ {max(w['r_hat'] for w in worst):.3f}, "
+        f"bulk ESS ≥ {min(w['ess_bulk'] for w in worst):,.0f}, "
+        f"{sum(w['divergences'] for w in worst)} divergences",
+        "0.6×",
+        new.seconds / old.seconds <= 0.6,
+    )
