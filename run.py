@@ -1,6 +1,7 @@
 """Set up .venv from the locked versions if need be, then run something in it.
 
     python3 run.py demo        any glmcube command, with its options
+    python3 run.py notebooks   the notebooks, in JupyterLab
     python3 run.py test        the tests; further words go to pytest
     python3 run.py benchmark   the benchmarks
 
@@ -43,7 +44,11 @@ def main(words: list[str]) -> int:
     if not words:
         sys.exit(__doc__)
     install("requirements.lock")
+    if words[0] in ("test", "notebooks"):
+        install("notebooks/requirements.lock")
     if words[0] == "test":
+        # Each process has one core, where threads of BLAS would only spin against each other.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         command = [PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *words[1:]]
         return subprocess.call(command, cwd=ROOT)
     if words[0] == "benchmark":
