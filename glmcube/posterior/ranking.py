@@ -1,4 +1,4 @@
-"""Leave-one-polygon-out cross-validation (Vehtari, Gelman and Gabry 2017), and ArviZ's view."""
+"""Leave-one-polygon-out cross-validation (Vehtari, Gelman and Gabry 2017)."""
 
 import warnings
 from collections.abc import Iterator
@@ -12,52 +12,12 @@ from arviz_stats.base import array_stats
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.posterior.comparison import Posteriors, labelled
-from glmcube.posterior.prediction import SeedFit, one_seed, seed_fits
+from glmcube.posterior.prediction import seed_fits
 
 # Past this Pareto k, importance sampling is not to be trusted.
 _MOST_K = 0.7
 # Log weights with less spread than this have no tail to smooth.
 _STEADY = 0.2
-
-
-def _log_likelihood(fit: SeedFit) -> np.ndarray:
-    return np.concatenate([part.log_likelihood() for part in fit.in_parts()])
-
-
-def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
-    """One seed of a posterior, as ArviZ takes it.
-
-    An observation is a polygon. ArviZ would take further seeds for further observations.
-
-    Parameters
-    ----------
-    posterior
-        A result of `fit` or `open_posterior`.
-    seed
-        The seed of the polygons; by default the first.
-
-    Returns
-    -------
-    InferenceData under ArviZ 0, and a DataTree under ArviZ 1, with a `log_likelihood` group.
-    """
-    from glmcube.posterior.compat import arviz_data
-
-    posterior = one_seed(posterior, seed)
-    groups = {
-        name: cluster.load(posterior[name].to_dataset().isel(seed=0, drop=True))
-        for name in ("posterior", "sample_stats")
-    }
-    fit = next(seed_fits(posterior, None))
-    samples = groups["sample_stats"].coords
-    values = _log_likelihood(fit).reshape(len(samples["chain"]), len(samples["draw"]), -1)
-    # For directional sources, that of the counts alone would leave out the times.
-    if fit.totals is None:
-        groups["log_likelihood"] = xr.Dataset(
-            {"count": (("chain", "draw", "cell"), values)}, samples
-        )
-    observed = fit.data["count"].values.sum(axis=-1)[fit.seen]
-    groups["observed_data"] = xr.Dataset({"count": ("cell", observed)})
-    return arviz_data(groups)
 
 
 def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
@@ -130,7 +90,7 @@ def _pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray,
     """For each seed, every fitted polygon's elpd, Pareto k and effective parameters."""
     if "predictions" not in posterior.children:
         for fit in seed_fits(posterior, draws):
-            yield left_out(_log_likelihood(fit))
+            yield left_out(np.concatenate([part.log_likelihood() for part in fit.in_parts()]))
         return
     stored = posterior["predictions"].to_dataset()[["elpd", "pareto_k", "p_loo"]]
     for seed in stored["seed"].values:

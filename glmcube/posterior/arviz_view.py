@@ -1,0 +1,80 @@
+"""One seed of a posterior, in the groups and units that ArviZ's functions expect."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from glmcube.base import cluster
+from glmcube.posterior.prediction import SeedFit, one_seed, seed_fits
+
+_RATES = ("rate", "rate_by_satellite")
+# The hours of a Julian year, times a million km².
+_YEARLY = 8766 * 1e6
+
+
+def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
+    """One seed of a posterior, as ArviZ takes it.
+
+    An observation, or `cell`, is one satellite's polygon over all source periods. ArviZ would take
+    further seeds for further observations.
+
+    `rate` is a few billionths, which ArviZ 0 prints as 0.000. So `yearly_rate` gives it per million
+    km² per year, and under ArviZ 0 `rate` itself is a coordinate, which summaries pass over.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    seed
+        The seed of the polygons; by default the first.
+
+    Returns
+    -------
+    InferenceData under ArviZ 0, and a DataTree under ArviZ 1. Its groups are `posterior`,
+    `sample_stats`, `observed_data`, `posterior_predictive` and `log_likelihood`. A fit of
+    directional sources lacks the last, as counts leave out the times; `glmcube.loo` ranks it.
+    """
+    from glmcube.posterior.compat import arviz_data
+
+    posterior = one_seed(posterior, seed)
+    groups = {
+        name: cluster.load(posterior[name].to_dataset().isel(seed=0, drop=True))
+        for name in ("posterior", "sample_stats")
+    }
+    draws = groups["posterior"]
+    rates = [name for name in _RATES if name in draws]
+    for name in rates:
+        draws[f"yearly_{name}"] = (draws[name] * _YEARLY).assign_attrs(units="1e-6 km-2 yr-1")
+    counts = _counts(next(seed_fits(posterior, None)), groups["sample_stats"])
+    return arviz_data(groups | counts, tiny=rates)
+
+
+def _counts(fit: SeedFit, samples: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The groups that run along the fitted cells."""
+    satellite, polygon = np.nonzero(fit.seen)
+    cells = {
+        "cell": np.arange(len(polygon)),
+        "satellite": ("cell", fit.data["satellite"].values[satellite]),
+        "polygon": ("cell", fit.data["polygon"].values[polygon]),
+    }
+
+    def sampled(parts: list[np.ndarray]) -> xr.Dataset:
+        values = np.concatenate(parts).reshape(samples.sizes["chain"], samples.sizes["draw"], -1)
+        return xr.Dataset(
+            {"count": (("chain", "draw", "cell"), values)}, {**samples.coords, **cells}
+        )
+
+    def in_cells(counts: np.ndarray) -> np.ndarray:
+        return counts.sum(axis=-1)[..., fit.seen]
+
+    rng = np.random.default_rng(int(fit.data["seed"]))
+    groups = {
+        "observed_data": xr.Dataset({"count": ("cell", in_cells(fit.data["count"].values))}, cells),
+        "posterior_predictive": sampled(
+            [in_cells(part.replicate(part.mean(), rng)).astype(np.int32) for part in fit.in_parts()]
+        ),
+    }
+    if fit.totals is None:
+        groups["log_likelihood"] = sampled([part.log_likelihood() for part in fit.in_parts()])
+    return groups
