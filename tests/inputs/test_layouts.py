@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from glmcube import InputError, read_detections
+from glmcube.base.origin import is_simulated
 from glmcube.inputs.catalogues import detections
 
 TIMES = ["2014-05-16 21:05:00", "2015-09-27 03:30:41"]
@@ -151,6 +152,15 @@ def test_events_that_the_site_published_without_review_are_marked(saved):
         assert frame["reviewed"].tolist() == [1, 0]
         assert frame["confidence"].isna().all()
         assert read_detections(frame[1:])["reviewed"].tolist() == [0]
+
+
+@pytest.mark.parametrize("attrs", [{"simulated": 1}, {"source": "Simulated by me"}, {"source": 7}])
+def test_a_simulated_frame_stays_marked(attrs):
+    frame = pd.DataFrame(RECORDS)
+    frame.attrs = attrs
+    read = read_detections(frame, detected_by="G16")
+    for each in (read, read_detections(read[1:])):
+        assert is_simulated(each.attrs) == (attrs != {"source": 7})
 
 
 def test_running_out_of_memory_names_the_file(saved, monkeypatch):

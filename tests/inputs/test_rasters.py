@@ -215,6 +215,16 @@ def test_scan_angles_keep_their_projection_or_are_refused(tmp_path, unit, size):
         read_raster(disk["v"])
 
 
+def test_packed_axes_and_a_projection_left_over_from_regridding(tmp_path):
+    view = pyproj.CRS(f"+proj=geos +h={HEIGHT} +lon_0=-75 +sweep=x +ellps=GRS80").to_cf()
+    angles = {axis: (axis, [-0.1, 0, 0.1], {"units": "rad"}) for axis in "yx"}
+    disk = xr.DataArray(VALUES[:3, :3], angles, name="v").assign_coords(view=((), 0, view))
+    packing = {"dtype": "i2", "scale_factor": 0.001, "add_offset": -0.1, "_FillValue": -1}
+    disk.to_netcdf(tmp_path / "a.nc", encoding={"x": packing, "y": packing})
+    assert read_raster(tmp_path / "a.nc").sample(0, [-59, -58]).tolist() == [*VALUES[1, 1:3]]
+    np.testing.assert_array_equal(at_centres(WORLD.assign_coords(view=disk["view"])), VALUES)
+
+
 def test_bare_scan_angles_are_not_taken_for_degrees():
     with pytest.raises(InputError, match=r"coordinate system \(CRS\)"):
         read_raster(xr.DataArray(VALUES[:2, :2], {"y": [-0.1, 0.1], "x": [-0.1, 0.1]}))

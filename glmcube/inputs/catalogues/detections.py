@@ -17,6 +17,7 @@ import pyarrow as pa
 from glmcube.base import limits
 from glmcube.base.arguments import PathLike, keyword_options
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.base.origin import is_simulated
 from glmcube.formats.tables.columns import Column, option
 from glmcube.formats.tables.table import Table, column_option, read_table
 from glmcube.formats.times.parsing import read_times
@@ -154,6 +155,8 @@ def _read(
         "left_out": {reason: count for reason, count in left_out.items() if count},
         "understood": understood,
     }
+    if isinstance(source, pd.DataFrame) and is_simulated(source.attrs):
+        frame.attrs["simulated"] = 1
     if earlier:
         rereading.carry_over(earlier, frame.attrs, table.rows)
     elif not table.rows and table.sha256:

@@ -62,6 +62,9 @@ def read_axes(data: xr.DataArray, name: str) -> tuple[Axis, Axis, str | None]:
         )
     recorded = _crs(data, name)
     crs = None if recorded is None or _is_plain(recorded) else recorded
+    is_longitude = re.match(r"(?i)lon|.* degrees?[_ ]?e", f"{x} {data[x].attrs.get('units')}")
+    if crs and crs.is_projected and is_longitude and abs(data[x]).max() <= 360:
+        crs = None  # regridded to degrees, with the old projection still attached
     xs, ys = (_centres(data[axis], crs, name) for axis in (x, y))
     if crs is None:
         about = " ".join(str(data[x].attrs.get(key, "")) for key in ("standard_name", "units"))
@@ -103,8 +106,10 @@ def _is_plain(crs: pyproj.CRS) -> bool:
 
 
 def _centres(coordinate: xr.DataArray, crs: pyproj.CRS | None, name: str) -> np.ndarray:
-    packed = xr.Dataset({"axis": ("pixel", coordinate.to_numpy(), coordinate.attrs)})
-    stored = xr.decode_cf(packed, decode_times=False, decode_coords=False)["axis"].to_numpy()
+    stored = coordinate.to_numpy()
+    if stored.dtype.kind in "iu":  # GOES files pack their axes
+        packed = xr.Dataset({"axis": ("pixel", stored, coordinate.attrs)})
+        stored = xr.decode_cf(packed, decode_times=False, decode_coords=False)["axis"].to_numpy()
     if stored.dtype.kind not in "fiu" or len(stored) < 2 or not np.isfinite(stored).all():
         raise InputError(
             f"{name}: the axis {coordinate.name} needs at least two pixels, each at a finite "
