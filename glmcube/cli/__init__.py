@@ -29,6 +29,7 @@ COMMANDS = (
     "run",
     "report",
     "explore",
+    "notebooks",
     "export",
     "simulate",
     "calibrate",
