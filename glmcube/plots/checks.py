@@ -21,6 +21,8 @@ from glmcube.posterior.schema import require_posterior
 Panel = tuple[list[Plot], str, dict]
 _KINDS = ("quantile", "pearson")
 _TRACE_POINTS, _RANK_BINS = 300, 20
+# Past this many, each parameter is drawn for its worst seed alone.
+_MOST_POINTS = 2000
 
 
 def residual_map(
@@ -136,6 +138,9 @@ def diagnostics(posterior: xr.DataTree, *, seed: int | None = None) -> Plot:
 
 
 def _convergence(found: xr.Dataset) -> Panel:
+    if found["r_hat"].size > _MOST_POINTS:
+        worst = found[["ess_bulk", "ess_tail"]].min("seed")
+        found = worst.assign(r_hat=found["r_hat"].max("seed"))
     r_hat = found["r_hat"].values.ravel()
     layers = [
         style.dots(found[f"ess_{kind}"].values.ravel(), r_hat, kind, index, alpha=0.7)

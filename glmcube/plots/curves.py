@@ -3,51 +3,86 @@
 from collections.abc import Mapping
 from typing import Any
 
+import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube.base.arguments import PathLike, chosen_label
+from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import KIND
 from glmcube.cube.periods import BACKGROUND
 from glmcube.formats.tables.table import read_table
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots import style
-from glmcube.plots.style import DASHES, Plot, colour, figure, line
+from glmcube.plots.style import DASHES, Plot, colour, figure, line, plain
 from glmcube.plots.theory import FLUX, LATITUDE_SPEEDS, Curves, latitude_axis, theory_lines
-from glmcube.posterior.comparison import Posteriors, labelled
-from glmcube.posterior.findings import pooled
+from glmcube.posterior.findings import as_posterior, flux_of, pooled, without_padding
+from glmcube.posterior.labels import Posteriors, told_apart
 from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.summary import summarize
 from glmcube.theory import shower_flux
 
-Fits = xr.DataTree | Mapping[Any, xr.DataTree]
+Fits = xr.DataTree | xr.Dataset | Posteriors
+_NUMBERED = {"threshold": "confidence ≥ {}", "model": "Model {}", "seed": "seed {}"}
 
 
-def by_label(posteriors: Fits) -> tuple[dict[str, xr.DataTree], bool]:
-    """The posteriors by legend entry ("" for a lone one), and whether all are simulated."""
+def _parts(posteriors: Fits, dim: str | None = None) -> tuple[str, dict[Any, xr.DataTree]]:
+    """What differs, and the posteriors of a list, a dict or a comparison by label."""
+    if not isinstance(posteriors, xr.Dataset):
+        return told_apart(posteriors, dim)  # type: ignore[arg-type]
+    if posteriors.attrs.get(KIND) != "comparison":
+        raise InputError(
+            "Expected a posterior, a list or dict of them, or a result of glmcube.compare."
+        )
+    dim, parts = str(posteriors.attrs["dim"]), {}
+    lined = posteriors if dim in posteriors.dims else posteriors.expand_dims(dim)
+    for place, label in enumerate(lined[dim].values.tolist()):
+        own = lined.isel({dim: [place] if dim == "seed" else place})
+        parts[label] = as_posterior(without_padding(own), posteriors.attrs)
+    return dim, parts
+
+
+def by_label(posteriors: Fits) -> tuple[dict[str, xr.DataTree], bool, list[str]]:
+    """The posteriors by legend entry ("" if alone), whether all are simulated, and colours."""
     if isinstance(posteriors, xr.DataTree):
-        return {"": require_posterior(posteriors)}, is_simulated(posteriors.attrs)
-    given = labelled(posteriors, "model")
-    made_up = {label: is_simulated(each.attrs) for label, each in given.items()}
-    every = all(made_up.values())
-    names = {k: f"{k} (simulated)" if made_up[k] and not every else str(k) for k in given}
-    return {names[label]: each for label, each in given.items()}, every
+        return {"": require_posterior(posteriors)}, is_simulated(posteriors.attrs), [colour(0)]
+    dim, given = _parts(posteriors)
+    every, fits = all(is_simulated(each.attrs) for each in given.values()), {}
+    for label, each in given.items():
+        if not isinstance(label, str) and not isinstance(posteriors, Mapping):
+            label = _NUMBERED.get(dim, f"{dim} {{}}").format(label)
+        fits[f"{label} (simulated)" if is_simulated(each.attrs) > every else str(label)] = each
+    shades = [colour(index) for index in range(len(fits))]
+    if len(given) > 2 and (dim == "window" or all(isinstance(k, float) for k in given)):
+        ranked = dict(zip(sorted(given), style.ordered_colours(len(given)), strict=True))
+        shades = [ranked[label] for label in given]
+    return fits, every, shades
 
 
-def _bands(curves: Mapping[str, xr.DataArray], prob: float) -> tuple[list[Plot], float]:
-    """Medians over bands, and a height that shows them even if a band runs away at the edge."""
+def _bands(
+    curves: Mapping[str, xr.DataArray], shades: list[str], prob: float
+) -> tuple[list[Plot], float]:
+    """Medians over intervals, and a height that shows them even if one runs away at the edge."""
     bands, medians, tops = [], [], []
-    for index, (label, draws) in enumerate(curves.items()):
+    for index, ((label, draws), shade) in enumerate(zip(curves.items(), shades, strict=True)):
         found = summarize(draws, prob)
-        x, shade = found[next(iter(found.dims))].values, colour(index)
-        named = "" if label else f"{prob:.0%} interval"
-        alpha = 0.25 if len(curves) < 3 else 0.12
-        bands.append(style.band(x, found["lower"], found["upper"], named, color=shade, alpha=alpha))
-        dash = DASHES[index // len(style.COLOURS) % len(DASHES) - 1]
-        look = {"color": shade, "line_width": 2.2, "line_dash": dash}
-        medians.append(line(x, found["median"], label or "median", **look))
+        x = found[next(iter(found.dims))].values
+        if len(curves) > style.MOST_BANDS:
+            at = style.bar_places(index, len(curves), len(x))
+            ends = found["lower"].values[at], found["upper"].values[at]
+            bands.append(style.strokes(x[at], ends[0], x[at], ends[1], color=shade))
+        else:
+            named, alpha = "" if label else f"{prob:.0%} interval", 0.5 / (len(curves) + 1)
+            look: dict[str, Any] = {"color": shade, "alpha": alpha}
+            bands.append(style.band(x, found["lower"], found["upper"], named, **look))
+        columns = (x, *(found[name].values for name in ("median", "lower", "upper")))
+        median = hv.Curve(columns, vdims=["y", "lower", "upper"], label=plain(label or "median"))
+        dash = DASHES[shades[:index].count(shade) % len(DASHES) - 1]
+        tips = [("at", "@x"), (median.label, "@y{0.000} (@lower{0.000} to @upper{0.000})")]
+        look = {"color": shade, "line_width": 2.2, "line_dash": dash, "hover_tooltips": tips}
+        medians.append(style.styled(median, **look))
         tops.append(min(float(found["upper"].max()), 1.6 * float(found["median"].max())))
     return bands + medians, 1.06 * max(tops)
 
@@ -70,10 +105,11 @@ def flux(
     Parameters
     ----------
     posteriors
-        A posterior, or several in a dict by label.
+        A posterior, several in a list or in a dict by label, or a result of `compare`.
     source
         The source whose flux is drawn; by default the one with a free shape, or else the first.
-        With a free shape, what its radiants alone predict is drawn too.
+        With a free shape, what its radiants alone predict is drawn too. "background" is, in a fit
+        of directional sources, the sum of the sporadic ones.
     folded
         Whether to take the mean of north and south.
     theory
@@ -88,19 +124,18 @@ def flux(
     -------
     A HoloViews figure.
     """
-    fits, simulated = by_label(posteriors)
+    fits, simulated, shades = by_label(posteriors)
     name, curves = "flux_folded" if folded else "flux", {}
     for label, posterior in fits.items():
-        draws = pooled(posterior, name)
-        own = chosen_label(draws, "source", source or posterior.attrs.get("free_shape"))
-        curves[label] = draws[name].sel(source=own)
-    layers, top = _bands(curves, prob)
+        draws = pooled(posterior, name, "rate", "sporadic_share")
+        curves[label] = flux_of(draws, source or posterior.attrs.get("free_shape"), name)
+    own = curves[label]["source"].item()
+    layers, top = _bands(curves, shades, prob)
     lines = theory_lines(theory, "latitude", folded=folded)
     if len(fits) == 1 and own == posterior.attrs.get("free_shape"):
         predicted = summarize(pooled(posterior, "flux_predicted")["flux_predicted"])["median"]
-        lines.append(
-            line(predicted["latitude"], predicted, "its radiants, at the fitted γ", color=colour(1))
-        )
+        named = {"its radiants, at the fitted γ": predicted}
+        lines.append(style.styled(*theory_lines(named, "latitude", folded=folded), color=colour(1)))
     source = own if len({each["source"].item() for each in curves.values()}) == 1 else BACKGROUND
     top = max([top, *(1.06 * each.select(x=(-55, 55)).range(1)[1] for each in lines)])
     usual = "Flux" + (f" of {source}" if source != BACKGROUND else "") + " against latitude"
@@ -120,7 +155,7 @@ def efficiency(
     Parameters
     ----------
     posteriors
-        A posterior, or several in a dict by label.
+        A posterior, several in a list or in a dict by label, or a result of `compare`.
     transmittance
         A table with a column `angle` or `aoi` in degrees. Each other column is drawn on top, scaled
         like the efficiency to 1 at its smallest angle.
@@ -133,9 +168,9 @@ def efficiency(
     -------
     A HoloViews figure.
     """
-    fits, simulated = by_label(posteriors)
+    fits, simulated, shades = by_label(posteriors)
     curves = {label: pooled(each, "efficiency")["efficiency"] for label, each in fits.items()}
-    layers, top = _bands(curves, prob)
+    layers, top = _bands(curves, shades, prob)
     measured = {} if transmittance is None else _measured(transmittance)
     for index, (label, (x, y)) in enumerate(measured.items()):
         layers.append(line(x, y, label, color="black", line_dash=DASHES[index % len(DASHES)]))
@@ -198,8 +233,8 @@ def showers(
 
 
 def side_by_side(
-    posteriors: Posteriors,
-    dim: str = "model",
+    posteriors: Posteriors | xr.Dataset,
+    dim: str | None = None,
     *,
     folded: bool = False,
     theory: Curves = LATITUDE_SPEEDS,
@@ -212,9 +247,10 @@ def side_by_side(
     Parameters
     ----------
     posteriors
-        A dict by label, or a list.
+        A list, a dict by label, or a result of `compare`.
     dim
-        What differs in a list: "threshold", "satellite", "catalogue" or "model".
+        What differs in a list: "threshold", "satellite", "catalogue" or "model". By default it is
+        found out.
     folded
         Whether to take the mean of north and south.
     theory
@@ -229,10 +265,12 @@ def side_by_side(
     -------
     A HoloViews figure.
     """
-    prefix = "" if isinstance(posteriors, Mapping) and dim == "model" else f"{dim.capitalize()} "
+    dim, fits = _parts(posteriors, dim)
+    named = dim == "model" and (isinstance(posteriors, Mapping) or isinstance(min(fits), str))
+    prefix = "" if named else f"{dim.capitalize()} "
     plots = [
         flux(each, folded=folded, theory=theory, prob=prob, title=f"{prefix}{label}")
-        for label, each in labelled(posteriors, dim).items()
+        for label, each in fits.items()
     ]
     top = max(plot.opts.get("plot", backend="bokeh").kwargs["ylim"][1] for plot in plots)
     frame = {"ylim": (0, top), "frame_width": width, "frame_height": round(0.66 * width)}

@@ -10,7 +10,7 @@ import xarray as xr
 from glmcube.base.errors import InputError
 from glmcube.plots import style
 from glmcube.plots.curves import Fits, by_label
-from glmcube.plots.style import Plot, colour, figure
+from glmcube.plots.style import Plot, figure
 from glmcube.posterior.findings import pooled
 from glmcube.posterior.sources import require_sources
 from glmcube.posterior.summary import summarize
@@ -23,6 +23,7 @@ def forest(
     title: str,
     simulated: bool,
     marks: Sequence[float] = (),
+    shades: Sequence[str] = style.COLOURS,
     **options: Any,
 ) -> Plot:
     """A dot and a bar for each row of each table of `median`, `lower` and `upper`."""
@@ -32,10 +33,11 @@ def forest(
         table = table.dropna(subset=["median"])
         aside = min(0.2, 0.7 / len(series)) * (index - (len(series) - 1) / 2)
         y = -np.array([rows.index(row) for row in table.index]) - aside
+        shade = shades[index % len(shades)]
         layers.append(
-            style.strokes(table["lower"], y, table["upper"], y, color=colour(index), line_width=2)
+            style.strokes(table["lower"], y, table["upper"], y, color=shade, line_width=2)
         )
-        layers.append(style.dots(table["median"], y, label, index, size=7))
+        layers.append(style.dots(table["median"], y, label, index, size=7, color=shade))
     frame = {
         "yticks": [(-place, style.plain(row)) for place, row in enumerate(rows)],
         "ylim": (0.5 - len(rows), 0.5),
@@ -52,7 +54,8 @@ def shares(posteriors: Fits, *, prob: float = 0.9) -> Plot:
     Parameters
     ----------
     posteriors
-        A fit of directional sources, or several in a dict by label.
+        A fit of directional sources, several in a list or in a dict by label, or a result of
+        `compare`.
     prob
         The probability that an interval holds.
 
@@ -60,11 +63,19 @@ def shares(posteriors: Fits, *, prob: float = 0.9) -> Plot:
     -------
     A HoloViews figure.
     """
-    fits, simulated = by_label(posteriors)
-    draws = {label: pooled(require_sources(each), "share")["share"] for label, each in fits.items()}
+    fits, simulated, shades = by_label(posteriors)
+    for lacking in (each for each in fits.values() if "share" not in each["posterior"]):
+        require_sources(lacking)
+    draws = {label: pooled(each, "share")["share"] for label, each in fits.items()}
     tables = {label: summarize(each, prob).to_dataframe() for label, each in draws.items()}
-    axis = {"xlabel": "Share of the detections", "xlim": (0, None), "padding": (0.05, 0)}
-    return forest(tables, f"Shares of the sources, {prob:.0%} intervals", simulated, **axis)
+    axis: dict[str, Any] = {
+        "xlabel": "Share of the detections",
+        "xlim": (0, None),
+        "padding": (0.05, 0),
+    }
+    return forest(
+        tables, f"Shares of the sources, {prob:.0%} intervals", simulated, (), shades, **axis
+    )
 
 
 def source_sensitivity(variants: xr.Dataset, *, least: float = 0.1) -> Plot:
@@ -86,7 +97,11 @@ def source_sensitivity(variants: xr.Dataset, *, least: float = 0.1) -> Plot:
     share = variants["share"].transpose("source", "variant", "statistic")
     tables = {each["source"].item(): each.to_pandas() for each in share if each.max() >= least}
     title = f"Shares under each list, {variants.attrs['prob']:.0%} intervals"
-    axis = {"xlabel": "Share of the detections", "xlim": (0, None), "padding": (0.05, 0)}
+    axis: dict[str, Any] = {
+        "xlabel": "Share of the detections",
+        "xlim": (0, None),
+        "padding": (0.05, 0),
+    }
     return forest(tables, title, bool(variants.attrs["simulated"]), **axis)  # type: ignore[arg-type]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,7 +14,7 @@ from glmcube.geometry.projections import wrap_longitude
 from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.satellite_table import load_satellites
 from glmcube.plots import globe
-from glmcube.plots.style import DASHES, GREY, Plot, dots, figure, line, words
+from glmcube.plots.style import DASHES, GREY, Plot, colour, dots, figure, line, styled, words
 
 
 def detections(
@@ -97,7 +98,7 @@ def _map(
     width: int,
 ) -> Plot:
     sensors = list(sensors)
-    known = [sensor for sensor in sensors if sensor is not None]
+    known = [sensor for sensor in sensors if sensor is not None and not sensor.whole_globe]
     worldwide = not known or len(known) < len(sensors)
     nadirs = np.radians([sensor.longitude for sensor in known])
     centre = 0.0 if worldwide else float(np.angle(np.exp(1j * nadirs).sum(), deg=True))
@@ -107,16 +108,20 @@ def _map(
     total = sum(len(rows) for rows in groups.values())
     share = min(1.0, max_points / max(total, 1))
     title += f", a random {share:.1%} drawn" if share < 1 else ""
+    points, keys = [], []
     for index, (label, rows) in enumerate(groups.items()):
         placed = rows.dropna(subset=["lat", "lon"])
         drawn = placed.sample(frac=share, random_state=0) if share < 1 else placed
         x, y = np.array(project(drawn["lat"].to_numpy(), drawn["lon"].to_numpy()), np.float32)
+        points.append(pd.DataFrame({"x": x, "y": y, "colour": colour(index)}))
         unplaced = (
             f", {len(rows) - len(placed):,} with no position" if len(placed) < len(rows) else ""
         )
-        layers.append(
-            dots(x, y, f"{label} ({len(rows):,}{unplaced})", index, size=width / 220, alpha=0.7)
-        )
+        keys.append(dots([], [], f"{label} ({len(rows):,}{unplaced})", color=colour(index)))
+    # In one layer and in random order, so that where two groups overlap neither hides the other.
+    mixed = hv.Scatter(pd.concat(points).sample(frac=1, random_state=0), "x", ["y", "colour"])
+    look = {"color": "colour", "size": width / 220, "alpha": 0.7, "line_width": 0}
+    layers += [styled(mixed, show_legend=False, **look), *keys]
 
     outlines = {
         f"{sensor.label} field of view"

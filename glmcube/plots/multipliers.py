@@ -27,7 +27,9 @@ def _draws(posterior: xr.DataTree, covariates: Sequence[str]) -> np.ndarray:
 
 
 def _axis(posterior: xr.DataTree, covariate: str) -> str:
-    units = style.unit_text(posterior["constant_data"][covariate].attrs.get("units", "1"))
+    # A comparison has no data, and daylight or a category's level is no variable of them.
+    variable = posterior.children.get("constant_data", xr.DataTree()).get(covariate)
+    units = "" if variable is None else style.unit_text(variable.attrs.get("units", "1"))
     return style.plain(f"Multiplier per unit of {covariate}" + (f" ({units})" if units else ""))
 
 
@@ -50,7 +52,7 @@ def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9
     Parameters
     ----------
     posteriors
-        A posterior, or several in a dict by label.
+        A posterior, several in a list or in a dict by label, or a result of `compare`.
     covariate
         The variable whose multiplier is drawn.
     prob
@@ -60,17 +62,17 @@ def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9
     -------
     A HoloViews figure.
     """
-    fits, simulated = by_label(posteriors)
+    fits, simulated, shades = by_label(posteriors)
     layers, top = [], 0.0
-    for index, (label, posterior) in enumerate(fits.items()):
+    for (label, posterior), shade in zip(fits.items(), shades, strict=True):
         draws = _draws(posterior, [covariate])
         (x,), density = _smoothed(draws)
         lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
         inside = np.linspace(lower, upper, _BINS)
         name = (f"{label}: " if label else "") + f"{median:.3f} ({lower:.3f} to {upper:.3f})"
         layers += [
-            style.band(inside, 0 * inside, np.interp(inside, x, density), color=colour(index)),
-            line(x, density, name, color=colour(index), line_width=2.2),
+            style.band(inside, 0 * inside, np.interp(inside, x, density), color=shade),
+            line(x, density, name, color=shade, line_width=2.2),
         ]
         top = max(top, 1.08 * density.max())
     layers.append(strokes(1, 0, 1, top, "no effect", line_dash="dashed"))

@@ -1,5 +1,6 @@
 """A satellite's tessellation, coloured by any variable (Figure 10)."""
 
+import json
 from functools import partial
 from typing import Any
 
@@ -76,7 +77,9 @@ def tessellation(
 
 
 def _nadir(cube: xr.Dataset, satellite: Any) -> float:
-    return cube.attrs["satellites"][satellite]["longitude"]
+    """NaN for a sensor of the whole globe."""
+    longitude = cube.attrs["satellites"][satellite]["longitude"]
+    return np.nan if longitude is None else longitude
 
 
 def coloured(
@@ -95,13 +98,19 @@ def coloured(
     project, axis, half = VIEWS[view]
     nadir, values = _nadir(cube, satellite), _own_values(cube, variable, satellite, seed)
     shapes = plane_polygons(cube, satellite, seed)
+    worldwide = bool(np.isnan(nadir))
     if view == "satellite":
+        if worldwide:
+            raise InputError(f'{satellite} sees the whole globe. Use the view "equal_area".')
 
         def seen(xy: np.ndarray) -> np.ndarray:
             return np.column_stack(project(*projections.from_plane(*xy.T, nadir), nadir))  # type: ignore[call-arg]
 
         shapes = shapely.transform(shapely.segmentize(shapes, 400), seen)
-    half = half or 1.04 * float(np.abs(shapely.total_bounds(shapes)).max())
+    right = top = half or 1.04 * float(np.abs(shapely.total_bounds(shapes)).max())
+    if worldwide:
+        right, top = map(float, projections.to_plane(90.0, 180.0, nadir))
+        axis = "{} of 0° N 0° E, equal-area (km)"
 
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
@@ -114,11 +123,12 @@ def coloured(
         "show_legend": False,
     } | colours
     if rasterize:
-        fill = styled(_image(shapes, values, half), **look)
+        fill = styled(_image(shapes, values, right, top), **look)
     else:
         outlined = rings.polygons(shapes, value=values, polygon=cube["polygon"].values)
         fill = styled(outlined, color="value", line_color="#888888", line_width=0.2, **look)
-    layers = [fill, *globe.geography(partial(project, nadir=nadir), nadir, coast, reach=90)]
+    centre, reach = (0.0, 180) if worldwide else (nadir, 90)
+    layers = [fill, *globe.geography(partial(project, nadir=nadir), centre, coast, reach)]
     if view == "satellite":
         turn = np.linspace(0, 2 * np.pi, 181)
         limb = np.degrees(np.arcsin(6_378_137 / (6_378_137 + projections.HEIGHT)))
@@ -127,10 +137,10 @@ def coloured(
     return layers, {
         "xlabel": axis_label({}, east),
         "ylabel": axis_label({}, north),
-        "xlim": (-half, half),
-        "ylim": (-half, half),
-        "frame_width": 370,
-        "frame_height": 370,
+        "xlim": (-right, right),
+        "ylim": (-top, top),
+        "frame_width": round(370 * (right / top) ** 0.5),
+        "frame_height": round(370 * (top / right) ** 0.5),
         "data_aspect": 1,
         "show_grid": False,
     }
@@ -150,9 +160,10 @@ def _own_values(cube: xr.Dataset, variable: xr.DataArray, satellite: Any, seed: 
     return cluster.load(own["value"]).reindex(polygon=cube["polygon"]).values.astype(float)
 
 
-def _image(shapes: np.ndarray, values: np.ndarray, half: float) -> hv.Image:
-    grid = Affine(2 * half / _PIXELS, 0, -half, 0, -2 * half / _PIXELS, half)
-    numbered = zip(shapes, range(len(shapes)), strict=True)
+def _image(shapes: np.ndarray, values: np.ndarray, right: float, top: float) -> hv.Image:
+    grid = Affine(2 * right / _PIXELS, 0, -right, 0, -2 * top / _PIXELS, top)
+    # Several times quicker than the shapes' own `__geo_interface__`.
+    numbered = [(json.loads(text), k) for k, text in enumerate(shapely.to_geojson(shapes))]
     owner = features.rasterize(numbered, (_PIXELS, _PIXELS), -1, transform=grid, dtype="int32")
     pixels = np.append(values, np.nan).astype(np.float32)[owner]
-    return hv.Image(pixels, vdims="value", bounds=(-half, -half, half, half))
+    return hv.Image(pixels, vdims="value", bounds=(-right, -top, right, top))

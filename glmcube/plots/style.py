@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import holoviews as hv
 import numpy as np
+from bokeh.palettes import Viridis256
 from numpy.typing import ArrayLike
 
 if hv.Store.renderers:
@@ -21,6 +22,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle")
 DASHES = ("dashed", "dotted", "dashdot", "solid")
 GREY = "#555555"
+# More bands than this merge to grey, so each curve gets a few bars instead.
+MOST_BANDS = 3
 
 _LEGEND = {
     **{"location": "center", "margin": 0, "padding": 4, "spacing": 6, "border_line_alpha": 0},
@@ -33,6 +36,18 @@ _POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def colour(index: int) -> str:
     """The colour of a series."""
     return COLOURS[index % len(COLOURS)]
+
+
+def ordered_colours(count: int) -> list[str]:
+    """From light to dark, for series that have an order. Viridis' yellow is too pale to use."""
+    return [Viridis256[place] for place in np.linspace(205, 0, count).astype(int)]
+
+
+def bar_places(index: int, count: int, length: int) -> slice:
+    """The points at which one of `count` curves gets bars, each beside the next curve's."""
+    groups = int(np.clip(length // (count + 6), 2, 5))
+    step = max(1, (length - count - 2) // (groups - 1))
+    return slice(1 + index % max(1, length - 1), None, step)
 
 
 def plain(text: object) -> str:

@@ -1,5 +1,6 @@
 """A posterior's results as pooled draws and as tables, for figures, reports and exports."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,22 +9,58 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base import cluster
+from glmcube.base.arguments import chosen_label
+from glmcube.base.stores.location import KIND
 from glmcube.cube.periods import BACKGROUND
 from glmcube.posterior.comparison import RESULTS
 from glmcube.posterior.diagnostics import convergence_text
 from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.summary import SAMPLE, summarize
 
-# Past this many, draws are thinned evenly, so that memory does not grow with the seeds.
-MOST_DRAWS = 50_000
+# Past this many, or this size, draws are thinned evenly, so memory does not grow with the seeds.
+MOST_DRAWS, _MOST_BYTES = 50_000, 128 * 2**20
 COLUMNS = ["median", "lower", "upper", "mean"]
+# What `findings` reads. Only a fit of directional sources has the last three.
+MAIN = ("flux", "efficiency", "multiplier", "rate", "share", "entry_exponent", "sporadic_share")
 
 
 def pooled(posterior: xr.DataTree, *names: str) -> xr.Dataset:
-    """The draws of these results, in memory."""
-    draws = require_posterior(posterior)["posterior"].to_dataset()[list(names)]
-    total = draws.sizes["chain"] * draws.sizes["draw"] * draws.sizes["seed"]
-    return cluster.load(draws.isel(draw=slice(None, None, -(-total // MOST_DRAWS))))
+    """The draws of those of these results that the posterior has, in memory."""
+    draws = require_posterior(posterior)["posterior"].to_dataset()
+    draws = draws[[name for name in names if name in draws]]
+    total = math.prod(draws.sizes.get(dim, 1) for dim in SAMPLE)
+    step = math.ceil(max(total / MOST_DRAWS, draws.nbytes / _MOST_BYTES))
+    return cluster.load(draws.isel(draw=slice(None, None, step), missing_dims="ignore"))
+
+
+def as_posterior(draws: xr.Dataset, attrs: Mapping[Any, Any]) -> xr.DataTree:
+    """Draws alone, such as one posterior's part of a comparison, in a posterior's form."""
+    root = xr.Dataset(attrs={**attrs, KIND: "posterior"})
+    return xr.DataTree.from_dict({"/": root, "posterior": draws})
+
+
+def without_padding(draws: xr.Dataset) -> xr.Dataset:
+    """One posterior's part of a comparison, less the NaN that stands for what only others have."""
+    first = draws.isel(dict.fromkeys(SAMPLE, 0), missing_dims="ignore")
+    lacking = [name for name in ("share", "entry_exponent") if name in first]
+    lacking = [name for name in lacking if first[name].isnull().all()]
+    held = {"source": first["rate"], "covariate": first["multiplier"]}
+    return draws.drop_vars(lacking).isel({dim: own.notnull().values for dim, own in held.items()})
+
+
+def flux_of(draws: xr.Dataset, source: str | None, name: str = "flux") -> xr.DataArray:
+    """One source's flux. The background of directional sources is their sporadic ones together."""
+    if source == BACKGROUND and "sporadic_share" in draws and source not in draws["source"]:
+        sporadic = draws.isel(source=(draws["sporadic_share"].max(SAMPLE) > 0).values)
+        total = (sporadic[name] * sporadic["rate"]).sum("source") / sporadic["rate"].sum("source")
+        return total.assign_coords(source=source)
+    return draws[name].sel(source=chosen_label(draws, "source", source))
+
+
+def north_over_south(flux: xr.DataArray) -> xr.DataArray:
+    """The ratio of the curve's means from 1° to 50°."""
+    north, south = (flux.sel(latitude=slice(*ends)) for ends in ((1, 50), (-50, -1)))
+    return north.mean("latitude") / south.mean("latitude")
 
 
 def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:
@@ -39,24 +76,25 @@ def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:
 
 def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     """The numbers that the paper discusses, with `p_above_1` for the ratios that were fitted."""
-    draws = pooled(posterior, "flux", "efficiency", "multiplier", "rate")
-    ratios = {}
-    for source in draws["source"].values:
-        flux, of = (
-            draws["flux"].sel(source=source),
-            (f" of {source}" if source != BACKGROUND else ""),
-        )
+    draws = without_padding(pooled(posterior, *MAIN))
+    sources, mix, ratios = list(draws["source"].values), {}, {}
+    if "share" in draws:
+        mix = {f"share of {name}": draws["share"].sel(source=name) for name in sources}
+        mix["entry-angle exponent"] = draws["entry_exponent"]
+        # The other curves follow from their radiants, and the shares stand for their rates.
+        sources = [posterior.attrs.get("free_shape") or sources[0]]
+    for source in sources:
+        flux, of = flux_of(draws, source), f" of {source}" if source != BACKGROUND else ""
         ratios[f"flux{of} at 50° S"] = flux.sel(latitude=-50)
         ratios[f"flux{of} at 50° N"] = flux.sel(latitude=50)
-        if source == draws["source"][0]:
-            north, south = (flux.sel(latitude=slice(*ends)) for ends in ((1, 50), (-50, -1)))
-            ratios[f"flux{of} north / south"] = north.mean("latitude") / south.mean("latitude")
+        if source == sources[0] and (not mix or posterior.attrs.get("free_shape")):
+            ratios[f"flux{of} north / south"] = north_over_south(flux)
     for angle in (5, 8):
         ratios[f"efficiency at {angle}°"] = draws["efficiency"].sel(aoi=angle)
     for name in draws["covariate"].values:
         ratios[f"multiplier of {name}"] = draws["multiplier"].sel(covariate=name)
-    rates = {f"rate of {k} (km⁻² h⁻¹)": draws["rate"].sel(source=k) for k in draws["source"].values}
-    quantities = _of_sources(posterior) | ratios | rates
+    rates = {f"rate of {k} (km⁻² h⁻¹)": draws["rate"].sel(source=k) for k in sources}
+    quantities = mix | ratios | rates
     stacked = xr.DataArray(
         [each.transpose(*SAMPLE).values for each in quantities.values()],
         {"quantity": list(quantities)},
@@ -65,16 +103,6 @@ def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     table = summarize(stacked, prob).to_dataframe()[COLUMNS]
     above = {k: float((v > 1).mean()) for k, v in ratios.items() if np.ptp(v.values) > 0}
     return table.assign(p_above_1=pd.Series(above, dtype=float))
-
-
-def _of_sources(posterior: xr.DataTree) -> dict[str, xr.DataArray]:
-    if "share" not in posterior["posterior"]:
-        return {}
-    draws = pooled(posterior, "share", "entry_exponent")
-    shares = {
-        f"share of {name}": draws["share"].sel(source=name) for name in draws["source"].values
-    }
-    return shares | {"entry-angle exponent": draws["entry_exponent"]}
 
 
 def interval_text(median: float, lower: float, upper: float) -> str:

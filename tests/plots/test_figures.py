@@ -4,10 +4,13 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
-from matplotlib.colors import to_hex
+import xarray as xr
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imread
+from showing import directional, worldwide
 
-from glmcube import InputError, describe, plots, theory
+import glmcube
+from glmcube import InputError, check, describe, plots, theory
 from glmcube.plots import globe, multipliers
 
 FIGURES = {
@@ -39,15 +42,38 @@ FIGURES = {
     "residual_map": lambda cube, fits: plots.residual_map(cube, fits["model4"], seed=1),
     "residuals_against": lambda cube, fits: plots.residuals_against(fits["model1"], "lon"),
     "diagnostics": lambda cube, fits: plots.diagnostics(fits["model1"]),
+    "shares": lambda cube, fits: plots.shares(directional()[2]),
+    "seen_and_expected": lambda cube, fits: plots.seen_and_expected(directional()[2]),
+    "shower_profiles": lambda cube, fits: plots.shower_profiles(directional()[2]),
+    "membership": lambda cube, fits: plots.membership(*directional()[1:], "fast"),
+    "speed_odds": lambda cube, fits: plots.speed_odds(
+        glmcube.speed_odds(directional()[2], [20, 30, 60])
+    ),
+    "source_sensitivity": lambda cube, fits: plots.source_sensitivity(VARIANTS),
+    "loo": lambda cube, fits: plots.loo(RANKING),
 }
+# Those of the audit and of completeness are drawn in those tests.
+ELSEWHERE = {"findings", "detection_chance"}
+IN_ROWS = ("shares", "speed_odds", "source_sensitivity", "loo")
+RANKING = pd.DataFrame({"elpd_diff": [0.0, 7.0], "diff_se": [0.0, 2.0]}, ["best", "other"])
+RANKING.attrs["simulated"] = 1
+VARIANTS = xr.Dataset(
+    {"share": (("variant", "source", "statistic"), [[[0.6, 0.5, 0.7], [0.04, 0.03, 0.05]]])},
+    {"variant": ["as listed"], "source": ["a", "b"], "statistic": ["median", "lower", "upper"]},
+    {"prob": 0.9, "simulated": 1},
+)
 
 
 def layer(plot, label):
     return next(each for each in plot if each.label.startswith(label)).dframe()
 
 
+def points(plot):
+    return plot.traverse(specs=[hv.Scatter])[0].dframe()
+
+
 def test_every_figure_is_listed_here():
-    assert set(FIGURES) == set(plots.__all__) - {"save", "to_matplotlib"}
+    assert set(FIGURES) | ELSEWHERE == set(plots.__all__) - {"save", "to_matplotlib"}
 
 
 @pytest.mark.parametrize("name", FIGURES)
@@ -58,7 +84,7 @@ def test_each_figure_is_labelled_for_publication_and_says_simulated(results, nam
     for axes in panels:
         assert ("simulated" in axes.get_title()) != name.startswith(("theory", "radiants"))
         if name not in ("detections", "differences"):
-            assert len(axes.get_xlabel()) > 3 and len(axes.get_ylabel()) > 3
+            assert len(axes.get_xlabel()) > 3 and (len(axes.get_ylabel()) > 3 or name in IN_ROWS)
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
@@ -71,6 +97,87 @@ def test_flux_draws_the_quantiles_of_all_seeds_and_the_theory(results):
     np.testing.assert_allclose(band.T, np.quantile(draws, [0.25, 0.75], axis=0))
     assert layer(plot, "theory, all speeds")["y"].iloc[-1] == pytest.approx(1.09, abs=0.005)
     assert any(each.label == "theory, ≥ 50 km/s" for each in plot)
+
+
+def test_a_list_and_a_comparison_draw_what_each_posterior_does(results):
+    fits = [results.posteriors[name] for name in ("model10", "model7", "model1")]
+    alone = layer(plots.flux(fits[0]), "median")
+    for given in (fits, glmcube.compare(fits)):
+        plot = plots.flux(given, theory=())
+        pd.testing.assert_frame_equal(layer(plot, "confidence ≥ 0.9"), alone)
+        shades = {k.label: k.opts.get().kwargs["color"] for k in plot if k.label}
+        lightness = [sum(to_rgb(shades[f"confidence ≥ {k}"])) for k in (0.25, 0.7, 0.9)]
+        assert lightness == sorted(lightness, reverse=True)
+        assert len(plots.side_by_side(given)) == 3
+        assert "confidence ≥ 0.7" in [each.label for each in plots.efficiency(given)]
+        assert layer(plots.multiplier(given, "land"), "confidence ≥ 0.7: 0.").size
+
+
+def test_a_comparison_of_unlike_fits_draws_each_ones_own_source(results):
+    fits = {"sources": directional()[2], "paper": results.posteriors["model1"]}
+    with pytest.warns(glmcube.GlmcubeWarning, match="differ"):
+        comparison = glmcube.compare(fits)
+    plot = plots.flux(comparison, theory=())
+    assert np.isfinite([layer(plot, name)["y"] for name in fits]).all()
+    with pytest.raises(InputError, match="needs a fit of directional sources"):
+        plots.shares(comparison)
+    assert len(layer(plots.shares(comparison.sel(model="sources")), "sources")) == 3
+
+
+def test_many_curves_get_bars_that_are_their_intervals(results):
+    fits = {name: results.posteriors[name] for name in ("model1", "model3", "model4", "model7")}
+    plot = plots.flux(fits, theory=())
+    assert not plot.traverse(specs=[hv.Area])
+    x, ends = plot.get(2).dframe().dropna().to_numpy()[:2].T
+    draws = fits["model4"]["posterior"]["flux"].sel(latitude=x[0])
+    np.testing.assert_allclose(ends, np.quantile(draws, [0.05, 0.95]))
+
+
+def test_the_background_of_directional_sources_is_their_sporadic_ones():
+    fit = directional()[2]
+    rates = check.absolute_rates(fit).sel(source=["slow", "fast"]).sum("source")
+    expected = (rates / rates.sel(latitude=0)).median(["chain", "draw", "seed"])
+    np.testing.assert_allclose(layer(plots.flux(fit, source="background"), "median")["y"], expected)
+    folded = layer(plots.flux(fit, folded=True), "its radiants")
+    assert folded["x"].min() == 0
+
+
+def test_rows_hold_their_numbers():
+    fit = directional()[2]
+    medians = fit["posterior"]["share"].median(["chain", "draw", "seed"])
+    np.testing.assert_allclose(points(plots.shares(fit))["x"], medians)
+    assert plots.loo(RANKING).get(1).dframe().dropna()["x"].tolist() == [0, 0, -11, -3]
+    assert [each.label for each in plots.source_sensitivity(VARIANTS) if each.label] == ["a"]
+    seen = layer(plots.seen_and_expected(fit, "solar_hour"), "seen")
+    assert seen["y"].sum() == pytest.approx(fit["observed_data"]["count"].sum().item())
+
+
+def test_a_whole_globe_is_drawn_with_each_polygon_in_its_place():
+    cube = worldwide()[0]
+    own = cube.isel(satellite=0, seed=0)
+    plane = pyproj.Proj("EPSG:6933")
+    x, y = np.array(plane(own["lon"].values, own["lat"].values)) / 1000
+    image = plots.tessellation(cube, "count", rasterize=True, centroids=True).get(0)
+    drawn = [image[a, b] for a, b in zip(x, y, strict=True)]
+    np.testing.assert_equal(drawn, own["count"].sum("source_period").values)
+    assert not [each for each in plots.detections(cube) if "field of view" in each.label]
+    with pytest.raises(InputError, match="sees the whole globe"):
+        plots.tessellation(cube, view="satellite")
+
+
+def test_neither_satellite_is_drawn_over_the_other(results):
+    colours = points(plots.detections(results.cubes["human"]))["colour"].to_numpy()
+    last = colours[-500:]
+    assert np.mean(last == colours[0]) == pytest.approx(np.mean(colours == colours[0]), abs=0.1)
+
+
+def test_the_summary_of_many_sources_is_short():
+    table = glmcube.summarize(directional()[2])
+    assert [name for name in table.index if "fast" in name or "LEO" in name] == [
+        "share of fast",
+        "share of LEO",
+    ]
+    assert "flux of slow north / south" in table.index
 
 
 def test_folding_a_curve_takes_the_mean_of_north_and_south():
@@ -126,7 +233,7 @@ def test_each_polygon_is_drawn_in_its_place_with_its_value(results, view):
 def test_no_line_crosses_the_map_and_the_date_line_is_no_seam():
     rows = pd.DataFrame({"lat": 0.0, "lon": [179.9, -179.9], "satellite": "G17"})
     plot = plots.detections(rows)
-    assert np.ptp(layer(plot, "G17 (2)")["x"]) < 25
+    assert np.ptp(points(plot)["x"]) < 25
     worldwide = plots.detections(pd.concat([rows, rows.assign(satellite="USG")]))
     for figure in (plot, worldwide):
         # The last line is the map's own edge, whose poles are long and straight.
@@ -144,7 +251,7 @@ def test_coasts_pass_known_capes_and_avoid_the_open_ocean():
 def test_a_sampled_map_says_so_and_counts_all(results):
     plot = plots.detections(results.cubes["human"].sel(satellite="G16"), max_points=100)
     total = (results.detections["human"]["satellite"] == "G16").sum()
-    assert len(layer(plot, f"G16 ({total:,})")) == 100
+    assert len(points(plot)) == 100 and f"G16 ({total:,})" in [each.label for each in plot]
     assert "a random" in hv.render(plot).title.text
 
 
