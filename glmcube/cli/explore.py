@@ -1,10 +1,12 @@
-"""Serve a page, to this machine only, for looking through a study's cubes and posteriors."""
+"""Serve a page, to this machine only, for comparing fits and for slicing and fitting cubes."""
 
 import argparse
 
+from glmcube.cli.report import add_results
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the output of `glmcube run`")
+    add_results(parser)
     parser.add_argument("--port", type=int, default=0, metavar="N", help="default: any free one")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
 
@@ -12,4 +14,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from glmcube import explore
 
-    explore(args.folder).serve(args.port, browser=not args.no_browser)
+    explore(args.folder, truth=args.truth).serve(args.port, browser=not args.no_browser)

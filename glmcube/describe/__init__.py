@@ -5,6 +5,7 @@ it has `left_out`.
 """
 
 from glmcube.describe.confidence import poisson_interval
+from glmcube.describe.events import detection_table
 from glmcube.describe.latitude import latitude_histogram
 from glmcube.describe.matching import cross_match
 from glmcube.describe.solar import (
@@ -17,6 +18,7 @@ from glmcube.describe.solar import (
 __all__ = [
     "cross_match",
     "dawn_dusk_ratio",
+    "detection_table",
     "latitude_histogram",
     "poisson_interval",
     "solar_altitude_histogram",

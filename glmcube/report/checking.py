@@ -1,48 +1,46 @@
-"""The report's checks: of the sampler, and of the model against the counts."""
+"""The section on whether the sampler and the model can be trusted."""
+
+from collections.abc import Sequence
 
 from glmcube import check, plots
-from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT, convergence
 from glmcube.posterior.prediction import one_seed
-from glmcube.report.inputs import rows_table
-from glmcube.report.material import Material
+from glmcube.report.fits import Fit
+from glmcube.report.gathering import Material
 from glmcube.report.page import Section
 
 
-def checks(material: Material) -> Section:
-    """Convergence of every fit, the worst one in detail, and the first one's residuals."""
-    section, fits = Section("Convergence and residuals"), material.fits
-    if not fits:
-        section.omit("the checks", "The study has no finished fit.")
-        return section
-    found = {name: convergence(fit) for name, fit in fits.items()}
-    rows = {
-        name: {
-            "seeds × chains × draws": " × ".join(
-                f"{fits[name]['posterior'].sizes[dim]:,}" for dim in ("seed", "chain", "draw")
-            ),
-            "largest R-hat": f"{worst['r_hat']:.3f}",
-            "least bulk ESS": f"{worst['ess_bulk']:,.0f}",
-            "least tail ESS": f"{worst['ess_tail']:,.0f}",
-            "divergences": f"{worst['divergences']:,}",
-        }
-        for name, worst in found.items()
-    }
-    caption = f"Convergence: R-hat should be at most {MOST_R_HAT}, and ESS at least {LEAST_ESS}"
-    section.table(caption, rows_table(rows, "fit"))
-    slowest = min(found, key=lambda name: found[name]["ess_bulk"])
-    section.figure(
-        f"The sampler in {slowest}, the fit with the least ESS.", plots.diagnostics(fits[slowest])
-    )
-
-    name = material.references[0]
-    with section.unless_unsupported(f"the residuals of {name}"):
-        fit = one_seed(fits[name], None)
-        spread = {k: v.item() for k, v in check.overdispersion(fit, draws=200).data_vars.items()}
-        section.figure(
-            f"{name}: red polygons have more detections than the fit expects, and blue fewer. A "
-            f"right model leaves no pattern. Pearson's χ² per polygon is "
-            f"{spread['dispersion']:.2f}, where the model itself gives "
-            f"{spread['lower']:.2f} to {spread['upper']:.2f}.",
-            plots.residual_map(material.cubes[fit.attrs["cube"]], fit, rasterize=True),
+def checks(material: Material, fits: Sequence[Fit], first: Fit) -> Section:
+    """Every fit's doubts, one fit's residuals, and the sampler wherever it is in doubt."""
+    section = Section("Can the fits be trusted?")
+    for fit in fits:
+        if texts := [*fit.doubts, *fit.attrs["notes"]]:
+            section.text(f"{fit.name}: {' '.join(texts)}", "warning" if fit.doubts else "note")
+    if sound := [fit for fit in fits if not fit.doubts]:
+        which = "every fit" if len(sound) == len(fits) > 1 else ", ".join(f.name for f in sound)
+        section.text(f"The sampler converged, with no divergence, in {which}.")
+    with section.unless_unsupported(f"the residuals of {first.name}"):
+        posterior = one_seed(first.posterior, None)
+        spread = check.overdispersion(posterior, draws=200)
+        dispersion, lower, upper = (spread[k].item() for k in ("dispersion", "lower", "upper"))
+        section.text(
+            f"The counts scatter about {first.name} with a χ² of {dispersion:.2f} a polygon, where "
+            f"the model itself gives {lower:.2f} to {upper:.2f}."
+            + (
+                " So it misses something, and its intervals are too narrow."
+                if dispersion > upper + (upper - lower) / 2
+                else ""
+            )
         )
+        if first.cube is None:
+            section.omit("the map of residuals", "It needs the fitted cube: give that too.")
+        else:
+            cube = material.seed(first.cube, posterior["posterior"]["seed"].item())
+            section.figure(
+                f"{first.name}: red polygons have more detections than the fit expects, and blue "
+                "fewer. A right model leaves no pattern.",
+                plots.residual_map(cube, posterior, rasterize=True),
+            )
+    if doubtful := [fit for fit in fits if fit.doubts]:
+        worst = min(doubtful, key=lambda fit: check.convergence(fit.posterior)["ess_bulk"])
+        section.figure(f"The sampler in {worst.name}.", plots.diagnostics(worst.posterior))
     return section

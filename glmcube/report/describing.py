@@ -1,104 +1,130 @@
-"""The report's descriptive figures: where and when the detections are."""
+"""The sections on where and when the detections are, and on what an audit finds in them."""
 
 import pandas as pd
+import xarray as xr
 
 from glmcube import describe, plots
-from glmcube.plots.style import Plot
-from glmcube.posterior.findings import interval_text
-from glmcube.report.inputs import rows_table
-from glmcube.report.material import Material
+from glmcube.cube.variables import whole_globe
+from glmcube.describe.audit.auditing import audit
+from glmcube.describe.audit.result import readable
+from glmcube.plots.audit import findings
+from glmcube.report.fits import MANY
+from glmcube.report.gathering import Material
 from glmcube.report.page import Section
+from glmcube.report.sentences import listed
+
+_MOST_ROWS = 10
 
 
-def _width(material: Material, name: str, usual: float) -> float:
-    """The paper's bins suit thousands of detections, and a sparse catalogue gets wider ones."""
-    return usual if len(material.study.detections[name]) >= 2000 else 5 * usual
+def _catalogues(material: Material) -> dict[str, xr.Dataset | pd.DataFrame]:
+    """Each cube, and each table of a study that makes none."""
+    tables = {k: material.tables[k] for k in material.tables if k not in material.cubes}
+    return {name: material.seed(name) for name in material.cubes} | tables
 
 
 def where(material: Material) -> Section:
-    """Maps, the cross-match, latitude histograms and the tessellation."""
-    section, maps = Section("Where detections are"), []
-    for name, source in material.catalogues.items():
+    """Maps, and what only one of two catalogues has."""
+    section, maps = Section("Where the detections are"), []
+    for name, source in _catalogues(material).items():
         with section.unless_unsupported(f"the map of {name}"):
-            maps.append(plots.detections(source, width=500))
-    if maps:
-        section.figure("Detections on the Eckert IV projection.", *maps)
-    _match(section, material)
-    bands: list[Plot] = []
-    for name, source in material.catalogues.items():
-        with section.unless_unsupported(f"the latitude histogram of {name}"):
-            width = _width(material, name, 2)
-            counts, factors = plots.latitude_histogram(
-                describe.latitude_histogram(source, width=width)
-            )
-            bands += [counts] if bands else [counts, factors]
-    if bands:
-        section.figure(
-            "Counts by latitude with exact Poisson intervals, and the first catalogue's factors. "
-            "Even adjusted for the field of view, they hold the bias of the angle of incidence.",
-            *bands,
-        )
-    for name, cube in list(material.cubes.items())[:1]:
-        section.figure(
-            f"The polygons in which {name} is counted, for its first satellite and seed.",
-            plots.tessellation(cube, rasterize=True),
-        )
-    return section
-
-
-def _match(section: Section, material: Material) -> None:
+            maps.append(plots.detections(source, width=540, max_points=10_000))
+    caption = "Detections on the Eckert IV projection."
     timed = [name for name, cube in material.cubes.items() if cube.attrs["has_times"]]
-    if len(timed) < 2:
-        section.omit("the cross-match", "It needs two cubes whose catalogues have times.")
-    for other in timed[1:]:
-        first = timed[0]
+    for first, other in ((timed[0], other) for other in timed[1:]):
         with section.unless_unsupported(f"the cross-match of {first} and {other}"):
-            sources = material.catalogues[first], material.catalogues[other]
-            match = describe.cross_match(*sources, names=(first, other))
+            match = describe.cross_match(*map(material.seed, (first, other)), names=(first, other))
             (both, only_first), (only_other, _) = match["table"].values
-            cells = [[f"{both:,.0f}", f"{only_other:,.0f}"], [f"{only_first:,.0f}", "unknown"]]
-            labels = ([f"in {name}", f"not in {name}"] for name in (other, first))
-            section.table("Detections by one satellite within 5 s", pd.DataFrame(cells, *labels))
+            # Otherwise they are not two lists of the same events.
+            if both > 0.1 * min(only_first, only_other):
+                maps.append(plots.differences(match, width=540, max_points=10_000))
+                caption += (
+                    f" {both:,.0f} are in both {first} and {other}, by one satellite within 5 s."
+                )
+    section.figure(caption, *maps)
+    fitted = {fit.cube for fit in material.fits.values()}
+    for name in (name for name in material.cubes if name not in fitted):
+        with section.unless_unsupported(f"{name} by latitude"):
+            bands = describe.latitude_histogram(material.seed(name), width=10)
             section.figure(
-                "Detections that only one catalogue has. A vetter's leaning toward events that "
-                "two satellites saw shows as an excess where the fields of view overlap.",
-                plots.differences(match, width=500),
+                f"Counts of {name} by latitude, and the factors that adjust them for the area and "
+                "time in view. They still hold every other bias, which takes a fit to remove.",
+                plots.latitude_histogram(bands),
             )
+    return section
 
 
 def when(material: Material) -> Section:
-    """Solar longitude, hour and altitude."""
-    section, years = Section("When detections are"), []
-    for name, source in material.catalogues.items():
+    """The year and the day."""
+    section, catalogues = Section("When the detections are"), _catalogues(material)
+    years, hours, altitudes, ratios = [], {}, {}, []
+    for name, source in catalogues.items():
         with section.unless_unsupported(f"{name} by solar longitude"):
-            histogram = describe.solar_longitude_histogram(source, width=_width(material, name, 1))
-            years.append(plots.solar_longitude(histogram, rate=True))
-    if years:
-        section.figure(
-            "Detections per satellite and day in service. Dotted lines mark the peaks of showers, "
-            "of which ETA, PER, ORI and LEO are the fast ones.",
-            *years,
-        )
-    hours, altitudes, ratios = {}, {}, {}
-    for name, source in material.catalogues.items():
-        with section.unless_unsupported(f"{name} by solar hour and altitude"):
-            hours[name] = describe.solar_hour_histogram(source)
+            rows = source.sizes["detection"] if name in material.cubes else len(source)  # type: ignore[union-attr]
+            year = describe.solar_longitude_histogram(source, width=1 if rows >= MANY else 5)
+            years.append(plots.solar_longitude(year, rate=True))
+            hours[name] = describe.solar_hour_histogram(source, width=1 if rows >= MANY else 2)
             altitudes[name] = describe.solar_altitude_histogram(source)
-            found = describe.dawn_dusk_ratio(source).to_dataframe()
-            ratios[name] = {
-                season: f"{dawn:,} / {dusk:,} = {interval_text(*limits)}" if dawn + dusk else "none"
-                for season, dawn, dusk, *limits in found.itertuples()
-            }
+            found = describe.dawn_dusk_ratio(source).sel(season="all")
+            ratios.append(f"{int(found['dawn']):,} to {int(found['dusk']):,} in {name}")
+    section.figure(
+        "Detections for each sensor and day in service. Dotted lines mark the peaks of showers, of "
+        "which ETA, PER, ORI and LEO are the fast ones.",
+        *years,
+    )
     if hours:
-        first = next(iter(hours))
+        cubes = [cube for cube in material.cubes.values() if not whole_globe(cube)]
+        view = "G16" if any("G16" in cube["satellite"] for cube in cubes) else None
         section.figure(
-            "The daily cycle with 68% intervals, beside theory for G16's field of view, and "
-            f"{first} by season. Fast bodies come from the apex, which is highest at 06:00. A "
-            "theory curve that rests on few orbits gives their effective number.",
-            plots.solar_hour(hours),
-            plots.solar_altitude(altitudes),
-            plots.seasons(hours[first]),
+            f"The daily cycle with 68% intervals, beside theory for asteroids over "
+            f"{'the field of view of G16' if view else 'the whole globe'}. Fast bodies come from "
+            "Earth’s apex, which is highest at 06:00. Detections in the hour around 06:00 and that "
+            f"around 18:00 stand at {listed(ratios)}.",
+            plots.solar_hour(hours, satellite=view),
+            plots.solar_altitude(altitudes, satellite=view),
         )
-        caption = "Detections in the hour around 06:00 over those around 18:00, with 90% intervals"
-        section.table(caption, rows_table(ratios, "catalogue"))
     return section
+
+
+def audits(material: Material, names: list[str], always_draw: bool = False) -> Section:
+    """Gaps, steps, hot spots and bursts in these cubes. Only faults get a figure, unless told."""
+    section = Section("Audit", material.tag)
+    for name in names:
+        attrs = material.cubes[name].attrs
+        with section.unless_unsupported(f"the audit of {name}"):
+            found = audit(material.seed(name))
+            tables = {
+                k.replace("_", " "): v for k, v in found.tables().items() if k in found.searched
+            }
+            counts = [
+                f"{len(v) or 'no'} {k[: -1 if len(v) == 1 else None]}" for k, v in tables.items()
+            ]
+            text = [f"The audit of {name} finds {listed(counts)}.", *found.notes]
+            if attrs.get("exclude"):
+                text.append(f"The cube already leaves out {'; '.join(attrs['exclude'])}.")
+            if attrs.get("eras"):
+                text.append(f"It has new eras from {listed(attrs['eras'])}.")
+            showers = found.bursts["shower"].dropna()
+            if len(showers):
+                text.append(f"Showers account for {len(showers)}: {listed(showers.unique())}.")
+            section.text(" ".join(text))
+            # A shower is no fault.
+            tables["bursts"] = found.bursts[found.bursts["shower"].isna()]
+            if always_draw or found.exclude or found.eras:
+                parts = {"time": found.daily is not None, "ground": len(found.hot_spots)}
+                shown = (findings(found, show=part) for part, has in parts.items() if has)
+                section.figure(f"What the audit of {name} finds.", *shown)
+            for kind, table in tables.items():
+                cut = f", the first {_MOST_ROWS} of {len(table)}" if len(table) > _MOST_ROWS else ""
+                if len(table):
+                    rows = readable(table[:_MOST_ROWS]).rename(index=lambda row: row + 1)
+                    other = " of no known shower" if kind == "bursts" else ""
+                    section.table(f"{kind.capitalize()}{other} in {name}{cut}", rows)
+            options = {"exclude": found.exclude, "eras": found.eras}
+            if lines := [_setting(key, values) for key, values in options.items() if values]:
+                section.text("To act on these, add to the study file’s [cube], or to build_cube:")
+                section.text("\n".join(lines), "code")
+    return section
+
+
+def _setting(key: str, values: list[str]) -> str:
+    return "\n".join([f"{key} = [", *(f'  "{value}",' for value in values), "]"])

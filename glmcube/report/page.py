@@ -1,43 +1,61 @@
-"""The blocks that a report is made of, and the page that holds them."""
+"""The blocks that a page is made of, and their HTML."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import holoviews as hv
 import pandas as pd
 
 from glmcube.base.errors import InputError
-from glmcube.plots.saving import TEMPLATES, bokeh_script, json_item
+from glmcube.plots.saving import TEMPLATES
 from glmcube.plots.style import Plot
-from glmcube.results.folder import Study
+from glmcube.report.charts import Chart
+from glmcube.report.translating import charts_of
+
+
+def resource(name: str) -> str:
+    """A file of this folder."""
+    return Path(__file__).with_name(name).read_text("utf-8")
+
+
+# The macros of blocks.html, which escape all text.
+HTML: Any = TEMPLATES.from_string(resource("blocks.html")).module
 
 
 @dataclass
 class Section:
-    """A heading and its blocks. The template escapes all of their text."""
+    """A heading and its blocks. `tag` marks the tables of simulated data."""
 
     title: str
+    tag: str = ""
     blocks: list[dict[str, Any]] = field(default_factory=list)
 
     def text(self, text: str, kind: str = "text") -> None:
-        """A paragraph. Its kind is "text", "warning" or "omitted"."""
+        """A paragraph. Its kind is "text", "lead", "caveat", "warning", "omitted" or "code"."""
         self.blocks.append({"kind": kind, "text": text})
 
     def table(self, caption: str, table: pd.DataFrame) -> None:
         """A table whose index heads its rows. An empty one is not shown."""
         if not table.empty:
-            head = [table.index.name or "", *table.columns]
-            rows = list(table.itertuples())
-            self.blocks.append({"kind": "table", "caption": caption, "head": head, "rows": rows})
+            self.blocks.append({"kind": "table", "caption": caption + self.tag, "table": table})
 
-    def figure(self, caption: str, *plots: Plot) -> None:
-        """Panels under one caption. Each is embedded alone, so that they wrap to the window."""
-        parts = [part for plot in plots for part in (plot if type(plot) is hv.Layout else [plot])]
-        items = [json_item(part) for part in parts]
-        self.blocks.append({"kind": "figure", "caption": caption, "panels": items})
+    def figure(self, caption: str, *parts: Plot | Chart, one_legend: bool = False) -> None:
+        """Charts under one caption. The legend entries that all have are given once, below them."""
+        charts = [
+            chart
+            for part in parts
+            for chart in ([part] if isinstance(part, Chart) else charts_of(part))
+        ]
+        if not charts:
+            return
+        own = [{(key.label, key.colour) for key in chart.keys} for chart in charts]
+        common = own[0] if one_legend else set.intersection(*own) if len(own) > 1 else set()
+        shared = [key for key in charts[0].keys if (key.label, key.colour) in common]
+        for chart in charts:
+            chart.keys = [key for key in chart.keys if (key.label, key.colour) not in common]
+        self.blocks.append({"kind": "figure", "caption": caption, "charts": charts, "keys": shared})
 
     def omit(self, what: str, reason: str) -> None:
         """Say what is missing here, and why."""
@@ -50,9 +68,3 @@ class Section:
             yield
         except InputError as error:
             self.omit(what, str(error))
-
-
-def render(study: Study, sections: Sequence[Section]) -> str:
-    """The whole page."""
-    template = TEMPLATES.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
-    return template.render(study=study, sections=sections, bokeh=bokeh_script())

@@ -1,160 +1,175 @@
-"""The report's findings, and its figures of the fits."""
+"""The sections on what the fits found."""
 
-import math
-from collections.abc import Hashable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
-from glmcube import plots
-from glmcube.geometry.showers import Shower
-from glmcube.posterior.diagnostics import doubts
-from glmcube.posterior.findings import COLUMNS, findings_text, interval_text
-from glmcube.report.material import Material
+import numpy as np
+
+from glmcube import plots, theory
+from glmcube.geometry.showers import Shower, get_shower
+from glmcube.plots.style import colour
+from glmcube.posterior.findings import pooled
+from glmcube.report import comparing, naming, sentences
+from glmcube.report.charts import Rows
+from glmcube.report.comparing import flux_chart, titled, with_truth
+from glmcube.report.estimates import Estimate
+from glmcube.report.fits import Fit
+from glmcube.report.gathering import Material
+from glmcube.report.naming import Look, series
 from glmcube.report.page import Section
 
-_TABLES = {
-    "Background flux relative to the equator, and efficiency relative to nadir": (
-        "^flux (?!of)|^efficiency"
-    ),
-    "Factor on efficiency per unit of each covariate": "^multiplier",
-    "Showers' flux relative to the equator": "^flux of",
-    "Detections at the equator and nadir with covariates at zero, which is no impact rate": "^rate",
+_RAW = Look("raw counts per area and time", colour(1), mark="dots")
+_WHY = {
+    "satellites": "The satellites watch different ground, so they agree if the biases are right.",
+    "thresholds": "A low threshold admits false positives, and a high one leaves few detections.",
+    "eras": "Flux is relative to the equator, so a change of overall sensitivity does not show.",
+    "exclusions": "The same model, with other times or places left out.",
+    "models": "Other models of the same detections. A curve leaves out showers fitted apart.",
+    None: "The remaining fits, which differ from the first in several ways.",
 }
-_MODEL = (
-    *("cube", "formula", "bias", "rate", "family", "priors", "engine"),
-    *("showers", "shower_shapes", "satellites", "min_confidence"),
-)
 
 
-def headlines(material: Material) -> Section:
-    """The main numbers of every fit, and the fits that failed or are in doubt."""
-    section = Section("Findings")
-    for name, reason in material.study.failures.items():
-        section.text(f"The fit {name} failed: {reason}", "warning")
-    if not material.fits:
-        section.omit("all findings", "The study has no finished fit.")
-        return section
-    for name in material.references:
-        table = material.findings[name]
-        text = {k: interval_text(*row[:3]) for k, *row in table[COLUMNS].itertuples()}
-        north = table.loc["flux north / south", "p_above_1"]
-        chance = "over 99%" if north > 0.99 else "under 1%" if north < 0.01 else f"{north:.0%}"
-        leaning = f"The probability that the north gets more than the south is {chance}. "
-        section.text(
-            f"In {name}, fitted to {material.fits[name].attrs['cube']}, flux relative to the "
-            f"equator is {text['flux at 50° S']} at 50° S and {text['flux at 50° N']} at 50° N. "
-            f"{'' if math.isnan(north) else leaning}Efficiency "
-            f"relative to nadir is {text['efficiency at 5°']} at an angle of 5°, and "
-            f"{text['efficiency at 8°']} at 8°."
-        )
-    section.text(
-        "Values are posterior medians with 90% credible intervals, pooled over the seeds. "
-        "North / south compares the means of the flux curve from 1° to 50°."
+def lead(fits: Sequence[Fit]) -> Fit:
+    """The fit that answers first: the first whose curve is free to follow the counts."""
+    return next((fit for fit in fits if fit.free_curve), fits[0])
+
+
+def answer(material: Material, fit: Fit) -> Section:
+    """Raw against debiased flux, and the findings in a few sentences."""
+    section, fits, chosen = Section("The flux"), list(material.fits.values()), series([fit])
+    section.text(sentences.flux(fit), "lead")
+    (own, fitted), *true = with_truth(chosen, "flux").items()
+    drawn = {own._replace(label="debiased flux" if fit.debiased else "fitted flux"): fitted}
+    drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(comparing.theory())
+    about = naming.facets(fit)
+    section.figure(
+        f"{fit.name}: {int(fit.polygons['count'].sum()):,} detections in {about['catalogue']} "
+        f"({about['satellites']}, {about['threshold']}, {about['window']}). Every interval "
+        "holds 90%. Theory is for near-Earth asteroids.",
+        flux_chart(360).show(titled("Bolide flux against latitude", chosen), drawn),
     )
-    for name, fit in material.fits.items():
-        if found := doubts(fit):
-            section.text(f"{name}: {' '.join(found)}", "warning")
-    every = findings_text(material.findings)
-    for caption, pattern in _TABLES.items():
-        table = every.filter(regex=pattern)
-        section.table(caption, table[(table != "").any(axis=1)])
+    found = [sentences.beside_the_curve(fit)]
+    if fit.free_curve:
+        found += [sentences.hemispheres(fit, fits), sentences.against_theory(fit, fits)]
+    for kind, group in naming.groups(fits):
+        if fit in group and kind != "models":
+            found.append(sentences.agreement(kind, group))
+    directional = [each for each in [fit, *fits] if each.directional]
+    found += map(sentences.speeds, directional[:1])
+    for text in filter(None, found):
+        section.text(text)
+    if fit.doubts:
+        section.text(f"{fit.name}: {' '.join(fit.doubts)}", "warning")
+    if fit.whole_globe:
+        section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
+    if material.of_glm:
+        section.text(sentences.SPEED_CAVEAT, "caveat")
     return section
 
 
-def flux(material: Material) -> Section:
-    """Each cube's first fit, and the fits with showers."""
-    section = Section("Flux against latitude")
-    if not material.fits:
-        section.omit("the flux", "The study has no finished fit.")
-    for name, fit in material.fits.items():
-        shapes = fit.attrs["shower_shapes"]
-        if name in material.references or shapes == "theory":
-            apart = f", with {' and '.join(fit.attrs['showers'])} taken out" if shapes else ""
-            draw = partial(plots.flux, fit, theory=material.theory)
-            panels = [draw(title=name)]
-            if fit.attrs["cube"] == next(iter(material.fits.values())).attrs["cube"]:
-                panels.append(draw(title=f"{name}, folded over the equator", folded=True))
-            theory = "beside theory for near-Earth asteroids from several least speeds"
-            section.figure(f"{name}{apart}, {theory}.", *panels)
-            material.drawn.add(name)
-        if shapes == "free":
-            records = material.cubes[fit.attrs["cube"]].attrs["showers"]
-            streams = {code: Shower(**record) for code, record in records.items()}
-            section.figure(
-                f"{name}: the showers' fitted shapes, beside those that their radiants predict.",
-                plots.showers(fit, streams=streams),
-            )
-    if material.fits and not any(fit.attrs["showers"] for fit in material.fits.values()):
-        section.omit("showers", "No fit has them as sources, as Models 5 and 6 do.")
-    return section
-
-
-def biases(material: Material) -> Section:
-    """Efficiency and the multipliers."""
-    section, fits = Section("Detection biases"), material.fits
-    if not fits:
-        section.omit("the biases", "The study has no finished fit.")
-        return section
-    panels = [plots.efficiency({name: fits[name] for name in material.references})]
-    stereo = {
-        k: v for k, v in fits.items() if "stereo" in v["posterior"].coords["covariate"].values
-    }
-    caption = "Efficiency against the angle at which light enters the sensor"
-    if stereo:
-        with section.unless_unsupported("the stereo multiplier"):
-            panels.append(plots.multiplier(stereo))
-            caption += ", and the factor on it where two satellites watch"
-    section.figure(caption + ".", *panels)
-    if not stereo:
-        section.omit("the stereo multiplier", "No fit has that term, as Model 2 does.")
-    name = material.references[0]
-    with section.unless_unsupported(f"the joint multipliers of {name}"):
+def agreement(fits: Sequence[Fit]) -> Section:
+    """Satellites, thresholds, eras and models, each overlaid."""
+    section, first = Section("Do the fits agree?"), lead(fits)
+    groups: list[tuple[str | None, list[Fit]]] = [*naming.groups(fits)]
+    if rest := [fit for fit in fits if fit is not first and all(fit not in g for _, g in groups)]:
+        groups.append((None, [first, *rest]))
+    for kind, group in groups:
+        if kind not in ("models", None):
+            section.text(sentences.agreement(str(kind), group))
+        chosen = series(group)
+        drawn = comparing.estimates(chosen, "flux") | dict(comparing.theory())
+        ends = Rows("Relative to the equator, and north to south", 1)
         section.figure(
-            f"{name}: highest-density contours of the multipliers. Grey lines mark no effect.",
-            plots.joint_multipliers(fits[name]),
+            _WHY[kind],
+            flux_chart().show(titled(f"Flux: {kind or 'other fits'}", chosen), drawn),
+            ends.show(titled("The main numbers", chosen), comparing.estimates(chosen, "ends")),
+            one_legend=True,
         )
     return section
 
 
-def _differing(material: Material, key: str) -> list[list[str]]:
-    """Groups of fits that differ in this attribute and in nothing else of their model."""
-
-    def rest(attrs: Mapping[Any, Any]) -> Hashable:
-        return repr([attrs.get(other) for other in _MODEL if other != key])
-
-    return [
-        names
-        for names in material.groups(rest)
-        if len({repr(material.fits[name].attrs[key]) for name in names}) > 1
-    ]
-
-
-def robustness(material: Material) -> Section:
-    """Satellites and thresholds side by side, then every fit that has had no figure."""
-    section, fits = Section("Satellites, thresholds and other fits"), material.fits
-
-    def draw(caption: str, labels: dict[str, str]) -> None:
-        chosen = {label: fits[name] for name, label in labels.items()}
-        section.figure(caption, plots.side_by_side(chosen, theory=(), width=290))
-        material.drawn.update(labels)
-
-    if not (groups := _differing(material, "satellites")):
-        section.omit("satellites side by side", "No two fits differ in their satellites alone.")
-    for names in groups:
-        labels = {k: f"{k}: {' + '.join(fits[k].attrs['satellites'])}" for k in names}
-        draw(
-            "The satellites watch different ground, so they should agree if the bias is right.",
-            labels,
+def showers(material: Material, fits: Sequence[Fit]) -> Section:
+    """Showers' fitted shapes beside those that their radiants predict."""
+    section = Section("Showers")
+    for fit in (fit for fit in fits if fit.attrs["shower_shapes"] == "free"):
+        records, charts = material.cubes[fit.cube].attrs["showers"] if fit.cube else {}, []
+        for code in fit.attrs["showers"]:
+            chosen = series([fit], [code])
+            (own, fitted), *true = with_truth(chosen, "flux").items()
+            drawn, name = {own._replace(label="fitted"): fitted}, code
+            with section.unless_unsupported(f"the theory of {code}"):
+                stream = Shower(**records[code]) if code in records else get_shower(code)
+                shape = theory.shower_flux(stream).interp(latitude=fit.flux().x)
+                drawn[Look("theory", colour(1), mark="line")], name = (
+                    Estimate.exact(shape),
+                    stream.name,
+                )
+            charts.append(flux_chart().show(titled(name, chosen), drawn | dict(true)))
+        section.figure(
+            f"{fit.name}: each shower’s fitted flux, and what its radiant predicts.", *charts
         )
-    if not (groups := _differing(material, "min_confidence")):
-        section.omit("thresholds side by side", "No two fits differ in their threshold alone.")
-    for names in groups:
-        least = {k: fits[k].attrs["min_confidence"] or 0 for k in names}
-        labels = {k: f"{k}: ≥ {least[k]}" for k in sorted(names, key=least.__getitem__)}
-        draw(
-            "A low confidence threshold admits false positives; a high one leaves few counts.",
-            labels,
+    return section
+
+
+def speeds(material: Material, fits: Sequence[Fit]) -> Section:
+    """The shares of directional sources, and each list's fit to the detections."""
+    section, fits = Section("The mix of speeds"), [fit for fit in fits if fit.directional]
+    if not fits:
+        return section
+    for fit in fits:
+        section.text(
+            " ".join([sentences.speeds(fit), *sentences.odds(fit, material.fits.values())])
         )
-    if others := {name: name for name in fits if name not in material.drawn}:
-        draw("The background flux of the remaining fits.", others)
+    chosen = series(fits)
+    charts = [comparing.share_chart().show(titled("Shares", chosen), with_truth(chosen, "share"))]
+    section.figure(
+        "A share is conditional on the list of sources: another list can move it by more than its "
+        "interval. glmcube.check.source_sensitivity fits several lists and shows how far.",
+        *charts,
+        *(_own_curves(fit) for fit in fits),
+    )
+    # Eight panels for each fit would bury the rest, so a catalogue's longest list stands for all.
+    longest = {
+        fit.attrs["catalogue"]["sha256"]: fit for fit in sorted(fits, key=lambda f: len(f.sources))
+    }
+    for fit in longest.values():
+        section.figure(
+            f"{fit.name}: detections seen and expected. A χ² well above 1 a bin means that these "
+            "sources do not explain the catalogue. Fast bodies come from Earth’s apex, which is "
+            "highest at 06:00.",
+            plots.seen_and_expected(fit.posterior),
+        )
+        if fit.attrs["showers"]:
+            caption = f"{fit.name}: the showers through their activity, and from year to year."
+            section.figure(caption, plots.shower_profiles(fit.posterior))
+    return section
+
+
+def _own_curves(fit: Fit) -> comparing.Curves:
+    """The curve of the source with a free shape beside its radiants', or else the sporadic ones."""
+    free = fit.attrs["free_shape"]
+    chosen = series([fit], [free] if free else fit.sporadic)
+    drawn = comparing.estimates(chosen, "flux")
+    if free:
+        predicted = Estimate.of(pooled(fit.posterior, "flux_predicted")["flux_predicted"], 0)
+        drawn[Look("what its radiants predict", colour(1), mark="line")] = predicted
+    title = f"Flux of {free}, fitted freely" if free else "Flux that each source’s radiants give"
+    return flux_chart().show(titled(title, chosen), drawn)
+
+
+def biases(fits: Sequence[Fit]) -> Section:
+    """Efficiency and the multipliers, of each catalogue's first fit and of any with other terms."""
+    section, distinct = Section("Detection biases"), {}
+    for fit in fits:
+        names = () if (own := fit["multiplier"]) is None else tuple(np.sort(own.x))
+        distinct.setdefault((naming.facets(fit)["catalogue"], names), fit)
+    chosen, charts, captions = series(list(distinct.values())), [], []
+    if comparing.estimates(chosen, "efficiency"):
+        title = titled("Efficiency against angle", chosen)
+        charts.append(comparing.efficiency_chart().show(title, with_truth(chosen, "efficiency")))
+        captions.append("The angle of incidence is that at which light enters the sensor.")
+    if comparing.estimates(chosen, "multiplier"):
+        title = titled("Multipliers", chosen)
+        charts.append(comparing.multiplier_chart().show(title, with_truth(chosen, "multiplier")))
+        captions.append("A multiplier is the factor on efficiency for one unit of its covariate.")
+    section.figure(" ".join(captions), *charts)
     return section

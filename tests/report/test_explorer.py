@@ -1,13 +1,38 @@
+import io
 import re
 import socket
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
+import panel as pn
 import pytest
+from showing import directional, worldwide
 
 import glmcube
 
-TITLES = "[...Bokeh.documents[0].all_models].filter(m => m.type == 'Title').map(m => m.text)"
+pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+# The place on the screen of a point of the chart whose axis has this label.
+PIXEL = """([label, x, y]) => {
+    const view = [...Bokeh.index.all_views()].find(each => each.model.type == "Figure" &&
+        [...each.model.below, ...each.model.left].some(axis => axis.axis_label == label))
+    const box = view.el.getBoundingClientRect()
+    return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)]
+}"""
+
+
+def text_of(explorer):
+    return " ".join(str(pane.object) for pane in explorer.__panel__().select(pn.pane.HTML))
+
+
+def downloaded(explorer, name):
+    return explorer.widgets[name].callback().read().decode()
+
+
+def run(script, **names):
+    exec(script, names)
+    return names
 
 
 @pytest.fixture
@@ -20,49 +45,107 @@ def address(study):
             server.terminate()
 
 
-def test_widgets_change_the_map_the_counts_and_the_comparison(address, results, page, colours):
+def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, colours):
     assert address.startswith("http://127.0.0.1:")
     page.goto(address)
-    page.get_by_text("Counts of G16 (simulated)").wait_for()
+    page.get_by_text("Difference from model1 (simulated)").wait_for()
+    page.get_by_label("Compare").select_option("thresholds: model1, model7, model10")
+    page.locator(".legend").get_by_text("model7: confidence ≥ 0.25").wait_for()
     page.wait_for_function("Bokeh.documents[0].is_idle")
-    assert colours(page)[0] > 200
-    before = page.locator("canvas").first.screenshot()
+    assert min(colours(page)) > 50
+    at = results.posteriors["model7"]["posterior"]["flux"].sel(latitude=-40).median().item()
+    page.mouse.move(*page.evaluate(PIXEL, ["Flux per unit area (equator = 1)", -40, at]))
+    page.get_by_text(f"at -40°: {at:.3f} (").wait_for()
+    with page.expect_download() as download:
+        page.get_by_text("Download the data").click()
+    assert "flux less model1" in pd.read_csv(download.value.path())["quantity"].values
 
+    page.get_by_text("Map", exact=True).click()
     page.get_by_label("Satellite").select_option("G17")
-    page.wait_for_function(f"{TITLES}.includes('G17, seed 0: count (simulated)')")
     page.get_by_label("Least confidence").fill("0.9")
     page.keyboard.press("Enter")
-    expected = len(results.detections["machine"].query("satellite == 'G17' and confidence >= 0.9"))
-    page.locator("tr", has_text="all periods").get_by_text(f"{expected:,}", exact=True).wait_for()
-    assert page.locator("canvas").first.screenshot() != before
+    own = len(results.detections["machine"].query("satellite == 'G17' and confidence >= 0.9"))
+    page.get_by_text(f"{own:,} of {own:,} detections in machine (simulated)").wait_for()
+    page.mouse.move(*page.evaluate(PIXEL, ["Local solar time (h)", 3, 20]))
+    page.mouse.down()
+    page.mouse.move(*page.evaluate(PIXEL, ["Local solar time (h)", 9, 20]), steps=3)
+    page.mouse.up()
+    rows = glmcube.describe.detection_table(results.cubes["machine"], min_confidence=0.9)
+    dawn = len(rows.query("satellite == 'G17' and 3 <= solar_hour <= 9"))
+    page.get_by_text(f"{dawn:,} of {own:,} detections").wait_for()
 
-    page.get_by_text("Posteriors", exact=True).click()
-    page.get_by_text("model5", exact=True).click()
-    page.get_by_text("flux of LEO at 50° N").wait_for()
-    labels = "[...Bokeh.documents[0].all_models].filter(m => m.type == 'LegendItem')"
-    shown = page.evaluate(f"{labels}.map(m => m.label.value)")
-    assert set(shown) == {"model1", "model2", "model5"}
+    page.get_by_text("Fit this slice").click()
+    page.get_by_text("Fitting:").wait_for()
+    page.locator(".legend").get_by_text("slice1: G17; confidence ≥ 0.9").wait_for()
+    page.set_viewport_size({"width": 390, "height": 844})
+    page.wait_for_function("document.documentElement.scrollWidth <= 390")
 
 
-def test_in_a_notebook_it_follows_its_widgets(study, results):
-    explorer = glmcube.explore(study)
-    widgets, view = explorer.widgets, explorer.__panel__()
-
-    def text():
-        return " ".join(pane.object for pane in view.select(lambda x: type(x).__name__ == "HTML"))
-
-    for name, value in {
-        "cube": "human",
-        "source_period": "LEO",
-        "seed": 1,
-        "outlines": True,
-    }.items():
+def test_a_script_sets_the_released_widgets(study, results):
+    explorer = glmcube.explore(folder=study)
+    widgets = explorer.widgets
+    assert widgets["posteriors"].options == list(results.posteriors)
+    values = {"cube": "human", "satellite": "G17", "source_period": "LEO", "seed": 1}
+    values |= {"variable": "aoi", "view": "satellite", "outlines": True, "tab": "Polygons"}
+    for name, value in values.items():
         widgets[name].value = value
-    own = results.cubes["human"]["count"].sel(satellite="G16", source_period="LEO", seed=1)
-    assert f"<td>{int(own.sum()):,}</td>" in text()
+    own = results.cubes["human"]["count"].sel(satellite="G17", source_period="LEO", seed=1)
+    assert f"<td>{int(own.sum()):,}</td>" in text_of(explorer)
     assert widgets["threshold"].disabled
-    widgets["posteriors"].value = []
-    assert "Pick one or more" in text()
+    for tab, part in (("One fit", "raw counts"), ("Audit", "The audit of human finds")):
+        widgets["tab"].value = tab
+        assert part in text_of(explorer)
+    widgets["tab"].value, widgets["posteriors"].value = "Compare", []
+    assert "Pick one or more" in text_of(explorer)
+
+
+@pytest.mark.parametrize("folded", [False, True])
+def test_the_downloaded_python_gives_the_downloaded_numbers(results, folded, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    explorer = glmcube.explore({"paper": results.posteriors["model1"], "mine": directional()[2]})
+    explorer.widgets["folded"].value = explorer.widgets["theory"].value = folded
+    table = pd.read_csv(io.StringIO(downloaded(explorer, "comparison_table")))
+    shown = table[table["quantity"] == "flux less paper"]
+    made = run(downloaded(explorer, "comparison_script"), explorer=explorer)["table"]
+    np.testing.assert_allclose(shown["at"].astype(float), made["latitude"])
+    np.testing.assert_allclose(shown["median"], made["median"], atol=0.02)
+    assert table.groupby("series")["simulated"].all().sum() == 2
+    assert (tmp_path / "comparison.html").exists()
+
+
+def test_the_map_names_each_detections_likely_source(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _, cube, fit = directional()
+    explorer = glmcube.explore([cube, fit])
+    widgets = explorer.widgets
+    widgets["tab"].value, widgets["colour"].value = "Map", "likely_source"
+    rows = pd.read_csv(io.StringIO(downloaded(explorer, "detections_table")))
+    # The fit starts in March, and so numbers the detections otherwise than the cube.
+    assert (rows["likely_source"].isna() == (rows["time"] < "2020-03-01")).all()
+    by_source = rows.groupby("likely_source")
+    assert by_source["solar_longitude"].median()["LEO"] == pytest.approx(235.3, abs=1.5)
+    assert by_source["solar_hour"].median()["fast"] == pytest.approx(6, abs=1)
+
+    widgets["east"].value, widgets["solar_hour"].value = (170, 230), (0, 12)
+    widgets["dates"].value = pd.Timestamp("2020-06-01").date(), widgets["dates"].end
+    rows = pd.read_csv(io.StringIO(downloaded(explorer, "detections_table")))
+    made = run(downloaded(explorer, "detections_script"), explorer=explorer)["rows"]
+    assert rows["lon"].max() > 170 and sorted(rows["lat"]) == pytest.approx(sorted(made["lat"]))
+
+
+def test_a_cube_alone_is_fitted_from_the_page_and_a_failure_is_shown():
+    explorer = glmcube.explore(worldwide()[0])
+    widgets = explorer.widgets
+    widgets["model"].value = "showers apart, as in Model 6"
+    widgets["fit_slice"].clicks += 1
+    assert "The fit failed. This model has showers" in text_of(explorer)
+    widgets["model"].value = widgets["model"].options[0]
+    widgets["fit_slice"].clicks += 1
+    assert widgets["posteriors"].value == list(explorer.posteriors) == ["slice1"]
+    assert widgets["tab"].value == "Compare" and "GLM" not in text_of(explorer)
+    assert "glmcube.fit(explorer.cubes['cube'].sel(seed=[0]))" in downloaded(
+        explorer, "comparison_script"
+    )
 
 
 def test_a_port_in_use_and_a_wrong_folder_get_a_remedy(study, tmp_path):

@@ -1,0 +1,142 @@
+"""The tab with a map of single detections, linked to the year and to the day."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import panel as pn
+from bokeh import events as gestures
+from bokeh import models
+
+from glmcube.base.origin import is_simulated
+from glmcube.cube.counts import passes_threshold
+from glmcube.formats.writing import csv_bytes
+from glmcube.report.explorer.events import events, sources_fit
+from glmcube.report.explorer.linked import Bars, Dots
+from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping
+from glmcube.report.explorer.scripts import opening
+from glmcube.report.explorer.slicing import Slice
+from glmcube.report.gathering import Material
+from glmcube.report.page import HTML
+
+# By the column that it filters, each range's label and ends.
+_RANGES = {
+    "lat": ("Latitude (°N)", -90, 90),
+    "east": ("Longitude (°E)", -180, 360),
+    "solar_longitude": ("Solar longitude (°)", 0, 360),
+    "solar_hour": ("Local solar time (h)", 0, 24),
+}
+_COLOURS = {"satellite": "satellite", "likely source": "likely_source"}
+_HINT = "Drag over any of the three charts to filter the others, and double-click to undo it."
+
+
+class Detections(Tab):
+    """A drag over a chart moves the sliders of the ranges, which are all that filters."""
+
+    def __init__(self, material: Material, chosen: Slice, fitting: Any) -> None:
+        self._material, self._slice = material, chosen
+        self._events = lru_cache(4)(partial(events, material))
+        own: dict[str, Any] = {"colour": pn.widgets.Select(label="Colour by", options=_COLOURS)}
+        for name, (label, start, end) in _RANGES.items():
+            step = 0.5 if name == "solar_hour" else 1
+            own[name] = pn.widgets.RangeSlider(label=label, start=start, end=end, step=step)
+        self._map = Dots()
+        self._bars = {name: Bars(name, _RANGES[name][0]) for name in list(_RANGES)[2:]}
+        self._views = [ChartView(chart) for chart in (self._map, *self._bars.values())]
+        self._brush(self._map.model, x="east", y="lat")
+        for name, bars in self._bars.items():
+            self._brush(bars.model, x=name)
+        content = [
+            wrapping(*(each.view for each in self._views)),
+            html(HTML.paragraph(_HINT, "note")),
+        ]
+        widgets = chosen.widgets | own | downloads("detections", self._table, self._script)
+        super().__init__(widgets, own, content, fitting)
+        chosen.watchers.append(self.changed)
+
+    def _brush(self, model: Any, **names: str) -> None:
+        def dragged(event: Any) -> None:
+            box = event.geometry
+            if event.final and box["type"] == "rect":
+                ends = {v: self._within(v, box[f"{k}0"], box[f"{k}1"]) for k, v in names.items()}
+                self.set_values(**ends)
+
+        def undone(_: Any) -> None:
+            self.set_values(**{name: _RANGES[name][1:] for name in names.values()})
+
+        tool = models.BoxSelectTool(dimensions="both" if "y" in names else "width", renderers=[])
+        model.add_tools(tool)
+        model.toolbar.active_drag = tool
+        model.on_event(gestures.SelectionGeometry, dragged)
+        model.on_event(gestures.DoubleTap, undone)
+
+    def _within(self, name: str, *ends: float) -> tuple[float, ...]:
+        step = self.widgets[name].step
+        return tuple(np.clip(np.round(np.sort(ends) / step) * step, *_RANGES[name][1:]).tolist())
+
+    def _limits(self) -> dict[str, tuple[float, float]]:
+        """The ranges that leave something out."""
+        chosen = {name: tuple(self.widgets[name].value) for name in _RANGES}
+        return {name: ends for name, ends in chosen.items() if ends != _RANGES[name][1:]}
+
+    def _rows(self) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, pd.Series]]:
+        """The whole cube's detections, the slice's, and which of those each range keeps."""
+        chosen = self._slice
+        every = self._events(chosen["cube"], sources_fit(self._material, chosen["cube"]))
+        kept = passes_threshold(every["confidence"].to_numpy(), chosen["threshold"])
+        for dim, labels in chosen.labels().items():
+            kept = kept & (every[dim].isin(labels) if dim in every else True)
+        dates = chosen.dates()
+        if dates:
+            kept &= every["time"].between(
+                dates.get("start", "1700"), dates.get("end", "2200"), "left"
+            )
+        rows = every[kept]
+        return every, rows, {k: rows[k].between(*ends) for k, ends in self._limits().items()}
+
+    def draw(self) -> None:
+        """What passes every range in colour, and the rest of the slice in grey."""
+        (every, rows, within), name = self._rows(), self._slice["cube"]
+        inside = _all(rows, within)
+        attrs, fit = self._material.cubes[name].attrs, sources_fit(self._material, name)
+        tag = " (simulated)" if is_simulated(attrs) else ""
+        self.widgets["colour"].visible = fit is not None
+        self._map.show(every, rows, inside, self.widgets["colour"].value if fit else "satellite")
+        self._map.title = (
+            f"{inside.sum():,} of {len(rows):,} detections in {name}{tag}{self._map.sampled}"
+            + (f"; likely sources from {fit.name}" if fit else "")
+        )
+        for (column, bars), title in zip(self._bars.items(), ("year", "day"), strict=True):
+            bars.show(rows[column], inside)
+            bars.title = f"Through the {title}{tag}"
+            self.widgets[column].visible = attrs["has_times"]
+        for place, view in enumerate(self._views):
+            view.view.visible = not place or attrs["has_times"]
+            view.refresh()
+
+    def _table(self) -> bytes:
+        _, rows, within = self._rows()
+        rows = rows[_all(rows, within)].drop(columns="east").sort_values(["time", "satellite"])
+        rows["simulated"] = is_simulated(self._material.cubes[self._slice["cube"]].attrs)
+        return csv_bytes(rows.replace("", np.nan).dropna(axis=1, how="all"))
+
+    def _script(self) -> str:
+        code, every = self._slice.code(), self._rows()[0]
+        lines = [
+            *opening(self._material, code),
+            f"cube = {code}",
+            "rows = glmcube.describe.detection_table(cube)",
+        ]
+        turn = " % 360" if every["east"].max() > 180 else ""
+        for name, (low, high) in self._limits().items():
+            values = f'(rows["lon"]{turn})' if name == "east" else f'rows["{name}"]'
+            lines.append(f"rows = rows[{values}.between({low:g}, {high:g})]")
+        lines += ["print(rows)", "figure = glmcube.plots.detections(rows, min_confidence=0)"]
+        return "\n".join(
+            [*lines, 'glmcube.plots.save(figure, "detections.html", overwrite=True)\n']
+        )
+
+
+def _all(rows: pd.DataFrame, within: dict[str, pd.Series]) -> np.ndarray:
+    return np.all([np.ones(len(rows), bool), *within.values()], axis=0)

@@ -1,0 +1,152 @@
+"""What the pages show of one fit, read once and kept small whatever the number of seeds."""
+
+import zlib
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube import describe
+from glmcube.base import cluster
+from glmcube.base.origin import is_simulated
+from glmcube.cube.periods import BACKGROUND, sources_of
+from glmcube.posterior import findings
+from glmcube.posterior.diagnostics import doubts
+from glmcube.posterior.prediction import ARTEFACTS
+from glmcube.posterior.schema import require_posterior
+from glmcube.report.estimates import Estimate
+
+SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
+# Bins and bands that suit the paper's catalogues are too fine for fewer detections than this.
+MANY = 2000
+
+
+class Fit:
+    """A posterior, the name of its cube if that is at hand, and the truth if it is simulated."""
+
+    def __init__(
+        self, name: str, posterior: xr.DataTree, cube: str | None, truth: xr.Dataset | None
+    ) -> None:
+        self.name, self.cube, self._truth = name, cube, truth
+        self.posterior = require_posterior(posterior)
+        self.attrs, draws = self.posterior.attrs, self.posterior["posterior"]
+        self.simulated = is_simulated(self.attrs)
+        self.directional = "share" in draws
+        self.sources: list[str] = draws["source"].values.tolist()
+        # All but the showers and artefacts. That of a shower's period alone has the period's name.
+        self.main = BACKGROUND if self.directional else self.sources[0]
+        others = (*self.attrs["showers"], ARTEFACTS)
+        self.sporadic = [k for k in self.sources if k not in others]
+        # Otherwise the curve follows from the radiants, and only their mix is fitted.
+        self.free_curve = not self.directional or bool(self.attrs["free_shape"])
+        self.labels: list[str] = self.posterior["observed_data"]["source_period"].values.tolist()
+        self.periods = list(dict.fromkeys("+".join(sources_of(each)) for each in self.labels))
+
+    def __getitem__(self, what: str | tuple[str, str]) -> Estimate | None:
+        """The "efficiency", "multiplier" or "share", or a source's "flux", "folded" or "ends"."""
+        return self._read[1].get(what)
+
+    def flux(self, what: str = "flux") -> Estimate:
+        """The main source's "flux", "folded" or "ends"."""
+        return self._read[1][what, BACKGROUND]
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        """The table of `summarize`."""
+        return self._read[0]
+
+    @property
+    def debiased(self) -> bool:
+        """Whether it has any term for a bias."""
+        return bool(self["efficiency"] or self["multiplier"])
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """Every reason to doubt it."""
+        return doubts(self.posterior)
+
+    @cached_property
+    def _read(self) -> tuple[pd.DataFrame, dict[object, Estimate]]:
+        draws, found = findings.pooled(self.posterior, *findings.MAIN), {}
+        for source in dict.fromkeys([self.main, *self.sources]):
+            flux, key = findings.flux_of(draws, source), self.key(source)
+            north = flux.sel(latitude=slice(0, None))
+            ends = [flux.sel(latitude=lat, drop=True) for lat in (-50, 50)]
+            ends.append(findings.north_over_south(flux))
+            found["flux", key] = flux
+            found["folded", key] = (north + flux.sel(latitude=-north["latitude"]).values) / 2
+            found["ends", key] = xr.concat(ends, pd.Index([SOUTH, NORTH, RATIO], name="end"))
+        varied = {k: draws[k] for k in ("efficiency", "multiplier", "share") if k in draws}
+        # Without an angle among the terms, the efficiency is 1 throughout.
+        varied = {k: v for k, v in varied.items() if k == "share" or (v != 1).any()}
+        seed = zlib.crc32(self.name.encode())
+        estimates = {k: Estimate.of(v, seed) for k, v in [*found.items(), *varied.items()]}
+        return findings.findings(findings.as_posterior(draws, self.attrs)), estimates
+
+    def key(self, source: str) -> str:
+        """The name under which a source is compared: every fit's main one is the background."""
+        return BACKGROUND if source == self.main else source
+
+    @cached_property
+    def polygons(self) -> xr.Dataset:
+        """The first seed's fitted counts and exposures, with their latitudes and angles."""
+        cells = self.posterior["constant_data"].to_dataset()[["exposure", "lat", "aoi"]]
+        cells = cluster.load(
+            cells.assign(count=self.posterior["observed_data"]["count"]).isel(seed=0)
+        )
+        return (
+            cells.where(cells["exposure"] > 0, 0).sum("source_period").assign(cells[["lat", "aoi"]])
+        )
+
+    @property
+    def whole_globe(self) -> bool:
+        """Whether its sensor sees everywhere, and so is no GLM."""
+        return bool(self.polygons["aoi"].isnull().all())
+
+    @cached_property
+    def raw(self) -> Estimate | None:
+        """Counts over exposure in bands of latitude, relative to the equator's if that has any."""
+        count, exposure, lat = (
+            self.polygons[k].values.ravel() for k in ("count", "exposure", "lat")
+        )
+        bands = 11 if count.sum() >= MANY else 5
+        edges = np.linspace(-55, 55, bands + 1)
+        count, moment, exposure = (
+            np.histogram(lat, edges, weights=each)[0]
+            for each in (count, exposure * np.nan_to_num(lat), exposure)
+        )
+        if not count[bands // 2]:
+            return None
+        seen = exposure > 0
+        even = exposure[seen] * count[bands // 2] / exposure[bands // 2]
+        lower, upper = describe.poisson_interval(count[seen], 0.9)
+        ratio = count[seen] / even
+        # A band at the edge of the view is watched on one side, and its point stands there.
+        return Estimate(
+            moment[seen] / exposure[seen], ratio, lower / even, upper / even, ratio[:, None]
+        )
+
+    def true(self, what: str, source: str = BACKGROUND) -> Estimate | None:
+        """What the simulation put in, if that is known and is what this fit estimates."""
+        truth, name = self._truth, "flux" if what == "folded" else what
+        if truth is None or name not in truth:
+            return None
+        true = truth[name]
+        if name == "flux":
+            held = {code for period in self.periods for code in period.split("+")}
+            mixed = held - {BACKGROUND, *self.attrs["showers"]} if source == BACKGROUND else set()
+            mixed &= set(truth["source"].values)
+            if not mixed and source in truth["source"]:
+                true = true.sel(source=source)
+            elif mixed | {BACKGROUND} == set(truth["source"].values) and BACKGROUND in held:
+                true = truth["flux_total"]
+            else:
+                return None
+        if what == "folded":
+            true = ((true + true.values[::-1]) / 2).sel(latitude=slice(0, None))
+        if what == "multiplier" and "human" not in self.attrs["catalogue"]["source"]:
+            # Only the vetters lean toward what two satellites saw.
+            true = true.where(true["covariate"] != "stereo", 1.0)
+        own = self[(what, source) if name == "flux" else what]
+        return None if own is None else Estimate.exact(true).at(*own.x)

@@ -1,0 +1,146 @@
+"""Telling fits apart: labels that say what each is, their colours, and sets worth comparing."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from glmcube.cube.periods import BACKGROUND, era_of
+from glmcube.models.options import RATE
+from glmcube.plots import style
+from glmcube.report.fits import Fit
+
+# By what a set of fits is called, the only facets in which they differ.
+KINDS = {
+    "satellites": {"satellites"},
+    "thresholds": {"threshold"},
+    "eras": {"window", "periods"},
+    "exclusions": {"exclusions"},
+    "models": {"sources", "terms", "method", "periods"},
+}
+
+
+class Look(NamedTuple):
+    """How a series is drawn and named. Its `mark` is "band", "line", "area" or "dots"."""
+
+    label: str
+    colour: str
+    dash: str = "solid"
+    mark: str = "band"
+
+
+class Series(NamedTuple):
+    """One source of one fit."""
+
+    fit: Fit
+    source: str
+    look: Look
+
+
+def window(fit: Fit) -> tuple[str, str]:
+    """The first date that was fitted, and the one after the last."""
+    start, end = fit.attrs["start"], fit.attrs["end"]
+    eras = sorted(filter(None, map(era_of, fit.labels))) or [start, end]
+    later = [date for date in fit.attrs.get("eras", []) if date > eras[-1]]
+    return eras[0][:10], min([*later, end])[:10]
+
+
+def facets(fit: Fit) -> dict[str, str]:
+    """What was fitted and how, in words."""
+    attrs, threshold = fit.attrs, fit.attrs["min_confidence"]
+    if fit.directional:
+        free = f", with a free shape for {attrs['free_shape']}" if attrs["free_shape"] else ""
+        sources = f"sources {', '.join(fit.sources)}{free}"
+    elif attrs["showers"]:
+        shapes = "free shapes" if attrs["shower_shapes"] == "free" else "shapes from theory"
+        sources = f"{', '.join(attrs['showers'])} apart, with {shapes}"
+    else:
+        sources = "one source"
+    formulas = (attrs.get(part) or "1" for part in ("formula", "bias", "rate"))
+    exponent, pairs = attrs.get("entry_exponent"), attrs.get("pairs")
+    method = {
+        "Bambi": attrs["engine"] == "bambi",
+        "negative binomial": attrs["family"] != "poisson",
+        "own priors": attrs["priors"],
+        f"γ fixed at {exponent}": exponent,
+        f"pairs counted {pairs}": pairs == ("twice" if fit.directional else "once"),
+    }
+    return {
+        "catalogue": fit.cube or attrs.get("cube") or attrs["catalogue"]["source"],
+        "satellites": " + ".join(attrs["satellites"]),
+        "threshold": f"confidence ≥ {threshold}" if threshold else "no threshold",
+        "window": " to ".join(window(fit)),
+        "periods": f"during {', '.join(fit.periods)}",
+        "exclusions": f"{len(attrs.get('exclude') or []) or 'no'} exclusion(s)",
+        "sources": sources,
+        "terms": " + ".join(each for each in formulas if each not in ("1", RATE)),
+        "method": ", ".join(k for k, v in method.items() if v) or "the usual method",
+    }
+
+
+def _differing(first: dict[str, str], second: dict[str, str]) -> set[str]:
+    found = {name for name in first if first[name] != second[name]}
+    # The cube and the window decide which periods there are.
+    return found - {"periods"} if found & {"catalogue", "window"} else found
+
+
+def labels(fits: Sequence[Fit]) -> dict[str, str]:
+    """By name, how each fit differs from the first, and for the first what the others vary."""
+    described = [facets(fit) for fit in fits]
+    changed = [_differing(described[0], each) for each in described]
+    changed[0] = set().union(*changed)
+    if len(changed[0]) > 2:
+        changed[0] &= {"catalogue", "satellites", "threshold"}
+    mixed, found = len({fit.simulated for fit in fits}) > 1, {}
+    for fit, own, names in zip(fits, described, changed, strict=True):
+        own = own | {"terms": _term_changes(described[0]["terms"], own["terms"])}
+        words = [text for name, text in own.items() if name in names and text]
+        words += ["simulated"] if mixed and fit.simulated else []
+        found[fit.name] = f"{fit.name}: {'; '.join(words)}" if words else fit.name
+    return found
+
+
+def _term_changes(first: str, second: str) -> str:
+    old, new = (re.split(r"\s*\+\s*(?![^()]*\))", each) if each else [] for each in (first, second))
+    changes = {
+        "with": [term for term in new if term not in old],
+        "without": [term for term in old if term not in new],
+    }
+    return ", ".join(f"{word} {' + '.join(terms)}" for word, terms in changes.items() if terms)
+
+
+def kind_of(fits: Sequence[Fit]) -> str | None:
+    """Which of the `KINDS` these fits are, if they differ in one way alone."""
+    first, *others = map(facets, fits)
+    changed = set().union(*(_differing(first, each) for each in others))
+    kinds = [kind for kind, names in KINDS.items() if changed and changed <= names]
+    return kinds[-1] if kinds else None
+
+
+def groups(fits: Iterable[Fit]) -> list[tuple[str, list[Fit]]]:
+    """Every largest set of fits that differ in one way alone, with that way."""
+    described, found = {fit: facets(fit) for fit in fits}, []
+    for kind, names in KINDS.items():
+        alike: dict[tuple[str, ...], list[Fit]] = {}
+        for fit, own in described.items():
+            alike.setdefault(tuple(v for k, v in own.items() if k not in names), []).append(fit)
+        found += [(kind, each) for each in alike.values() if kind_of(each) == kind]
+    return found
+
+
+def series(fits: Sequence[Fit], sources: Sequence[str] = (BACKGROUND,)) -> list[Series]:
+    """The fits' sources with their looks. Thresholds and eras run in order from light to dark."""
+    named, kind = labels(fits), kind_of(fits)
+    if ordered := kind in ("thresholds", "eras"):
+        fits = sorted(fits, key=lambda fit: (fit.attrs["min_confidence"] or 0, window(fit)))
+    pairs = [(fit, k) for fit in fits for k in sources if fit["flux", k] is not None]
+    shades = [style.colour(index) for index in range(len(pairs))]
+    if ordered and len(sources) == 1 and len(pairs) > 2:
+        shades = style.ordered_colours(len(pairs))
+    found = []
+    for index, (fit, source) in enumerate(pairs):
+        label = (
+            named[fit.name] if list(sources) == [BACKGROUND] else f"{source} in {named[fit.name]}"
+        )
+        dash = style.DASHES[shades[:index].count(shades[index]) % len(style.DASHES) - 1]
+        found.append(Series(fit, source, Look(label, shades[index], dash)))
+    return found

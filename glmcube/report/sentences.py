@@ -1,0 +1,190 @@
+"""The findings in plain sentences, each worked out from the fits."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from glmcube import theory
+from glmcube.base.errors import InputError
+from glmcube.cube.periods import BACKGROUND
+from glmcube.posterior.findings import interval_text
+from glmcube.posterior.sources import FAST, fast_share, speed_odds
+from glmcube.report import comparing, naming
+from glmcube.report.estimates import disagreement
+from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
+
+SPEED_CAVEAT = (
+    "Models 1 to 12 do not remove GLM’s bias toward fast bodies. A fit with sources= measures the "
+    "mix of speeds, conditional on its list of sources."
+)
+_LEVEL = 0.05
+_DATA = ("catalogue", "satellites", "threshold", "window", "exclusions")
+
+
+def listed(words: Iterable[object]) -> str:
+    """As in "a, b and c"."""
+    *rest, last = map(str, words)
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def _p(value: float) -> str:
+    return (f"p = {value:.2f}" if value >= 0.01 else "p < 0.01").replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def _degrees(lat: float) -> str:
+    return f"{abs(lat):.0f}° {'N' if lat > 0 else 'S'}"
+
+
+def _of_draws(draws: object) -> str:
+    return interval_text(*np.quantile(np.asarray(draws), [0.5, 0.05, 0.95]))
+
+
+def flux(fit: Fit) -> str:
+    """How flux changes from the equator to 50°."""
+    ends = fit.flux("ends")
+    what = "flux" if not fit.attrs["showers"] else f"flux without {listed(fit.attrs['showers'])}"
+    return (
+        f"{'With the detection biases taken out, the' if fit.debiased else 'The'} {what} at 50° S "
+        f"is {ends.text(SOUTH)} times the equator’s, and at 50° N {ends.text(NORTH)}."
+    )
+
+
+def beside_the_curve(fit: Fit) -> str:
+    """What the raw counts give, and whether a fit of simulated data found what was put in."""
+    texts = []
+    if fit.debiased and (raw := fit.raw) is not None and raw.x[0] < -40 and raw.x[-1] > 40:
+        south, north = (f"{raw.median[k]:.2f} near {_degrees(raw.x[k])}" for k in (0, -1))
+        texts.append(f"The raw counts give {south} and {north}.")
+    if not fit.free_curve:
+        texts.append("The curve follows from the sources’ radiants: only their mix is fitted.")
+    if (true := fit.true("flux")) is not None:
+        p, lat = disagreement(fit.flux(), true)
+        texts.append(
+            f"The fit agrees with the simulated truth ({_p(p)})."
+            if p >= _LEVEL
+            else f"The fit misses the simulated truth ({_p(p)}), most clearly at {_degrees(lat)}."
+        )
+    return " ".join(texts)
+
+
+def hemispheres(fit: Fit, others: Iterable[Fit]) -> str:
+    """Whether north and south differ, and how much of that the showers explain."""
+    ratio = fit.flux("ends").at(RATIO)
+    text = f"The north gets {ratio.text(RATIO)} times the south’s flux"
+    differs = not ratio.lower.item() <= 1 <= ratio.upper.item()
+    apart = _without_showers(fit, others)
+    if apart is None:
+        if not differs:
+            return f"{text}, which is no clear difference."
+        if fit.attrs["showers"] or fit.whole_globe or ratio.median.item() < 1:
+            return f"{text}."
+        return (
+            f"{text}. Showers with northern radiants explain such an excess in Ozerov et al. 2023, "
+            "and no fit here takes them out: Model 6 does."
+        )
+    rest = apart.flux("ends").at(RATIO)
+    showers = listed(apart.attrs["showers"] or ["the showers’ periods"])
+    text += f", and {rest.text(RATIO)} with {showers} taken out ({apart.name})"
+    if not differs:
+        return f"{text}."
+    explained = 1 - np.log(rest.median.item()) / np.log(ratio.median.item())
+    if explained > 1 / 3 and rest.lower.item() <= 1 <= rest.upper.item():
+        return f"{text}. So the showers explain the difference: no clear one is left."
+    if explained > 1:
+        return f"{text}. So the showers more than explain the difference."
+    if explained > 1 / 3:
+        return f"{text}. So the showers explain about {round(explained, 1):.0%} of the difference."
+    return f"{text}. So these showers explain little of the difference."
+
+
+def _without_showers(fit: Fit, others: Iterable[Fit]) -> Fit | None:
+    own = naming.facets(fit)
+    alike = [
+        other
+        for other in others
+        if other.free_curve
+        and BACKGROUND in other.periods
+        and all(naming.facets(other)[name] == own[name] for name in _DATA)
+        and (other.attrs["showers"] or len(other.periods) == 1 < len(fit.periods))
+    ]
+    # Shapes from theory leave the background better determined than free ones.
+    alike.sort(key=lambda other: other.attrs["shower_shapes"] != "theory")
+    return alike[0] if alike and not fit.attrs["showers"] else None
+
+
+def _apart(first: Fit, second: Fit) -> bool:
+    """Whether they were fitted to different detections."""
+    (start, end), (other_start, other_end) = naming.window(first), naming.window(second)
+    shared = set(first.attrs["satellites"]) & set(second.attrs["satellites"])
+    return not shared or end <= other_start or other_end <= start
+
+
+def agreement(kind: str, fits: Sequence[Fit]) -> str:
+    """Whether the curves agree: those of separate data if there are any, or each with the first."""
+    separate = [pair for pair in itertools.combinations(fits, 2) if _apart(*pair)]
+    pairs = separate or [(other, fits[0]) for other in fits[1:]]
+    tests = {pair: disagreement(pair[0].flux(), pair[1].flux()) for pair in pairs}
+    worst = min(tests, key=tests.__getitem__)
+    # Bonferroni's bound, for the number of pairs.
+    p, lat = min(1.0, tests[worst][0] * len(pairs)), tests[worst][1]
+    facet = {"thresholds": "threshold", "eras": "window"}.get(kind, kind)
+    word = {fit: naming.facets(fit)[facet] for pair in pairs for fit in pair}
+    if p < _LEVEL:
+        first, second = (f"{fit.flux().at(lat).median.item():.2f} for {word[fit]}" for fit in worst)
+        return (
+            f"The {kind} disagree ({_p(p)}), most clearly at {_degrees(lat)}, where the flux is "
+            f"{first} and {second}."
+        )
+    if kind == "thresholds":
+        least = sorted(fit.attrs["min_confidence"] or 0 for fit in fits)
+        subject = f"Confidence thresholds from {least[0]} to {least[-1]}"
+    else:
+        subject = f"The {kind} {listed(word.values())}" if separate else f"Fits with other {kind}"
+    lenient = "" if separate else " They share detections, so that test is lenient."
+    return f"{subject} agree within their uncertainty ({_p(p)}).{lenient}"
+
+
+def against_theory(fit: Fit, others: Iterable[Fit]) -> str:
+    """Which of theory's curves the fit allows. Theory has no showers, so they go if they can."""
+    fit = _without_showers(fit, others) or fit
+    subject = "Without showers, the curve" if fit.attrs["showers"] else "The curve"
+    curves = {k.label.removeprefix("theory, "): v for k, v in comparing.theory().items()}
+    if allowed := [k for k, v in curves.items() if disagreement(fit.flux(), v)[0] >= _LEVEL]:
+        if len(allowed) == len(curves):
+            return f"{subject} is too uncertain to choose among those of theory for asteroids."
+        return f"{subject} is consistent with theory for asteroids of {listed(allowed)} only."
+    inner = range(-50, 51)
+    own = fit.flux().at(*inner).median
+    nearest = min(curves, key=lambda k: np.abs(own - curves[k].at(*inner).median).mean())
+    return f"{subject} differs from all of theory’s for asteroids; the nearest is for {nearest}."
+
+
+def speeds(fit: Fit) -> str:
+    """The share of fast bodies."""
+    median, lower, upper = np.quantile(fast_share(fit.posterior), [0.5, 0.05, 0.95])
+    return (
+        f"If the sources in {naming.facets(fit)['catalogue']} are {listed(fit.sources)} "
+        f"({fit.name}), then {median:.0%} ({lower:.0%} to {upper:.0%}) of its sporadic bolides "
+        f"reach {FAST:.0f} km/s."
+    )
+
+
+def odds(fit: Fit, others: Iterable[Fit]) -> list[str]:
+    """The odds of fast to slow: on their own, and against the asteroids and other catalogues."""
+    try:
+        found = speed_odds(fit.posterior, theory.granvik_radiants())
+    except InputError:
+        return []
+    share = found["fast_share"]
+    texts = [
+        f"The odds of fast to slow are {_of_draws(share / (1 - share))}, which is "
+        f"{_of_draws(found['odds_ratio'])} times those of impacting near-Earth asteroids."
+    ]
+    for other in others:
+        if other.directional and other.attrs["catalogue"] != fit.attrs["catalogue"]:
+            with suppress(InputError):
+                ratio = speed_odds(fit.posterior, other.posterior)["odds_ratio"]
+                texts.append(f"They are {_of_draws(ratio)} times those in {other.name}.")
+    return [*texts, "Such a ratio mixes a sensor’s preference with the ranges of energy."]

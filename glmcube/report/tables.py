@@ -1,0 +1,139 @@
+"""The report's tables: the fits' numbers, what went in, what was left out, and what made it."""
+
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from glmcube import __version__
+from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT, convergence
+from glmcube.posterior.findings import findings_text
+from glmcube.report.fits import Fit
+from glmcube.report.gathering import Material
+from glmcube.report.naming import facets
+from glmcube.report.page import Section
+
+_MODEL = ("formula", "bias", "rate", "family", "engine")
+_FINDINGS = {
+    "Flux relative to the equator, and efficiency relative to nadir": "^flux (?!of)|^efficiency",
+    "Factor on efficiency per unit of each covariate": "^multiplier",
+    "Shares of the detections, conditional on the list of sources": "^share|^entry",
+    "Single sources’ flux relative to the equator": "^flux of",
+    "Detections at the equator with every bias at its reference, which is no impact rate": "^rate",
+}
+
+
+def _table(rows: Mapping[str, Mapping[str, Any]], name: str) -> pd.DataFrame:
+    """Text from its rows by label, without the columns that are empty throughout."""
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name)).fillna("")
+    return table.loc[:, (table != "").any()]
+
+
+def _counts(counts: Mapping[Any, Any], pattern: str) -> str:
+    return "; ".join(pattern.format(k=k, n=int(n)) for k, n in counts.items() if n) or "none"
+
+
+def numbers(fits: Mapping[str, Fit], section: Section) -> Section:
+    """Medians with 90% intervals, and the sampler's worst figures."""
+    tables = {
+        name: fit.findings.filter(regex="." if fit["efficiency"] else "^(?!efficiency)", axis=0)
+        for name, fit in fits.items()
+    }
+    if fits:
+        section.text(
+            "Values are posterior medians with 90% credible intervals, pooled over the seeds. "
+            "North / south compares the means of the flux curve from 1° to 50°.",
+            "note",
+        )
+        every = findings_text(tables)
+        for caption, pattern in _FINDINGS.items():
+            table = every.filter(regex=pattern)
+            section.table(caption, table[(table != "").any(axis=1)])
+    caption = f"Convergence: R-hat should be at most {MOST_R_HAT}, and ESS at least {LEAST_ESS}"
+    section.table(caption, _table({k: _convergence(v) for k, v in fits.items()}, "fit"))
+    return section
+
+
+def _convergence(fit: Fit) -> dict[str, str]:
+    worst, sizes = convergence(fit.posterior), fit.posterior["posterior"].sizes
+    return {
+        "seeds × chains × draws": " × ".join(f"{sizes[k]:,}" for k in ("seed", "chain", "draw")),
+        "largest R-hat": f"{worst['r_hat']:.3f}",
+        "least bulk ESS": f"{worst['ess_bulk']:,.0f}",
+        "least tail ESS": f"{worst['ess_tail']:,.0f}",
+        "divergences": f"{worst['divergences']:,}",
+    }
+
+
+def what_went_in(material: Material, section: Section) -> Section:
+    """Fits, cubes, files and versions."""
+    fits, cubes = material.fits, material.cubes
+    section.table("Fits", _table({name: _fit(fit) for name, fit in fits.items()}, "fit"))
+    models: dict[tuple[str, ...], list[str]] = {}
+    for name, fit in fits.items():
+        models.setdefault(tuple(fit.attrs.get(k) or "" for k in _MODEL), []).append(name)
+    rows = {", ".join(names): dict(zip(_MODEL, own, strict=True)) for own, names in models.items()}
+    section.table("Models", _table(rows, "fits"))
+    rows = {k: _cube(material.seed(k), cube.sizes["seed"]) for k, cube in cubes.items()}
+    section.table("Cubes", _table(rows, "cube"))
+    # A cube accounts for more of its catalogue's rows than a fit or the table as it was read.
+    files: dict[str, dict[str, Any]] = {}
+    for attrs in [each.attrs for each in [*cubes.values(), *fits.values()]]:  # type: ignore[attr-defined]
+        for about in (
+            attrs["catalogue"] | {"left_out": attrs["left_out"]},
+            *attrs["rasters"].values(),
+        ):
+            files.setdefault(about["sha256"], about)
+    for name in (name for name in material.tables if name not in cubes):
+        files.setdefault(material.tables[name].attrs["sha256"], material.tables[name].attrs)
+    listed = [
+        {
+            "file": about["source"],
+            "rows": f"{about['rows']:,}" if "rows" in about else "",
+            "left out": _counts(about.get("left_out", {}), "{n:,} {k}") if "rows" in about else "",
+            "SHA-256 begins": sha[:12],
+        }
+        for sha, about in files.items()
+    ]
+    if listed:
+        section.table("Files", pd.DataFrame(listed).set_index("file"))
+    used: dict[str, set[str]] = {}
+    for fit in fits.values():
+        for name, number in (
+            {"glmcube": fit.attrs["glmcube_version"]} | fit.attrs["versions"]
+        ).items():
+            used.setdefault(name, set()).add(number)
+    fitted = ", ".join(f"{name} {' and '.join(sorted(each))}" for name, each in used.items())
+    written = f"Written by glmcube {__version__} on Python {platform.python_version()}."
+    section.text(f"Fitted with {fitted}. {written}" if used else written, "note")
+    return section
+
+
+def _cube(cube: xr.Dataset, seeds: int) -> dict[str, Any]:
+    attrs, count = cube.attrs, cube["count"].sum(["polygon", "seed"])
+    filled = cube["filled_polygons"].sum(["satellite", "seed"]).to_series()
+    return {
+        "window (UTC, end excluded)": f"{attrs['start']} to {attrs['end']}",
+        "new eras": ", ".join(attrs.get("eras", [])),
+        "excluded": "; ".join(attrs.get("exclude", [])),
+        "threshold": attrs["min_confidence"] or "",
+        "counted": f"{int(count.sum()):,}",
+        "by satellite": _counts(count.sum("source_period").to_series(), "{k} {n:,}"),
+        "by period": _counts(count.sum("satellite").to_series(), "{k} {n:,}"),
+        "polygons per satellite": f"{attrs['polygons']:,}",
+        "seeds": seeds,
+        "polygons given the mean for lack of a value": _counts(filled, "{k} {n:,}")
+        if filled.any()
+        else "",
+    }
+
+
+def _fit(fit: Fit) -> dict[str, Any]:
+    attrs, about = fit.attrs, facets(fit)
+    return {name: about[name] for name in ("catalogue", "satellites", "threshold", "window")} | {
+        "detections": f"{int(fit.polygons['count'].sum()):,}",
+        "excluded": "; ".join(attrs.get("exclude") or []),
+        "sources": about["sources"],
+    }
