@@ -115,7 +115,8 @@ class Material:
     def title(self) -> str:
         """The study's name, or else those of the catalogues."""
         sources = dict.fromkeys(attrs["catalogue"]["source"] for attrs in self._attrs())
-        return self.study.name if self.study else f"Bolides in {', '.join(sources)}"
+        named = ", ".join(source for source in sources if source != "DataFrame")
+        return self.study.name if self.study else f"Bolides in {named}" if named else "Bolides"
 
     @property
     def simulated(self) -> list[bool]:

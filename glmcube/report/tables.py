@@ -17,8 +17,8 @@ from glmcube.report.page import Section
 
 _MODEL = ("formula", "bias", "rate", "family", "engine")
 _FINDINGS = {
-    "Flux relative to the equator, and efficiency relative to nadir": "^flux (?!of)|^efficiency",
-    "Factor on efficiency per unit of each covariate": "^multiplier",
+    "Flux relative to the equator": "^flux (?!of)",
+    "Efficiency relative to nadir, and its factor per unit of each covariate": "^efficiency|^mult",
     "Shares of the detections, conditional on the list of sources": "^share|^entry",
     "Single sources’ flux relative to the equator": "^flux of",
     "Detections at the equator with every bias at its reference, which is no impact rate": "^rate",

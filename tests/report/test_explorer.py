@@ -108,7 +108,9 @@ def test_the_downloaded_python_gives_the_downloaded_numbers(results, folded, tmp
     shown = table[table["quantity"] == "flux less paper"]
     made = run(downloaded(explorer, "comparison_script"), explorer=explorer)["table"]
     np.testing.assert_allclose(shown["at"].astype(float), made["latitude"])
-    np.testing.assert_allclose(shown["median"], made["median"], atol=0.02)
+    # The two pair the draws differently. A tenth of the interval is four Monte Carlo errors.
+    error = abs(shown["median"].to_numpy() - made["median"])
+    assert (error <= 0.1 * (made["upper"] - made["lower"]) + 1e-6).all()
     assert table.groupby("series")["simulated"].all().sum() == 2
     assert (tmp_path / "comparison.html").exists()
 
@@ -154,4 +156,4 @@ def test_a_port_in_use_and_a_wrong_folder_get_a_remedy(study, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with pytest.raises(glmcube.InputError, match=f"port {port}"):
-            glmcube.explore(study).serve(port, browser=False)
+            glmcube.explore(study / "posteriors/model1.zarr").serve(port, browser=False)
