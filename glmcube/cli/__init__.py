@@ -5,6 +5,8 @@ is its help. They import the library inside those, so that `glmcube --help` stay
 """
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import os
@@ -83,6 +85,9 @@ def _messages_on_stderr() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 failed, 2 wrong input, 130 interrupted."""
+    if argv is None:
+        # The process ends with this command, and need not sweep all that it imported.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console without ≥ or λ shows a stand-in, where it would stop the command.
         sys.stdout.reconfigure(errors="backslashreplace")
