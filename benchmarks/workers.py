@@ -21,7 +21,7 @@ from serving import pointed_at, s3_server
 
 # The cost of a seed is the difference between these two runs, free of what a run costs once.
 FEW, MANY = 2, 26
-SMALL_CUBE = {"polygons": 30, "iterations": 3, "showers": (), "covariates": None}
+SMALL_CUBE = {"polygons": 30, "showers": (), "covariates": None, "covariate_method": "centroid"}
 SMALL_FIT = {"bias": "aoi", "rate": "lat", "chains": 2, "draws": 100, "tune": 100}
 
 

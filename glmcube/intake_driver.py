@@ -64,7 +64,18 @@ class Source(DataSource):
         chunks = chunks if isinstance(chunks, Mapping) else dict.fromkeys(dims, chunks)
         for dim in chunks.keys() - dims:
             raise InputError(f"{self._path} has no dimension {dim!r}. {choices(dim, dims)}")
-        return result.chunk(chunks)
+
+        def chunked(group: xr.Dataset) -> xr.Dataset:
+            # Dask cannot tell the size of text, which here is only ever a few labels.
+            lazy = {k: v for k, v in group.variables.items() if v.chunks and v.dtype != object}
+            own = {
+                k: v.chunk({d: chunks[d] for d in v.dims if d in chunks}) for k, v in lazy.items()
+            }
+            return group.assign(own).set_coords(list(group.coords))
+
+        return (
+            chunked(result) if isinstance(result, xr.Dataset) else result.map_over_datasets(chunked)
+        )
 
     def read(self) -> Any:
         """The same, in memory."""

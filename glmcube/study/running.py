@@ -79,14 +79,15 @@ def run_study(
 
         for name, reason in record.failures.items():
             warnings.warn(f"{name} failed: {reason}", GlmcubeWarning, stacklevel=2)
+        opened = open_study(folder)
         if report and not record.reported:
             from glmcube.report.writing import write_report
 
             log.info("writing the report")
-            write_report(folder)
+            write_report(opened, truth=file.parent)
             record.reported = True
             record.write()
-    return open_study(folder)
+    return opened
 
 
 def _planned(

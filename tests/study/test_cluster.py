@@ -4,8 +4,6 @@ import os
 import re
 import shutil
 import signal
-import subprocess
-import sys
 import threading
 import time
 
@@ -54,18 +52,14 @@ def test_workers_build_the_same_cube_without_the_input_files(cluster, tmp_path):
 
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
-    """A study, and its posterior from a process with no cluster."""
+    """A study, and its posterior with no cluster."""
     folder = tmp_path_factory.mktemp("alone")
     scattered().to_csv(folder / "events.csv", index=False)
     (folder / "study.toml").write_text(
         "cube = {polygons = 30, seeds = 4}\ncatalogues.events = 'events.csv'\n"
         "sampling = {chains = 2, draws = 300, tune = 300}\nfits = {a = {}, b = {model = 10}}"
     )
-    # The one process that fills Numba's cache rounds differently from all that load it.
-    glmcube.fit(small_cube(), draws=10, tune=10)
-    command = ["-m", "glmcube", "run", folder / "study.toml", "-o", folder, "--no-report"]
-    subprocess.run([sys.executable, *command], check=True, capture_output=True)
-    return glmcube.open_study(folder)
+    return glmcube.run_study(folder / "study.toml", folder, report=False)
 
 
 def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster, alone):

@@ -62,7 +62,8 @@ def rerun(folder, caplog):
         caplog.clear()
         with caplog.at_level(logging.INFO, "glmcube"):
             glmcube.run_study(folder / "study.toml", folder / "out", report=False, **options)
-        lines = [line.split(";")[0].split(": ") for line in caplog.messages if ": " in line]
+        ours = [text for name, _, text in caplog.record_tuples if name == "glmcube"]
+        lines = [line.split(";")[0].split(": ") for line in ours if ": " in line]
         return {name: done for name, done in lines if done != "up to date"}
 
     return run
@@ -276,7 +277,7 @@ def test_a_source_file_is_found_beside_the_study_and_its_contents_decide(tmp_pat
         with caplog.at_level(logging.INFO, "glmcube"):
             study = glmcube.run_study(folder / "study.toml", folder / "out", report=False)
         assert study.failures == {}
-        return study, caplog.messages[-1].split(";")[0]
+        return study, next(x for x in caplog.messages if x[:4] == "mix:").split(";")[0]
 
     (first := tmp_path / "first").mkdir()
     scattered().to_csv(first / "events.csv", index=False)
@@ -313,6 +314,8 @@ def test_the_catalogue_says_what_each_entry_is_and_takes_chunks(first_run):
     assert catalogue.first.discover()["metadata"]["dims"]["draw"] == 20
     assert catalogue.events.discover()["dtype"]["count"] == "int32"
     assert catalogue.events(chunks={"polygon": 10}).to_dask()["count"].chunks[1] == (10, 10, 10)
+    for entry in (catalogue.events, catalogue.first):
+        xr.testing.assert_identical(entry(chunks={"polygon": 15}).read(), entry.read())
     assert catalogue.first(chunks={"draw": 5}).to_dask()["posterior"]["flux"].chunks[1] == (5,) * 4
     for chunks in ({}, "auto", -1):
         assert catalogue.events(chunks=chunks).to_dask()["count"].chunks
