@@ -152,6 +152,12 @@ def test_flanks_are_the_neighbours_on_each_side():
     assert flanks(sums, first, last, 2).T.tolist() == [[6, 96], [5, 12], [48, 48]]
 
 
+def test_a_stray_row_does_not_split_a_gap():
+    flat = np.ones(1000)
+    (gap,) = find_gaps(np.r_[1:400, 450, 500:1000], flat, flat > 0, 0.01, 1)
+    assert gap[:3] == pytest.approx((399, 500, 101), rel=0.01)
+
+
 def test_gap_p_values_hold_their_level():
     rng, flat = np.random.default_rng(0), np.ones(1000)
     alarms = sum(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from glmcube.describe.audit.statistics import flanks, running
 
@@ -28,7 +29,7 @@ def find_gaps(
     ends = np.r_[watched[0], positions, watched[-1] + 1]
     waits = np.diff(np.interp(ends, np.arange(len(exposure) + 1), running(exposure)))
     usual = quiet[np.minimum(ends[:-1], watched[-1]).astype(int)]
-    index, found = np.arange(len(waits)), np.zeros(len(waits), bool)
+    found = np.zeros(len(waits), bool)
     while True:
         place = running(usual & ~found).astype(int)
         first, last = place[:-1], place[1:]
@@ -41,7 +42,9 @@ def find_gaps(
             break
         found |= new
     expected = waits * number / spans.mean(axis=0)
+    # A lone row between two gaps goes with them, or a cube would count it against no exposure.
+    runs, _ = ndimage.label(found & (p_value <= level))
     return [
-        Gap(ends[k], ends[k + 1], expected[k], p_value[k])
-        for k in index[found & (p_value <= level)]
+        Gap(ends[k.start], ends[k.stop], expected[k].sum(), p_value[k].min())
+        for (k,) in ndimage.find_objects(runs)
     ]
