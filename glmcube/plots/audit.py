@@ -126,7 +126,10 @@ def _ground(audit: Audit) -> Plot:
     ]
     for spot in audit.hot_spots.itertuples():
         edge = globe.traced(*_circle(spot.lat, spot.lon, spot.km / 6371), project, centre)
-        layers.append(line(*edge, "hot spot", color=colour(1), line_width=2.5))
+        layers.append(line(*edge, color=colour(1), line_width=2))
+        # A circle of a few kilometres is smaller than a pixel.
+        middle = project(np.array([spot.lat]), np.array([spot.lon]))
+        layers.append(dots(*middle, "hot spot", 1, size=6))
         text = f"{spot.satellite}: {spot.count} rows, {spot.expected:.1f} expected"
         layers.append(
             words(np.nanmean(edge[0]), np.nanmax(edge[1]) + 350, [text], text_color="black")

@@ -55,7 +55,7 @@ def readable(findings: pd.DataFrame) -> pd.DataFrame:
             return value.strftime("%Y-%m-%d %H:%M" if name in ("start", "end") else "%Y-%m-%d")
         if name == "p_value":
             return f"{value:.0e}" if value > 1e-99 else "<1e-99"
-        return f"{value:.{_DIGITS.get(name, 1)}f}" if isinstance(value, float) else str(value)
+        return f"{value:z.{_DIGITS.get(name, 1)}f}" if isinstance(value, float) else str(value)
 
     filled = findings.dropna(axis=1, how="all")
     return pd.DataFrame({k: [text(k, each) for each in filled[k].tolist()] for k in filled})
