@@ -94,7 +94,7 @@ def with_positions(found: Audit, vetted: Audit, images: Path) -> list[str]:
         ),
         f"The {len(showers)} radiants are {error.min():.0f}° to {error.max():.0f}° from the IAU's, "
         f"which is inside the 90% circle for {np.sum(error <= showers['radius'])}. "
-        f"The IAU's lies to the north of {np.sum(south > 0)}, and the mean offset is "
+        f"{np.sum(south > 0)} of {len(showers)} lie south of it, and the mean offset is "
         f"{abs(south.mean()):.0f}° "
         f"{'south' if south.mean() > 0 else 'north'}. They are measured against the catalogue's "
         "other rows, so its false positives and wrong hemispheres move them.",
