@@ -10,6 +10,7 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.arguments import chosen_label
+from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
 from glmcube.cube.periods import BACKGROUND
 from glmcube.posterior.comparison import RESULTS
@@ -110,10 +111,10 @@ def interval_text(median: float, lower: float, upper: float) -> str:
     width = upper - lower
     if width == 0:
         return f"{median:.3g} (fixed)"
-    if not (0.01 <= abs(median) < 1e4 and 0 < width < np.inf):
+    if not (0.01 <= max(abs(lower), abs(upper)) < 1e4 and 0 < width < np.inf):
         return f"{median:.3g} ({lower:.3g} to {upper:.3g})"
     digits = int(np.clip(1 - np.floor(np.log10(width)), 0, 6))
-    return f"{median:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"
+    return f"{median:z.{digits}f} ({lower:z.{digits}f} to {upper:z.{digits}f})"
 
 
 def findings_text(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -130,8 +131,9 @@ def posterior_summary(posterior: xr.DataTree) -> str:
     attrs, draws = posterior.attrs, posterior["posterior"].to_dataset()
     counted = int(cluster.load(posterior["observed_data"].to_dataset().isel(seed=0))["count"].sum())
     threshold = f" at confidence ≥ {attrs['min_confidence']}" if attrs["min_confidence"] else ""
+    origin = "SIMULATED " if is_simulated(attrs) else ""
     lines = [
-        f"{counted:,} detections{threshold} from {attrs['catalogue']['source']}, "
+        f"{counted:,} {origin}detections{threshold} from {attrs['catalogue']['source']}, "
         f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
         *(
             f"{part}: {attrs[part]}"
@@ -159,6 +161,8 @@ def posterior_summary(posterior: xr.DataTree) -> str:
         chosen = chosen if chosen.ndim > len(SAMPLE) else chosen.expand_dims(only=[""])
         dims = [dim for dim in chosen.dims if dim not in SAMPLE]
         for index, row in summarize(chosen).to_dataframe(dims).iterrows():
+            if row["lower"] == row["upper"]:  # fixed by theory, or without a term
+                continue
             what = label.format(*index) if isinstance(index, tuple) else label.format(index)
             lines.append(
                 f"{what:<34}{row['median']:>10.4g}  {row['lower']:.4g} to {row['upper']:.4g}"

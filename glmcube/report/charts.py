@@ -126,6 +126,10 @@ class Curves(_Marks):
             inner = slice(len(x) // 20, len(x) - len(x) // 20)
             low.append(np.nanmin([*median, *lower[inner]]))
             high.append(np.nanmax([*median, *upper[inner]]))
+        # BokehJS may paint before it has counted the new rows, and then fails on a missing line.
+        nothing = np.full(2, np.nan), np.full(2, np.nan), "white"
+        bands += [(*nothing, 0)] * (len(self._bands.data["x"]) - len(bands))
+        lines += [(*nothing, "solid", 0)] * (len(self._lines.data["x"]) - len(lines))
         for source, rows in zip(
             (self._bands, self._lines, self._bars, self._dots),
             (bands, lines, bars, dots),

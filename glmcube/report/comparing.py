@@ -80,7 +80,7 @@ def difference_table(chosen: Sequence[Series], reference: Series) -> pd.DataFram
     ):
         for look, gap in differences(chosen, reference, what).items():
             for name, *limits, above in gap.table().itertuples(index=False):
-                chance = f", P = {above:.2f}" if above >= 0 else ""
+                chance = f"\nP = {above:.2f}" if above >= 0 else ""
                 rows.setdefault(look.label, {})[column.format(name)] = (
                     interval_text(*limits) + chance
                 )

@@ -52,7 +52,8 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     page.get_by_label("Compare").select_option("thresholds: model1, model7, model10")
     page.locator(".legend").get_by_text("model7: confidence ≥ 0.25").wait_for()
     page.wait_for_function("Bokeh.documents[0].is_idle")
-    assert min(colours(page)) > 50
+    # The fifth chart, of shares, is hidden: none of these fits has any.
+    assert min(colours(page)[:4]) > 50
     at = results.posteriors["model7"]["posterior"]["flux"].sel(latitude=-40).median().item()
     page.mouse.move(*page.evaluate(PIXEL, ["Flux per unit area (equator = 1)", -40, at]))
     page.get_by_text(f"at -40°: {at:.3f} (").wait_for()
@@ -73,6 +74,10 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     rows = glmcube.describe.detection_table(results.cubes["machine"], min_confidence=0.9)
     dawn = len(rows.query("satellite == 'G17' and 3 <= solar_hour <= 9"))
     page.get_by_text(f"{dawn:,} of {own:,} detections").wait_for()
+
+    row = rows.query("satellite == 'G17' and 3 <= solar_hour <= 9 and lon < 0").iloc[0]
+    page.mouse.move(*page.evaluate(PIXEL, ["Latitude (°N)", row["lon"] % 360, row["lat"]]))
+    page.get_by_text(f"{row['time']:%Y-%m-%d %H:%M}").wait_for()
 
     page.get_by_text("Fit this slice").click()
     page.get_by_text("Fitting:").wait_for()

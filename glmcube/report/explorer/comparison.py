@@ -12,7 +12,7 @@ from glmcube.formats.writing import csv_bytes
 from glmcube.plots.theory import latitude_axis
 from glmcube.report import comparing, naming, sentences
 from glmcube.report.charts import Curves
-from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping
+from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping, write
 from glmcube.report.explorer.scripts import comparison_script
 from glmcube.report.gathering import Material
 from glmcube.report.naming import Series
@@ -153,7 +153,7 @@ class Comparison(Tab):
                 view.refresh(looks)
             if name in ("flux", "difference"):
                 view.chart.model.below[0].axis_label = latitude_axis(folded, 0)["xlabel"]
-        self._heading.object = _verdict(chosen) + HTML.legend(looks) + "<p></p>"
+        write(self._heading, _verdict(chosen), HTML.legend(looks), "<p></p>")
         caption = f"A − B with 90% intervals, and P(A > B), where B is {_name(reference)}"
         table = comparing.difference_table(chosen, reference)
         notes = [
@@ -168,7 +168,7 @@ class Comparison(Tab):
             )
         if self._material.of_glm:
             notes.append(HTML.paragraph(sentences.SPEED_CAVEAT, "caveat"))
-        self._numbers.object = "".join(notes)
+        write(self._numbers, *notes)
 
     def _table(self) -> bytes:
         if not self.content.visible:

@@ -93,7 +93,7 @@ class Detections(Tab):
                 dates.get("start", "1700"), dates.get("end", "2200"), "left"
             )
         rows = every[kept]
-        return every, rows, {k: rows[k].between(*ends) for k, ends in self._limits().items()}
+        return every, rows, {k: _between(rows[k], *ends) for k, ends in self._limits().items()}
 
     def draw(self) -> None:
         """What passes every range in colour, and the rest of the slice in grey."""
@@ -122,20 +122,28 @@ class Detections(Tab):
         return csv_bytes(rows.replace("", np.nan).dropna(axis=1, how="all"))
 
     def _script(self) -> str:
-        code, every = self._slice.code(), self._rows()[0]
+        code = self._slice.code()
         lines = [
             *opening(self._material, code),
             f"cube = {code}",
             "rows = glmcube.describe.detection_table(cube)",
         ]
-        turn = " % 360" if every["east"].max() > 180 else ""
         for name, (low, high) in self._limits().items():
-            values = f'(rows["lon"]{turn})' if name == "east" else f'rows["{name}"]'
-            lines.append(f"rows = rows[{values}.between({low:g}, {high:g})]")
+            test = f'rows["{name}"].between({low:g}, {high:g})'
+            if name == "east":
+                test = f'(rows["lon"] - {low:g}) % 360 <= {high - low:g}'
+            lines.append(f"rows = rows[{test}]")
         lines += ["print(rows)", "figure = glmcube.plots.detections(rows, min_confidence=0)"]
         return "\n".join(
             [*lines, 'glmcube.plots.save(figure, "detections.html", overwrite=True)\n']
         )
+
+
+def _between(values: pd.Series, low: float, high: float) -> pd.Series:
+    """A longitude counts whichever way round it is written."""
+    return (
+        (values - low) % 360 <= high - low if values.name == "east" else values.between(low, high)
+    )
 
 
 def _all(rows: pd.DataFrame, within: dict[str, pd.Series]) -> np.ndarray:

@@ -12,7 +12,7 @@ import panel as pn
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import sources_of
 from glmcube.models.fitting import fit
-from glmcube.report.explorer.parts import WIDE, html
+from glmcube.report.explorer.parts import WIDE, html, write
 from glmcube.report.explorer.slicing import Slice, keywords
 from glmcube.report.gathering import Material
 from glmcube.report.page import HTML
@@ -71,4 +71,4 @@ class Fitting:
             button.disabled = self._bar.visible = False
 
     def _say(self, text: str, kind: str = "note") -> None:
-        self._status.object = HTML.paragraph(text, kind)
+        write(self._status, HTML.paragraph(text, kind))

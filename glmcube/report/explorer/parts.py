@@ -21,6 +21,11 @@ def html(*markup: str) -> pn.pane.HTML:
     return pn.pane.HTML("".join(markup), **look, **WIDE)
 
 
+def write(pane: pn.pane.HTML, *markup: str) -> None:
+    """Replace a pane's text. Panel would escape a macro's own result once more."""
+    pane.object = "".join(["", *markup])
+
+
 def wrapping(*items: Any) -> pn.FlexBox:
     """Side by side where there is room."""
     return pn.FlexBox(*items, gap="12px 24px", **WIDE)
@@ -59,8 +64,8 @@ class ChartView:
     def refresh(self, shown_elsewhere: Iterable[object] = ()) -> None:
         """Take up the chart's present title and legend."""
         keys = [key for key in self.chart.keys if key not in list(shown_elsewhere)]
-        self._title.object = HTML.title(self.chart)
-        self._legend.object = HTML.legend(keys, self.chart.scale)
+        write(self._title, HTML.title(self.chart))
+        write(self._legend, HTML.legend(keys, self.chart.scale))
 
 
 def blocks(section: Section) -> list[Any]:
@@ -70,7 +75,7 @@ def blocks(section: Section) -> list[Any]:
         if block["kind"] == "figure":
             views = [ChartView(chart).view for chart in block["charts"]]
             if len(views) == 1 and not block["charts"][0].wide:
-                views[0].max_width = 680
+                views[0].max_width = 620
             caption = HTML.paragraph(block["caption"], "note")
             panes += [wrapping(*views), html(HTML.legend(block["keys"]), caption)]
         elif block["kind"] == "table":
@@ -94,7 +99,9 @@ class Tab:
         self.widgets, self._in_view, self._stale, self._quiet = widgets, False, True, False
         self._notice, self.content = html(), pn.Column(*content, **WIDE)
         for widget in widgets.values():
-            widget.param.update(width=None, margin=(4, 0), **WIDE)
+            widget.param.update(
+                width=None, margin=(4, 8 if hasattr(widget, "bar_color") else 0), **WIDE
+            )
         for name in watched:
             widgets[name].param.watch(self.changed, "value")
         controls = column(*widgets.values(), *further, grow=1, width=270)
@@ -138,7 +145,7 @@ class Tab:
                     self.draw()
                     self._notice.object, self.content.visible = "", True
                 except InputError as error:
-                    self._notice.object = HTML.paragraph(str(error), "warning")
+                    write(self._notice, HTML.paragraph(str(error), "warning"))
                     self.content.visible = False
             # A notebook is not told by itself of a change to a Bokeh model.
             pn.io.push_notebook(self.view)
