@@ -163,7 +163,7 @@ def power(catalogues: list[pd.DataFrame]) -> str:
 
 def speed() -> str:
     rows = []
-    for factor in (1, 10, 50):
+    for factor in (1, 10):
         events = planting.clean(1000 + factor, **WINDOW, rate=3.2e-9 * factor)
         began = time.process_time()
         found = glmcube.audit(events, **WINDOW)

@@ -127,6 +127,13 @@ def test_without_positions_or_times_it_says_what_it_left(faulty):
         assert placed.hot_spots["satellite"][0] == "G17" and "Gaps: not searched" in repr(placed)
 
 
+def test_the_edge_of_a_crowded_view_is_no_hot_spot():
+    rng = np.random.default_rng(0)
+    sine, lon = rng.uniform([-0.87, -145], [0.87, -5], (200_000, 2)).T
+    rows = pd.DataFrame({"lat": np.degrees(np.arcsin(sine)), "lon": lon, "satellite": "G16"})
+    assert glmcube.audit(rows).hot_spots.empty
+
+
 def test_rounded_positions_are_no_hot_spots():
     rows = planting.clean(1, "2020-01-01", "2020-04-01", rate=3e-7)
     assert glmcube.audit(rows.drop(columns="time").round()).hot_spots.empty

@@ -112,7 +112,9 @@ def _scan(
     count = tree.query_ball_point(centres, km / EARTH_RADIUS_KM, return_length=True)
 
     inner = 1.5 * km + 2 * _CELL_KM
-    reach = np.arange(-(inner + 800) // _CELL_KM, (inner + 800) // _CELL_KM + 1) * _CELL_KM
+    # An odd number of cells, or the convolutions would be off centre.
+    half = int(inner + 800) // _CELL_KM
+    reach = np.arange(-half, half + 1) * _CELL_KM
     apart = np.hypot(reach[:, None], reach)
     ring, disk = (apart > inner) & (apart <= reach[-1]), apart <= km
     binned = np.zeros(weight.shape)
