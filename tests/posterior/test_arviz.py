@@ -13,7 +13,8 @@ def posterior(request, results):
     if request.param == "showers":
         return results.posteriors["model6"].sel(seed=[1], draw=slice(None, None, 20)).compute()
     cube = results.cubes["human"].sel(seed=[1])
-    return glmcube.fit(cube, sources="slow,fast", bias="aoi", chains=2, draws=50, tune=100)
+    bias = "poly(aoi, 2) + stereo"
+    return glmcube.fit(cube, sources="slow,fast", bias=bias, chains=2, draws=50, tune=100)
 
 
 def test_predicted_counts_follow_the_observed_ones_cell_by_cell(posterior):
