@@ -1,10 +1,21 @@
-"""Draw docs/images from the real data: python tools/figures.py [../shared/data]."""
+"""Draw docs/images.
 
+python tools/figures.py [../shared/data]    the figures of real data
+python tools/figures.py --pages DEMO        the report and the explorer, from `glmcube demo -o DEMO`
+"""
+
+import io
+import re
+import shutil
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import holoviews as hv
 import xarray as xr
+from PIL import Image
+from playwright.sync_api import Page, sync_playwright
 
 import glmcube
 from glmcube import describe, plots
@@ -53,5 +64,38 @@ def main(data: Path) -> None:
     )
 
 
+def photograph(page: Page, name: str) -> None:
+    page.wait_for_function("Bokeh.documents[0].is_idle")
+    image = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        ROOT / "docs" / "images" / name, optimize=True
+    )
+
+
+def pages(demo: str) -> None:
+    command = [sys.executable, "-m", "glmcube", "explore", demo, "--no-browser"]
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1200, "height": 720})
+        page.set_default_timeout(300_000)
+        page.goto(Path(glmcube.write_report(demo, f"{folder}/report.html")).as_uri())
+        page.wait_for_selector("#answer canvas")
+        photograph(page, "report.png")
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+            try:
+                lines = server.stderr or ()
+                page.set_viewport_size({"width": 1280, "height": 960})
+                page.goto(next(m[0] for line in lines if (m := re.search(r"http://\S+", line))))
+                page.get_by_label("Compare").select_option("thresholds: 7 fits like model1")
+                page.locator(".legend").get_by_text("confidence ≥ 0.99").wait_for()
+                page.wait_for_timeout(5000)
+                photograph(page, "explorer.png")
+            finally:
+                server.terminate()
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT.parent / "shared" / "data")
+    if sys.argv[1:2] == ["--pages"]:
+        pages(sys.argv[2])
+    else:
+        main(Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT.parent / "shared" / "data")

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from glmcube.base.arguments import PathLike
+from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import Location
 from glmcube.formats.writing import output_file
 from glmcube.plots.saving import TEMPLATES, bokeh_script
@@ -56,11 +57,15 @@ def write_report(
         found += [results.showers(material, fits), results.speeds(material, fits)]
         found.append(results.biases(fits))
         checked = [checking.checks(material, fits, first)]
+    # A simulation has no faults for an audit to find, and one is enough to show what it does.
+    audited = [
+        k for n, (k, v) in enumerate(material.cubes.items()) if not n or not is_simulated(v.attrs)
+    ]
     sections = [
         *found,
         describing.where(material),
         describing.when(material),
-        describing.audits(material, list(material.cubes)),
+        describing.audits(material, audited),
         *checked,
         tables.what_went_in(material, tables.numbers(material.fits, Section("Tables", tag))),
     ]

@@ -54,9 +54,9 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     page.wait_for_function("Bokeh.documents[0].is_idle")
     # The fifth chart, of shares, is hidden: none of these fits has any.
     assert min(colours(page)[:4]) > 50
-    at = results.posteriors["model7"]["posterior"]["flux"].sel(latitude=-40).median().item()
-    page.mouse.move(*page.evaluate(PIXEL, ["Flux per unit area (equator = 1)", -40, at]))
-    page.get_by_text(f"at -40°: {at:.3f} (").wait_for()
+    at = np.median(results.posteriors["model7"]["posterior"]["flux"].sel(latitude=50).values)
+    page.mouse.move(*page.evaluate(PIXEL, ["Flux per unit area (equator = 1)", 50, at]))
+    page.get_by_text(f"at 50°: {at:.3f} (").wait_for()
     with page.expect_download() as download:
         page.get_by_text("Download the data").click()
     assert "flux less model1" in pd.read_csv(download.value.path())["quantity"].values
