@@ -54,7 +54,7 @@ def summarize(
     -------
     The `median`, the `mean`, and the equal-tailed interval `lower` to `upper`. For one variable
     they are a Dataset. For a posterior or a comparison they are a DataFrame of the main results,
-    with the probability `p_above_1` for each ratio.
+    with the probability `p_above_1` for each ratio, and with rates per million km² and year.
 
     Examples
     --------

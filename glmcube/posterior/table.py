@@ -6,8 +6,10 @@ import xarray as xr
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
-from glmcube.posterior.findings import findings
+from glmcube.posterior.findings import COLUMNS, findings
 from glmcube.posterior.schema import require_posterior
+
+_HOURLY, _YEARLY = "(km⁻² h⁻¹)", "/10⁶ km²/yr"
 
 
 def main_results(result: xr.DataTree | xr.Dataset, prob: float, keep: list[str]) -> pd.DataFrame:
@@ -32,10 +34,17 @@ def _table(draws: xr.Dataset, attrs: dict, prob: float, dims: list[str]) -> pd.D
         root = xr.Dataset(attrs=attrs | {KIND: "posterior"})
         table = findings(xr.DataTree.from_dict({"/": root, "posterior": draws}), prob)
         # In a comparison, what a posterior lacks.
-        return table.dropna(subset="median")
+        return _with_yearly_rates(table.dropna(subset="median"))
     dim, sampled = dims[0], dims[0] in ("chain", "draw", "seed")
     parts = {
         label: _table(draws.isel({dim: [k] if sampled else k}), attrs, prob, dims[1:])
         for k, label in enumerate(draws[dim].values.tolist())
     }
     return pd.concat(parts, names=[dim])
+
+
+def _with_yearly_rates(table: pd.DataFrame) -> pd.DataFrame:
+    """Per million km² and Julian year, rates are near 1, like the ratios beside them."""
+    table = table.copy()
+    table.loc[table.index.str.endswith(_HOURLY), COLUMNS] *= 1e6 * 365.25 * 24
+    return table.rename(index=lambda name: name.replace(_HOURLY, _YEARLY))

@@ -148,7 +148,7 @@ def open_study(folder: PathLike) -> Study:
     # A record of format 1 has no marks, and none knows of a cube that was replaced by hand.
     for name, attrs in list(fits.items()):
         cube = cubes.get(attrs.get("cube", ""))
-        if cube and cube.get("fingerprint") != attrs["fingerprint"]:
+        if cube and cube.get("fingerprint") != attrs.get("cube_fingerprint", attrs["fingerprint"]):
             missing[name] = _OUT_OF_DATE
             del fits[name]
     if out_of_date := [name for name, reason in missing.items() if reason == _OUT_OF_DATE]:

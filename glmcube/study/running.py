@@ -103,7 +103,8 @@ def _planned(
         except InputError as error:
             record.failures[fit] = str(error)
             continue
-        cells.attrs["cube"] = name
+        # A fit's own window changes the fingerprint of its slice.
+        cells.attrs |= {"cube": name, "cube_fingerprint": cube.attrs["fingerprint"]}
         steps[fit] = FitStep.of(plan, cells, record.folder / PATHS["posteriors"].format(fit))
         if not steps[fit].work:
             record.posteriors[fit] = steps[fit].attrs

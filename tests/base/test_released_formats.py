@@ -1,4 +1,4 @@
-"""A simulated study as format 1 stored it. Every release must open it whole."""
+"""A simulated study as each format stored it. Every release must open it whole."""
 
 import shutil
 from pathlib import Path
@@ -100,3 +100,15 @@ def test_its_lazy_readers_notice_a_replacement_too(folder):
     glmcube.save_cube(glmcube.recount(cube, 0), path, overwrite=True)
     with pytest.raises(glmcube.InputError, match="was replaced"):
         cube["count"].compute()
+
+
+def test_format_2_opens_with_the_values_that_were_fitted(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format2.zip"), tmp_path)
+    study = glmcube.open_study(tmp_path)
+    cube, posterior = study.cubes["events"].compute(), study.posteriors["showers"].compute()
+    assert (len(cube.variables), cube["count"].sum()) == (32, 104)
+    assert [len(posterior[name].data_vars) for name in sorted(posterior)] == [12, 5, 1, 9, 7]
+    # The sums of the fit in memory. The store holds only the first of these curves.
+    sums = [posterior["posterior"][k].sum().item() for k in ("flux", "efficiency", "flux_folded")]
+    assert sums == pytest.approx([4179.910787595543, 1430.0251348780769, 2109.9553937977716], 1e-12)
+    assert glmcube.check.weights(cube, posterior)["weight"].notna().sum() == 52

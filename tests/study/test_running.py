@@ -328,3 +328,23 @@ def test_a_study_shows_itself_as_html_in_which_text_stays_text(first_run):
     page = glmcube.open_study(first_run / "out")._repr_html_()
     assert "&lt;b&gt;" in page and "<b>" not in page
     assert "posteriors[&#x27;second&#x27;]" in page and "confidence ≥ 0.9" in page
+
+
+def test_fits_of_part_of_the_time_are_listed_and_stay_up_to_date(tmp_path):
+    parts = {
+        "start": "start = 2020-04-01",
+        "end": "end = 2020-10-01",
+        "exclude": "exclude = 'G16 within 150 km of 12.5N 70.2W'",
+        "era": "era = 2020-07-01",
+    }
+    scattered().to_csv(tmp_path / "events.csv", index=False)
+    (file := tmp_path / "study.toml").write_text(
+        "catalogues.events = 'events.csv'\ncube = {polygons = 12, eras = [2020-07-01]}\n"
+        "sampling = {chains = 2, draws = 5, tune = 20}\n"
+        + "".join(f"fits.{k} = {{bias = 'aoi', rate = 'lat', {v}}}\n" for k, v in parts.items())
+    )
+    study = glmcube.run_study(file, tmp_path / "out", report=False)
+    assert (list(study.posteriors), study.failures, study.out_of_date) == (list(parts), {}, [])
+    glmcube.run_study(file, tmp_path / "out", report=False)
+    # Had the rerun replaced any, these would now refuse to open.
+    assert len({each.attrs["key"] for each in study.posteriors.values()}) == 4
