@@ -27,11 +27,9 @@ def blocks(page, *languages):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python", "sh")], ids=lambda page: page.name
 )
-def test_the_examples_run(page, study, tmp_path, monkeypatch, request):
+def test_the_examples_run(page, study, tmp_path, monkeypatch):
     work = tmp_path / "work"
     shutil.copytree(study, work / "demo")
-    if "../shared" in page.read_text():
-        (tmp_path / "shared").symlink_to(request.getfixturevalue("shared").parent)
     monkeypatch.chdir(work)
     namespace = {"__name__": "__main__"}
     for language, code in blocks(page, "python", "sh"):
@@ -43,6 +41,13 @@ def test_the_examples_run(page, study, tmp_path, monkeypatch, request):
             if words and " ".join(words) not in SET_UP:
                 assert words[0] == "glmcube", line
                 assert main(words[1:]) == 0, line
+
+
+def test_nothing_that_users_read_or_run_names_the_folder_that_they_lack():
+    patterns = ("notebooks/*.ipynb", "catalogs/*", "glmcube/**/*.toml", "glmcube/**/*.py", "*.yaml")
+    files = [*PAGES, ROOT / "NOTICE", *(path for each in patterns for path in ROOT.glob(each))]
+    naming = [path.name for path in files if "../shared" in path.read_text()]
+    assert naming == ["contributing.md"]
 
 
 def test_the_example_satellite_table_loads(tmp_path):
