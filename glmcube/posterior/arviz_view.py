@@ -20,7 +20,7 @@ def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
     further seeds for further observations.
 
     `rate` is a few billionths, which ArviZ 0 prints as 0.000. So `yearly_rate` gives it per million
-    km² per year, and under ArviZ 0 `rate` itself is a coordinate, which summaries pass over.
+    km² per year.
 
     Parameters
     ----------
@@ -43,11 +43,10 @@ def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
         for name in ("posterior", "sample_stats")
     }
     draws = groups["posterior"]
-    rates = [name for name in _RATES if name in draws]
-    for name in rates:
+    for name in (name for name in _RATES if name in draws):
         draws[f"yearly_{name}"] = (draws[name] * _YEARLY).assign_attrs(units="1e-6 km-2 yr-1")
     counts = _counts(next(seed_fits(posterior, None)), groups["sample_stats"])
-    return arviz_data(groups | counts, tiny=rates)
+    return arviz_data(groups | counts)
 
 
 def _counts(fit: SeedFit, samples: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -5,7 +5,6 @@ PyTensor 3, ArviZ 1 and Bambi 0.21. No other module knows which it has.
 """
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
@@ -16,11 +15,9 @@ with warnings.catch_warnings():
     import arviz
 
 
-def arviz_data(groups: dict[str, xr.Dataset], tiny: Sequence[str] = ()) -> Any:
+def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
     """The container that the installed ArviZ's functions take."""
     if arviz.__version__.startswith("0."):
-        # Its summary would round `tiny` variables to 0.000, and passes over coordinates.
-        groups = groups | {"posterior": groups["posterior"].set_coords(tiny)}
         return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
     # ArviZ 1 cannot summarise variables of which only some have a coordinate such as `owner`.
     draws = groups["posterior"]

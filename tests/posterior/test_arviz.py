@@ -37,12 +37,13 @@ def test_arviz_draws_its_predictive_check(posterior):
     plt.close("all")
 
 
-def test_no_rate_is_summarised_as_zero_and_the_hourly_one_can_still_be_read(posterior):
+def test_the_yearly_rate_is_readable_in_a_summary_and_the_hourly_one_can_still_be_read(posterior):
     data = glmcube.to_arviz(posterior)
     hourly = posterior["posterior"]["rate"].sel(seed=1)
     np.testing.assert_array_equal(data["posterior"]["rate"], hourly)
-    rates = arviz.summary(data, kind="stats")["mean"].filter(like="rate[")
+    rates = arviz.summary(data, kind="stats")["mean"].filter(like="yearly_rate[")
     assert (rates.astype(float) > 0).all()
+    assert len(arviz.summary(data, var_names=["rate"], kind="stats")) == hourly.sizes["source"]
     first = hourly.isel(source=0)
     assert float(rates[f"yearly_rate[{first['source'].item()}]"]) == pytest.approx(
         float(first.mean()) * 24 * 365.25 * 1e6, rel=0.05
