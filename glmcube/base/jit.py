@@ -1,16 +1,19 @@
 """Machine code that is compiled once on a machine, and again only when its source changes."""
 
+import pickle
 import secrets
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import filelock
 import numba
 from numba.core.bytecode import FunctionIdentity
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.extending import is_jitted
 
 # Numba tells functions of one name apart by a counter that starts at 1 in every process, so code
@@ -21,15 +24,14 @@ FunctionIdentity._unique_ids = iter(partial(secrets.randbits, 60), None)
 def jit(function: Callable | None = None, *, fastmath: set[str] | None = None) -> Any:
     """`numba.njit`, cached and without the GIL. Division by zero gives infinity, as in NumPy.
 
-    Numba's own cache misses an edit in another file, and fails where no folder is writable. This
-    one follows the compiled code that the function's file imports, and then does without a cache.
+    Numba's own cache misses an edit in another file. This one follows the compiled code that the
+    function's file imports, though not a constant from a file that has no such code.
     """
     if function is None:
         return partial(jit, fastmath=fastmath)
     function.__qualname__ += f"_{checksum(function.__globals__):x}"
-    return numba.njit(
+    compiled: Any = numba.njit(
         function,
-        cache=cache_folder(function) is not None,
         nogil=True,
         error_model="numpy",
         # Left unsaid, `fastmath` would be inherited from the caller.
@@ -38,6 +40,8 @@ def jit(function: Callable | None = None, *, fastmath: set[str] | None = None) -
         forceinline=bool(fastmath),
         no_cfunc_wrapper=True,
     )
+    compiled._cache = cache_of(function)
+    return compiled
 
 
 def checksum(namespace: dict[str, Any]) -> int:
@@ -55,9 +59,36 @@ def checksum(namespace: dict[str, Any]) -> int:
     return zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(files)))
 
 
-def cache_folder(function: Callable) -> Path | None:
-    """The first that is writable of NUMBA_CACHE_DIR, the source's folder and the user's cache."""
+def cache_of(function: Callable) -> Any:
+    """In NUMBA_CACHE_DIR, beside the source or in the user's cache: the first that is writable."""
     try:
-        return Path(FunctionCache(function).cache_path)
+        return _Cache(function)
     except RuntimeError:
-        return None
+        return NullCache()
+
+
+class _Cache(FunctionCache):
+    """A cache whose faults cost a compile, where Numba's would fail this and every later run."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        # Two kinds of processor would otherwise give their code the same file name.
+        with suppress(OSError, pickle.UnpicklingError, EOFError), turn(self, "saving"):
+            super().save_overload(*arguments)
+
+
+@contextmanager
+def turn(cache: Any, work: str) -> Iterator[None]:
+    """Wait for other processes that do this work in the cache's folder, if it allows locks."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            if cache.cache_path:
+                stack.enter_context(filelock.FileLock(Path(cache.cache_path) / f"{work}.lock"))
+        yield

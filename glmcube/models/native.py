@@ -3,20 +3,18 @@
 import threading
 import zlib
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import cache
 from types import FunctionType
 from typing import Any
 
-import filelock
 import numba
 import numpy as np
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from glmcube.base.jit import cache_folder, checksum, jit
-
-__all__ = ["c_density", "jit", "packed"]
+from glmcube.base.jit import cache_of, checksum, turn
+from glmcube.base.progress import log
 
 _ONE_THREAD = threading.RLock()
 _DOUBLES = types.CPointer(types.float64)
@@ -84,8 +82,22 @@ def _c_copy() -> Any:
     return _c_function(_copy, types.intp, types.intp, _DOUBLES, _DOUBLES)
 
 
-def _c_function(function: Callable, *arguments: Any) -> Any:
-    signature, folder = types.int64(*arguments, types.voidptr), cache_folder(function)
+def _c_function(function: Callable, *arguments: Any) -> CFunc:
+    signature = (*arguments, types.voidptr), types.int64
+    compiled = _Announced(function, signature, locals={}, options={"error_model": "numpy"})
+    compiled._cache = cache_of(function)
     # One process compiles, and those that waited for it find the result in the cache.
-    with filelock.FileLock(folder / "glmcube.lock") if folder else nullcontext():
-        return numba.cfunc(signature, cache=bool(folder), error_model="numpy")(function)
+    with turn(compiled._cache, "compiling"):
+        compiled.compile()
+    return compiled
+
+
+class _Announced(CFunc):
+    """A C function that explains the wait when a density is not in the cache."""
+
+    def _compile_uncached(self) -> Any:
+        if self.__wrapped__ is not _copy:
+            later = "set NUMBA_CACHE_DIR to a writable folder to keep it"
+            later = "later runs will find it ready" if self._cache.cache_path else later
+            log.info(f"compiling the sampler; {later}")
+        return super()._compile_uncached()

@@ -1,8 +1,14 @@
 """The cache of machine code, across real processes."""
 
+import errno
 import os
 import subprocess
 import sys
+from unittest.mock import patch
+
+import numba
+
+from glmcube.base.jit import jit
 
 INNER = """
 from glmcube.base.jit import jit
@@ -56,6 +62,28 @@ def test_one_of_two_processes_compiles_and_an_edit_of_another_file_is_noticed(tm
     assert sorted(map(printed, both)) == ["1.0 False", "1.0 True"]
     (tmp_path / "inner.py").write_text(INNER.format(2.0))
     assert printed(start(tmp_path, CALL)) == "2.0 True"
+
+
+def test_a_damaged_cache_is_mended_and_a_full_disk_or_no_locks_cost_only_time(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def hits():
+        compiled = jit(lambda: 7)
+        assert compiled() == 7
+        return compiled.stats.cache_hits.total()
+
+    assert (hits(), hits()) == (0, 1)
+    for pattern in ("*.nbi", "*.nbc"):
+        (file,) = tmp_path.rglob(pattern)
+        file.write_bytes(file.read_bytes()[:50])
+        assert (hits(), hits()) == (0, 1)
+    file.unlink()
+    with patch("os.replace", side_effect=OSError(errno.ENOSPC, "No space left on device")):
+        assert (hits(), hits()) == (0, 0)
+    with patch("filelock.FileLock.acquire", side_effect=NotImplementedError):
+        assert (hits(), hits()) == (0, 1)
 
 
 def test_it_works_where_no_cache_can_be_written(tmp_path):

@@ -5,7 +5,6 @@ from typing import Any
 
 import bambi as bmb
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from glmcube.base.errors import InputError
@@ -41,11 +40,6 @@ def make_bambi_model(design: Design, rows: Rows) -> bmb.Model:
     except (ValueError, TypeError) as error:
         raise InputError(f"Bambi cannot build {formula!r}: {error}. Check the priors.") from None
     return model
-
-
-def pymc_model(design: Design, rows: Rows, periods: list[str]) -> pm.Model:
-    """The PyMC model that Bambi builds, and `sample_bambi_model` samples."""
-    return make_bambi_model(design, rows).backend.model
 
 
 def translated(design: Design, rows: Rows) -> tuple[Translation, dict[str, np.ndarray]]:
