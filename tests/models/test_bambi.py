@@ -1,5 +1,6 @@
 import bambi as bmb
 import numpy as np
+import pymc as pm
 import pytensor
 import pytest
 from making import QUICK
@@ -8,6 +9,7 @@ from pytensor.link.numba.cache import NumbaPyTensorCacheLocator
 import glmcube
 from glmcube.models.bambi import density, other_priors
 from glmcube.models.bambi.engine import make_bambi_model, translated
+from glmcube.models.bambi.priors import site_of
 from glmcube.models.bambi.translation import in_python
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
@@ -201,12 +203,21 @@ def test_other_priors_are_compiled_once_for_all_seeds_and_thresholds(cube, resul
 
 
 @pytest.mark.parametrize(
+    "more", [{"default_transform": None}, {"initval": 2}, {"dist": pm.HalfCauchy}, {"tau": 4}]
+)
+def test_a_named_prior_with_anything_more_is_left_to_pymc(more):
+    assert site_of(bmb.Prior("HalfNormal"), "land") is not None
+    assert site_of(bmb.Prior("HalfNormal", **more), "land") is None
+
+
+@pytest.mark.parametrize(
     ("prior", "message"),
     [
         (table("Normal", sigma=-1), "for land is no distribution"),
         (table("Uniform", lower=1, upper=0), "for land is no distribution"),
         (table("StudentT", nu=0), "for land is no distribution"),
         (table("Gamma", alpha=-1, beta=1), "for land is no distribution"),
+        (table("Exponential", lam=0), "for land is no distribution"),
         (table("Normal", sigma=[1, 2, 3]), "land"),
         (table("Normal", tau=1), "Normal has no 'tau'"),
     ],

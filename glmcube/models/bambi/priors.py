@@ -29,7 +29,8 @@ class Site(NamedTuple):
 def _gamma(alpha: Any = None, beta: Any = None, mu: Any = None, sigma: Any = None) -> Site:
     if alpha is None or beta is None:
         alpha, beta = (mu / sigma) ** 2, mu / sigma**2
-    return Site(GAMMA, 0, 1 / beta, alpha, 0) if np.all(alpha > 0) else Site(scale=np.nan)
+    valid = np.all(alpha > 0) and np.all(beta > 0)
+    return Site(GAMMA, 0, 1 / beta, alpha, 0) if valid else Site(scale=np.nan)
 
 
 def _inverse_gamma(alpha: Any = None, beta: Any = 1, mu: Any = None, sigma: Any = None) -> Site:
@@ -61,17 +62,22 @@ _DISTRIBUTIONS: dict[str, Any] = {
 
 def site_of(prior: bmb.Prior, name: str) -> Site | None:
     """The prior of the variable `name` as a `Site`, or None if only PyMC can evaluate it."""
-    if prior.dist is not None or prior.name not in _DISTRIBUTIONS:
+    # A None can mean much: `transform=None` takes a variable's bounds away.
+    if (
+        prior.dist
+        or prior.name not in _DISTRIBUTIONS
+        or any(x is None for x in prior.args.values())
+    ):
         return None
     try:
-        given = {key: np.asarray(x, float) for key, x in prior.args.items() if x is not None}
+        given = {key: np.asarray(x, float) for key, x in prior.args.items()}
         with np.errstate(all="ignore"):
             site = _DISTRIBUTIONS[prior.name](**given)
     except TypeError:  # A parameter with a prior of its own, or another, such as `tau`.
         return None
-    shaped = site.kind == GAMMA or np.all(site.shape > 0)
-    scaled = site.kind == GAMMA or np.isfinite(site.scale).all()
-    if not (shaped and scaled and np.all(site.scale > 0) and np.all(site.lower < site.upper)):
+    proper = site.kind == GAMMA or (np.all(site.shape > 0) and np.isfinite(site.scale).all())
+    placed = np.isfinite(site.location).all() and np.all(site.lower < site.upper)
+    if not (proper and placed and np.all(site.scale > 0)):
         raise InputError(
             f"priors: {prior} for {name} is no distribution. Give scales, rates and shapes above "
             "zero, and a lower bound below the upper."
