@@ -51,7 +51,7 @@ def by_label(posteriors: Fits) -> tuple[dict[str, xr.DataTree], bool, list[str]]
     dim, given = _parts(posteriors)
     every, fits = all(is_simulated(each.attrs) for each in given.values()), {}
     for label, each in given.items():
-        if not isinstance(label, str) and not isinstance(posteriors, Mapping):
+        if not isinstance(label, str) and not isinstance(posteriors, dict):
             label = _NUMBERED.get(dim, f"{dim} {{}}").format(label)
         fits[f"{label} (simulated)" if is_simulated(each.attrs) > every else str(label)] = each
     shades = [colour(index) for index in range(len(fits))]
@@ -266,7 +266,7 @@ def side_by_side(
     A HoloViews figure.
     """
     dim, fits = _parts(posteriors, dim)
-    named = dim == "model" and (isinstance(posteriors, Mapping) or isinstance(min(fits), str))
+    named = dim == "model" and (isinstance(posteriors, dict) or isinstance(min(fits), str))
     prefix = "" if named else f"{dim.capitalize()} "
     plots = [
         flux(each, folded=folded, theory=theory, prob=prob, title=f"{prefix}{label}")

@@ -85,9 +85,9 @@ class _Marks(Chart):
         look = {"color": "colour", "alpha": "alpha", "marker": "marker", "hover_alpha": 1}
         model.scatter("x", "y", size=7, source=self._dots, **look)
         tips = '<div style="max-width: 260px"><b>@label</b><br>@tip</div>'
-        # Wider than the dots, so that a line between two of them answers too.
-        near = model.scatter("x", "y", size=14, alpha=0, source=self._dots)
-        model.add_tools(models.HoverTool(renderers=[near], tooltips=tips, limit=1, visible=False))
+        # Bokeh lists the points under the pointer in no order of distance, so few may be there.
+        near = model.scatter("x", "y", size=8, alpha=0, source=self._dots)
+        model.add_tools(models.HoverTool(renderers=[near], tooltips=tips, limit=3, visible=False))
 
 
 class Curves(_Marks):
