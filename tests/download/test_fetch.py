@@ -23,7 +23,7 @@ GOOD = {
     "/cneos": json.dumps({"count": "1", "fields": FIELDS, "data": [FIREBALL]}).encode(),
     "/showers": b":LP IAUNo Code name LoS Ra De Vg References\n1|1|AAA|Aids|10|20|30|40|Someone\n",
     "/cloud": b"5.5e-01 0 0 0\nnan 0 0 0\n",
-    "/granvik": gzip.compress(b" 1.5 0.5 10.0 20.0 30.0 40.0 21.0\n" * 2),
+    "/granvik": gzip.compress(b" 1.5 0.5 10.0 20.0 30.0 40.0 21.0\n" * 2, mtime=0),
 }
 
 

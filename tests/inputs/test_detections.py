@@ -52,7 +52,7 @@ def one(**cells):
 
 FORMS = {
     "clean": CLEAN,
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "excel unicode text": FRAME.to_csv(sep="\t", index=False).encode("utf-16"),
     "european": "sep=;\r\n" + FRAME.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y %H:%M:%S"),
     "quoted decimal commas": FRAME.to_csv(decimal=","),

@@ -38,7 +38,7 @@ def geotiff(path, values, transform=(30, 0, -180, 0, -30, 90), crs="EPSG:4326", 
     "text",
     [
         NEO,
-        gzip.compress(NEO.encode()),
+        gzip.compress(NEO.encode(), mtime=0),
         "Rain in 2021\n\n" + NEO.replace(",", ";").replace(".", ",").replace("\n", ";\r\n"),
         NEO.replace(",", "  "),
         WORLD.to_pandas().rename_axis("lat/lon").to_csv(),
