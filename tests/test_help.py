@@ -9,7 +9,6 @@ import pytest
 
 import glmcube
 from glmcube.base.arguments import explanations
-from glmcube.inputs.rasters import read_raster
 
 MODULES = [glmcube, glmcube.check, glmcube.describe, glmcube.plots, glmcube.theory]
 PUBLIC = {
@@ -18,7 +17,7 @@ PUBLIC = {
     for name in module.__all__
     if callable(thing := getattr(module, name))
     and thing not in (glmcube.InputError, glmcube.GlmcubeWarning)
-} | {"read_raster": read_raster}
+}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -52,13 +52,14 @@ def connect(address: str | None) -> Iterator[None]:
     from distributed import Client
 
     try:
-        client = Client(address)
+        # As the default, a client that failed to connect would stay Dask's scheduler.
+        client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` "
             "and give the address that it prints, or leave --scheduler out to use this machine."
         ) from None
-    with client:
+    with client, dask.config.set(scheduler=client):
         yield
 
 

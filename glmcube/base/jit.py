@@ -18,7 +18,7 @@ from numba.extending import is_jitted
 
 # Numba tells functions of one name apart by a counter that starts at 1 in every process, so code
 # that two processes cached can collide when a third links it (numba/numba#10486).
-FunctionIdentity._unique_ids = iter(partial(secrets.randbits, 60), None)
+FunctionIdentity._unique_ids = iter(partial(secrets.randbits, 60), None)  # type: ignore[assignment]
 
 
 def jit(function: Callable | None = None, *, fastmath: set[str] | None = None) -> Any:
@@ -30,7 +30,7 @@ def jit(function: Callable | None = None, *, fastmath: set[str] | None = None) -
     if function is None:
         return partial(jit, fastmath=fastmath)
     function.__qualname__ += f"_{checksum(function.__globals__):x}"
-    compiled: Any = numba.njit(
+    compiled = numba.njit(  # type: ignore[call-overload]
         function,
         nogil=True,
         error_model="numpy",

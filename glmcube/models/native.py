@@ -33,8 +33,7 @@ def packed(data: Any) -> bytes:
     return np.array(data).tobytes()
 
 
-@intrinsic
-def _unpacked(_: Any, pointer: Any, kind: Any) -> Any:
+def _load(_: Any, pointer: Any, kind: Any) -> Any:
     def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         layout = context.get_value_type(signature.return_type)
         return builder.load(builder.bitcast(arguments[0], layout.as_pointer()))
@@ -42,6 +41,7 @@ def _unpacked(_: Any, pointer: Any, kind: Any) -> Any:
     return kind.instance_type(pointer, kind), load
 
 
+_unpacked: Any = intrinsic(_load)
 # `c_density` compiles a copy of `_density` for each value of these two.
 _DENSITY: Any = None
 _KIND: Any = None
@@ -95,9 +95,11 @@ def _c_function(function: Callable, *arguments: Any) -> CFunc:
 class _Announced(CFunc):
     """A C function that explains the wait when a density is not in the cache."""
 
+    _cache: Any
+
     def _compile_uncached(self) -> Any:
         if self.__wrapped__ is not _copy:
             later = "set NUMBA_CACHE_DIR to a writable folder to keep it"
             later = "later runs will find it ready" if self._cache.cache_path else later
             log.info(f"compiling the sampler; {later}")
-        return super()._compile_uncached()
+        return super()._compile_uncached()  # type: ignore[misc]

@@ -126,10 +126,9 @@ def speed_odds(odds: xr.Dataset | Mapping[str, xr.Dataset], *, prob: float = 0.9
     table = pd.DataFrame(rows).T
     simulated = any(each.attrs["simulated"] for each in results.values())
     reach = (min(1, table["lower"].min()) / 2, 2 * max(1, table["upper"].max()))
-    axis = {"xlabel": "Odds of fast to slow, over the reference's", "logx": True, "xlim": reach}
-    return forest(
-        {"": table}, f"Bias toward fast bodies, {prob:.0%} intervals", simulated, [1], **axis
-    )
+    title = f"Bias toward fast bodies, {prob:.0%} intervals"
+    xlabel = "Odds of fast to slow, over the reference's"
+    return forest({"": table}, title, simulated, [1], xlabel=xlabel, logx=True, xlim=reach)
 
 
 def loo(ranking: pd.DataFrame) -> Plot:
@@ -148,6 +147,7 @@ def loo(ranking: pd.DataFrame) -> Plot:
         raise InputError("Give the result of glmcube.loo.")
     gap, error = -ranking["elpd_diff"], 2 * ranking["diff_se"]
     table = pd.concat([gap, gap - error, gap + error], axis=1, keys=_STATISTICS).rename(index=str)
-    axis = {"xlabel": "Log predictive density, less the best model's", "padding": (0.05, 0)}
+    title = "Leave-one-out, ± 2 standard errors"
+    xlabel = "Log predictive density, less the best model's"
     simulated = bool(ranking.attrs.get("simulated"))
-    return forest({"": table}, "Leave-one-out, ± 2 standard errors", simulated, [0], **axis)
+    return forest({"": table}, title, simulated, [0], xlabel=xlabel, padding=(0.05, 0))

@@ -11,6 +11,7 @@ import bokeh
 import numpy as np
 from bokeh import models
 from bokeh.core.serialization import Serializer
+from bokeh.models.annotations import Span
 from bokeh.plotting import figure
 
 from glmcube.plots import style
@@ -34,7 +35,8 @@ class Chart:
 def frame(xlabel: str = "", ylabel: str = "", **options: Any) -> Any:
     """An empty figure. A drag or a wheel scrolls the page until a tool is picked."""
     usual = {"height": 320, "sizing_mode": "stretch_width", "tools": "box_zoom,pan,reset"}
-    made = figure(active_drag=None, toolbar_inner=True, toolbar_location="above", **usual | options)
+    options = {**usual, **options}
+    made = figure(active_drag=None, toolbar_inner=True, toolbar_location="above", **options)
     made.toolbar.update(logo=None, autohide=True)
     for axis, label in ((made.below[0], xlabel), (made.left[0], ylabel)):
         axis.update(axis_label=label or None, axis_label_text_font_style="normal")
@@ -130,13 +132,11 @@ class Curves(_Marks):
         nothing = np.full(2, np.nan), np.full(2, np.nan), "white"
         bands += [(*nothing, 0)] * (len(self._bands.data["x"]) - len(bands))
         lines += [(*nothing, "solid", 0)] * (len(self._lines.data["x"]) - len(lines))
-        for source, rows in zip(
-            (self._bands, self._lines, self._bars, self._dots),
-            (bands, lines, bars, dots),
-            strict=True,
-        ):
-            _fill(source, rows)
-        along = np.concatenate([drawn[look].x for look in fitted] or [[0, 1]])
+        _fill(self._bands, bands)
+        _fill(self._lines, lines)
+        _fill(self._bars, bars)
+        _fill(self._dots, dots)
+        along = np.concatenate([drawn[look].x for look in fitted] or [np.arange(2)])
         set_range(self.model.x_range, along.min(), along.max())
         set_range(self.model.y_range, 1.08 * min(low), 1.08 * max(high))
         self.title, self.keys = title, list(drawn)
@@ -148,7 +148,7 @@ class Rows(_Marks):
 
     def __init__(self, xlabel: str, neutral: float) -> None:
         model = frame(xlabel, x_range=(0, 1), y_range=(0, 1))
-        model.add_layout(models.Span(location=neutral, dimension="height", line_color="#777777"))
+        model.add_layout(Span(location=neutral, dimension="height", line_color="#777777"))
         model.yaxis.update(ticker=[], major_tick_line_color=None)
         model.ygrid.update(ticker=models.FixedTicker(), grid_line_color="#cccccc")
         self._neutral = neutral

@@ -1,6 +1,6 @@
 """Curves and numbers with their intervals, and how two of them are compared."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ class Estimate(NamedTuple):
         x, y = curve[curve.dims[0]].values, curve.values
         return cls(x, y, y, y, y[:, None].astype(np.float32))
 
-    def at(self, *points: object) -> "Estimate":
+    def at(self, *points: Any) -> "Estimate":
         """Only these points, or those of them that it has."""
         held = np.isin(self.x, points)
         if held.all():

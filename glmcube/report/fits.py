@@ -2,6 +2,7 @@
 
 import zlib
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,14 +34,14 @@ class Fit:
         self.attrs, draws = self.posterior.attrs, self.posterior["posterior"]
         self.simulated = is_simulated(self.attrs)
         self.directional = "share" in draws
-        self.sources: list[str] = draws["source"].values.tolist()
+        self.sources: list[str] = draws.indexes["source"].tolist()
         # All but the showers and artefacts. That of a shower's period alone has the period's name.
         self.main = BACKGROUND if self.directional else self.sources[0]
         others = (*self.attrs["showers"], ARTEFACTS)
         self.sporadic = [k for k in self.sources if k not in others]
         # Otherwise the curve follows from the radiants, and only their mix is fitted.
         self.free_curve = not self.directional or bool(self.attrs["free_shape"])
-        self.labels: list[str] = self.posterior["observed_data"]["source_period"].values.tolist()
+        self.labels: list[str] = self.posterior["observed_data"].indexes["source_period"].tolist()
         self.periods = list(dict.fromkeys("+".join(sources_of(each)) for each in self.labels))
 
     def __getitem__(self, what: str | tuple[str, str]) -> Estimate | None:
@@ -67,7 +68,7 @@ class Fit:
         return doubts(self.posterior)
 
     @cached_property
-    def _read(self) -> tuple[pd.DataFrame, dict[object, Estimate]]:
+    def _read(self) -> tuple[pd.DataFrame, dict[Any, Estimate]]:
         draws, found = findings.pooled(self.posterior, *findings.MAIN), {}
         for source in dict.fromkeys([self.main, *self.sources]):
             flux, key = findings.flux_of(draws, source), self.key(source)

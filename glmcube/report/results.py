@@ -9,7 +9,7 @@ from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots.style import colour
 from glmcube.posterior.findings import pooled
 from glmcube.report import comparing, naming, sentences
-from glmcube.report.charts import Rows
+from glmcube.report.charts import Chart, Rows
 from glmcube.report.comparing import flux_chart, titled, with_truth
 from glmcube.report.estimates import Estimate
 from glmcube.report.fits import Fit
@@ -158,11 +158,13 @@ def _own_curves(fit: Fit) -> comparing.Curves:
 
 def biases(fits: Sequence[Fit]) -> Section:
     """Efficiency and the multipliers, of each catalogue's first fit and of any with other terms."""
-    section, distinct = Section("Detection biases"), {}
+    section = Section("Detection biases")
+    distinct: dict[tuple, Fit] = {}
     for fit in fits:
         names = () if (own := fit["multiplier"]) is None else tuple(np.sort(own.x))
         distinct.setdefault((naming.facets(fit)["catalogue"], names), fit)
-    chosen, charts, captions = series(list(distinct.values())), [], []
+    chosen, captions = series(list(distinct.values())), []
+    charts: list[Chart] = []
     if comparing.estimates(chosen, "efficiency"):
         title = titled("Efficiency against angle", chosen)
         charts.append(comparing.efficiency_chart().show(title, with_truth(chosen, "efficiency")))

@@ -42,7 +42,7 @@ def _chart(overlay: hv.Overlay) -> Chart:
         getattr(model, f"{name}_range").update(**{k: v for k, v in ends.items() if v is not None})
         axis.visible = not is_map
         if isinstance(ticks := given.get(f"{name}ticks"), list) and ticks:
-            named = dict(tick for tick in ticks if isinstance(tick, tuple))
+            named: dict[float, str] = dict(tick for tick in ticks if isinstance(tick, tuple))
             axis.update(ticker=list(named or ticks), major_label_overrides=named)
             axis.major_label_policy = models.NoOverlap(min_distance=8 if name == "x" else 0)
     for grid in model.center:

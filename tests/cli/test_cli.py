@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import dask
 import pytest
 from making import scattered
 
@@ -90,6 +91,11 @@ def test_wrong_input_exits_with_2_and_one_message(capsys, line, message):
     errors = [text for text in err.splitlines() if text.startswith("error: ")]
     assert (status, out, len(errors)) == (2, "", 1)
     assert message in errors[0]
+
+
+def test_a_scheduler_that_failed_is_not_kept_for_later_work(capsys):
+    assert run(capsys, "build events.csv -o c.zarr --scheduler carrier-pigeon://127.0.0.1:1")[0]
+    assert dask.base.get_scheduler() is None
 
 
 def test_the_demo_runs_an_edited_study_and_calls_it_simulated(capsys, tmp_path):

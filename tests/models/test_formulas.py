@@ -111,6 +111,6 @@ def test_slices_that_cannot_be_fitted(cube):
     with pytest.raises(InputError, match="'x' is missing in"):
         glmcube.fit(cube.assign(x=cube["lat"].where(cube["lat"] > 0, np.nan)), bias="x")
     with pytest.raises(InputError, match="no variable 'lat'"):
-        glmcube.fit(cube[["count", "exposure", "land"]], bias="land", rate="1")
+        glmcube.fit(cube.drop_vars("lat"), bias="land", rate="1")
     with pytest.raises(InputError, match="not a DataArray"):
         glmcube.fit(cube["count"])

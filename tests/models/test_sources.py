@@ -244,17 +244,25 @@ def test_a_wrong_list_fits_worse_and_an_even_one_like_the_papers_model(cube, pos
     assert day["p_value"] < 1e-6
 
 
-def test_a_free_shape_finds_a_deficit_that_was_planted_in_the_south(cube):
-    kept = np.random.default_rng(0).random(cube.sizes["detection"]) < np.where(
-        cube["detection_lat"] < -25, 0.6, 1
+def test_a_free_shape_finds_a_deficit_that_was_planted_in_the_south(simulation):
+    def planted(lat):
+        return np.exp(((lat / 45) ** 3 - (lat / 45) ** 2) / 2)
+
+    slow, fast = (
+        glmcube.simulate({"sources": {name: 1}, "showers": {}, "rate": rate}, seed=seed, **WINDOW)
+        for seed, (name, rate) in enumerate([("slow", 1.5e-9), ("fast", 0.6e-9)])
     )
-    thinned = glmcube.recount(cube, where=xr.DataArray(kept, dims="detection"))
+    lat = slow.machine["lat"]
+    kept = np.random.default_rng(0).uniform(0, planted(lat).max(), len(lat)) < planted(lat)
+    both = pd.concat([slow.machine[kept], fast.machine], ignore_index=True)
+    cube = glmcube.build_cube(both, **WINDOW, polygons=200, covariates=simulation.rasters)
     draws = glmcube.fit(
-        thinned, sources="slow,fast,LEO", free_shape="slow", rate="poly(lat, 3)", bias=BIAS, **QUICK
+        cube, sources="slow,fast", free_shape="slow", rate="poly(lat, 3)", bias=BIAS, **QUICK
     )["posterior"]
-    ratio = draws["flux"].sel(source="slow") / draws["flux_predicted"]
-    assert ratio.sel(latitude=-45).quantile(0.95) < 0.75
-    assert ratio.sel(latitude=30).quantile(0.02) < 1 < ratio.sel(latitude=30).quantile(0.98)
+    ratio = (draws["flux"].sel(source="slow") / draws["flux_predicted"]).sel(latitude=[-45, 30])
+    (low, high), true = ratio.quantile([0.005, 0.995], SAMPLE), planted(ratio["latitude"])
+    assert ((low < true) & (true < high)).all()
+    assert high.sel(latitude=-45) < 0.75
 
 
 def test_false_positives_are_found_as_lightning(simulation):

@@ -49,9 +49,10 @@ def read_raster(
 
     Examples
     --------
+    >>> import glmcube
     >>> import xarray as xr
     >>> rain = xr.DataArray([[1, 2], [3, -1]], {"lat": [-45, 45], "lon": [-90, 90]})
-    >>> read_raster(rain, fill=-1).sample(lat=10, lon=[-75, 75]).tolist()
+    >>> glmcube.read_raster(rain, fill=-1).sample(lat=10, lon=[-75, 75]).tolist()
     [3.0, nan]
     """
     # Workers import this module only to unpickle a Raster, and need none of GDAL.

@@ -58,7 +58,7 @@ class Counts(NamedTuple):
     """Rows in blocks. `above[k]` counts those with over k detections; it is empty if Poisson."""
 
     columns: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     exposure: np.ndarray
     linear: np.ndarray
     above: np.ndarray
@@ -156,9 +156,9 @@ def _subtract_rows(theta: np.ndarray, alpha: float, counts: Counts, gradient: np
                 logs[i] = mean[i] * inverse
             log1p_in_place(logs)
             for i in range(BLOCK):
-                mean[i] *= (counts.count[b, 0, i] + alpha) / (mean[i] + alpha)
+                mean[i] *= (counts.seen[b, 0, i] + alpha) / (mean[i] + alpha)
             for i in range(BLOCK):
-                value -= (counts.count[b, 0, i] + alpha) * logs[i]
+                value -= (counts.seen[b, 0, i] + alpha) * logs[i]
                 d_alpha += mean[i] * inverse - logs[i]
         else:
             for i in range(BLOCK):

@@ -93,7 +93,9 @@ def translate(model: bmb.Model, columns: Mapping[str, np.ndarray]) -> Translatio
     matrix = np.hstack(list(columns.values()))
     exactly = np.bincount(count.astype(int)) if "alpha" in names else np.zeros(0)
     counts = density.Counts(
-        *(blocks(each) for each in (matrix, count[:, None], exposure[:, None])),
+        columns=blocks(matrix),
+        seen=blocks(count[:, None]),
+        exposure=blocks(exposure[:, None]),
         linear=np.einsum("n,nk->k", count, matrix),
         above=float(len(count)) - np.cumsum(exactly),
     )

@@ -99,7 +99,7 @@ class Bars(Chart):
         )
         model.xaxis.ticker = self._edges[:: 30 if year else 3].tolist()
         if year:
-            peaks = {each.solar_longitude: code for code, each in PAPER_SHOWERS.items()}
+            peaks: dict = {each.solar_longitude: code for code, each in PAPER_SHOWERS.items()}
             names = models.LinearAxis(major_label_overrides=peaks, major_label_text_font_size="9px")
             names.update(ticker=list(peaks), major_label_orientation="vertical")
             model.add_layout(names, "above")
