@@ -83,11 +83,27 @@ def _messages_on_stderr() -> Iterator[None]:
         log.setLevel(before[2])
 
 
+def _spare_the_imports() -> None:
+    """Keep the garbage collector off all that this process imports, which lasts as long as it.
+
+    Sweeping the libraries again and again took a tenth of a fit's time.
+    """
+    imported = 0
+
+    def freeze_after_an_import(*_: Any) -> None:
+        nonlocal imported
+        if imported != len(sys.modules):
+            imported = len(sys.modules)
+            gc.freeze()
+
+    gc.callbacks.append(freeze_after_an_import)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 failed, 2 wrong input, 130 interrupted."""
     if argv is None:
-        # The process ends with this command, and need not sweep all that it imported.
-        atexit.register(gc.freeze)
+        _spare_the_imports()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console without ≥ or λ shows a stand-in, where it would stop the command.
         sys.stdout.reconfigure(errors="backslashreplace")

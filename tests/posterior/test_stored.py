@@ -1,6 +1,7 @@
 """A posterior that is read is the one that was fitted: never another, a mixture or a part."""
 
 import itertools
+import signal
 
 import bambi
 import dask
@@ -101,11 +102,9 @@ def test_a_rerun_keeps_no_seed_that_would_now_be_another(cube, fitted, tmp_path,
 
 
 def test_ctrl_c_under_the_synchronous_scheduler_stores_nothing(cube, tmp_path):
-    import signal
-
     # The timer counts CPU time, so it fires well into the sampling whatever the load.
     glmcube.fit(cube.sel(seed=0), **TINY)
-    usual = signal.signal(signal.SIGVTALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+    usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_VIRTUAL, 1)
     try:
         with dask.config.set(scheduler="synchronous"), pytest.raises(KeyboardInterrupt) as stop:
