@@ -40,13 +40,14 @@ def work(folder, detections, polygons, seeds):
 
 
 def look(folder):
-    """Summarize and compare a stored posterior."""
+    """Summarize and compare a stored posterior, and write its report."""
     posterior = glmcube.open_posterior(f"{folder}/p.zarr")
     glmcube.summarize(posterior)
     glmcube.summarize(posterior["posterior"]["flux"])
     flux = glmcube.compare({"a": posterior, "b": posterior})["flux"].sel(latitude=45)
     glmcube.probability(flux.sel(model="a"), 1)
     glmcube.summarize(flux.sel(model="a") - flux.sel(model="b"))
+    glmcube.write_report([f"{folder}/c.zarr", posterior], f"{folder}/report.html", overwrite=True)
 
 
 def peak_and_words(call):
@@ -77,7 +78,7 @@ def many_seeds(root):
     (fit_few, look_few), (fit, looking) = peaks.values()
     measured = f"{fit:.2f} GB against {fit_few:.2f} GB: {fit / fit_few:.2f}×"
     yield row("Peak memory, 400 seeds against 4", measured, "1.15×", fit <= 1.15 * fit_few)
-    yield row("The same, to summarize and compare", f"{looking:.2f} GB against {look_few:.2f} GB")
+    yield row("The same, to summarize and report", f"{looking:.2f} GB against {look_few:.2f} GB")
 
 
 def measure():

@@ -11,7 +11,7 @@ from pathlib import Path
 import dask
 import fsspec
 import numpy as np
-from common import demo_cube, row
+from common import demo_cube, in_new_process, row
 from distributed import Client, SubprocessCluster
 
 import glmcube
@@ -20,7 +20,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from serving import pointed_at, s3_server
 
 # The cost of a seed is the difference between these two runs, free of what a run costs once.
-FEW, MANY = 2, 26
+FEW, MANY = 2, 62
 SMALL_CUBE = {"polygons": 30, "showers": (), "covariates": None, "covariate_method": "centroid"}
 SMALL_FIT = {"bias": "aoi", "rate": "lat", "chains": 2, "draws": 100, "tune": 100}
 
@@ -96,6 +96,8 @@ def shares(client, folder, where):
 def thousand(client, folder, where):
     seconds = cpu_seconds(client, f"{folder}/thousand", 1000, SMALL_CUBE, SMALL_FIT)
     yield row(f"1,000 small seeds {where}, each in all", in_words(seconds, 1000))
+    seconds, gigabytes, _ = in_new_process(f"import growth; growth.look('{folder}/thousand')")
+    yield row("To summarize, compare and report on those", f"{seconds:.0f} s, {gigabytes:.2f} GB")
 
 
 def measure():

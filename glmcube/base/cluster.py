@@ -1,5 +1,6 @@
 """Where Dask tasks run: this machine's cores, or the cluster of the active `Client`."""
 
+import ctypes
 import math
 import pickle
 import sys
@@ -166,3 +167,10 @@ class _Task:
             return None, error
         finally:
             _in_task.reset(before)
+            _return_freed_memory()
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what each thread has freed, so a long run would seem to leak."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

@@ -16,7 +16,7 @@ from glmcube.cube.identity import differences
 from glmcube.cube.variables import with_all_dims
 from glmcube.cube.watching import full_exposure
 
-_BATCH_BYTES = 64 * 2**20
+_BATCH_BYTES = 16 * 2**20
 
 
 def open_cube(url: PathLike) -> xr.Dataset:
