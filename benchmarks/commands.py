@@ -1,13 +1,17 @@
 """What a user waits for at the command line, as the CPU time of whole commands."""
 
 import shutil
-from statistics import median
+from functools import partial
 
 from common import row
-from versions import KEPT, RELEASE, versions
+from versions import KEPT, RELEASE, in_turn, versions
 
 SPLINES = "bs(lat, df=6) + bs(aoi, df=6) + flash + cloud + land"
 SEEDS = 8
+
+
+def seconds(*runs):
+    return [cost.seconds for cost in in_turn(*runs)]
 
 
 def build(version, name, catalogue, *options):
@@ -20,15 +24,15 @@ def build(version, name, catalogue, *options):
 
 def start_up(today):
     for words in (("-c", "import glmcube"), ("-m", "glmcube", "--help")):
-        seconds = median(today.python(*words).seconds for _ in range(5))
-        yield row(f"`python {' '.join(words)}`", f"{seconds:.2f} s", "0.5 s", seconds <= 0.5)
+        (taken,) = seconds(partial(today.python, *words))
+        yield row(f"`python {' '.join(words)}`", f"{taken:.2f} s", "0.5 s", taken <= 0.5)
 
 
 def model_2(release, today):
     fit = "fit", "human.zarr", "--model", "2"
     for version in (release, today):
         build(version, "human.zarr", "human")
-    old, new = (version.cold(*fit).seconds for version in (release, today))
+    old, new = seconds(lambda: release.cold(*fit), lambda: today.cold(*fit))
     yield row(
         "`glmcube fit --model 2`, empty caches",
         f"{new / old:.2f}× {RELEASE} ({new:.1f} s against {old:.1f} s)",
@@ -36,11 +40,10 @@ def model_2(release, today):
         new / old <= 1 / 3,
     )
     today.python("-c", "import pymc")
-    pairs = [(today.run(*fit), today.python("-c", "import pymc")) for _ in range(3)]
-    new, pymc = (median(cost.seconds for cost in costs) for costs in zip(*pairs, strict=True))
+    new, pymc = seconds(lambda: today.run(*fit), lambda: today.python("-c", "import pymc"))
     yield row(
         "`glmcube fit --model 2`, warm",
-        f"{new / pymc:.2f}× `import pymc` ({new:.1f} s against {pymc:.1f} s, medians of three); "
+        f"{new / pymc:.2f}× `import pymc` ({new:.1f} s against {pymc:.1f} s); "
         f"{RELEASE} takes {release.run(*fit).seconds:.1f} s",
         "2×",
         new / pymc <= 2,
@@ -50,11 +53,12 @@ def model_2(release, today):
 def bambi(today):
     build(today, "one.zarr", "machine")
     build(today, "several.zarr", "machine", "--seeds", str(SEEDS))
-    first = today.cold("fit", "one.zarr", "--formula", SPLINES).seconds
-    again = today.run("fit", "one.zarr", "--formula", SPLINES, "--min-confidence", "0.9").seconds
-    one, several = (
-        today.run("fit", cube, "--formula", SPLINES).seconds
-        for cube in ("one.zarr", "several.zarr")
+    fit = "fit", "--formula", SPLINES
+    first, again, one, several = seconds(
+        lambda: today.cold(*fit, "one.zarr"),
+        lambda: today.run(*fit, "one.zarr", "--min-confidence", "0.9"),
+        lambda: today.run(*fit, "one.zarr"),
+        lambda: today.run(*fit, "several.zarr"),
     )
     further = (several - one) / (SEEDS - 1)
     yield row(

@@ -1,14 +1,14 @@
 """`glmcube demo` into a new folder, with full compile caches, against the first release's."""
 
 from common import row
-from versions import RELEASE, versions
+from versions import RELEASE, in_turn, versions
 
 import glmcube
 
 
 def measure():
     release, today = versions()
-    new, old = today.warm("demo"), release.warm("demo")
+    new, old = in_turn(lambda: today.warm("demo"), lambda: release.warm("demo"))
     fits = glmcube.open_study(today.folder / "result").posteriors.values()
     worst = [glmcube.check.convergence(each) for each in fits]
     yield row(

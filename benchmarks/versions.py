@@ -71,6 +71,12 @@ class Version:
         return cost if set(self.folder.glob("caches/**/*.nbc")) == before else self.run(*words)
 
 
+def in_turn(*runs):
+    """The median cost of each of these, out of three. They take turns, so that all meet one load."""
+    rounds = [[run() for run in runs] for _ in range(3)]
+    return [sorted(costs, key=lambda cost: cost.seconds)[1] for costs in zip(*rounds, strict=True)]
+
+
 def versions():
     """The release and this checkout. An installed package has its bytecode, so both get theirs."""
     source = KEPT / RELEASE

@@ -153,7 +153,8 @@ def _all_seeds(
         else:
             seeds = sum(len(each[_path(title, "seed")]) for each in gathered)
             shape = [seeds if dim == "seed" else size for dim, size in variable.sizes.items()]
-            values = da.empty(shape, dtype=variable.dtype, chunks=-1)
+            # Given a name, Dask spares the pickling from which it would make one.
+            values = da.empty(shape, dtype=variable.dtype, chunks=-1, name=f"stand-in-{path}")
         variables[name] = xr.Variable(variable.dims, values, variable.attrs)
     coords = {name: variables.pop(name) for name in group.coords}
     return with_encoding(xr.Dataset(variables, coords, group.attrs))
