@@ -72,7 +72,7 @@ class Version:
 
 
 def in_turn(*runs):
-    """The median cost of each of these, out of three. They take turns, so that all meet one load."""
+    """The median of three costs of each. They take turns, so that all meet the same load."""
     rounds = [[run() for run in runs] for _ in range(3)]
     return [sorted(costs, key=lambda cost: cost.seconds)[1] for costs in zip(*rounds, strict=True)]
 
