@@ -36,7 +36,8 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     dim
         The name of the new dimension. "satellite", "threshold", "catalogue", "window", "period"
         and "model" also say how to label a list. By default it is the one of these in which a list
-        differs, and otherwise "model".
+        differs, and otherwise "model". Different presets of the same satellites are along "model",
+        and `sel` takes either label.
 
     Returns
     -------
@@ -76,10 +77,13 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     if not lined.indexes["seed"].is_unique:
         raise InputError("These posteriors share a seed. Compare them along another dimension.")
     presets = [tree.attrs["model"] for tree in trees]
-    listed = asked is None and dim != "model"
-    if listed and None not in presets and len(set(presets)) == len(presets):
-        # Presets can be selected by number too.
-        lined = lined.assign_coords(model=(dim, presets)).set_xindex("model")
+    if asked is None and dim != "model" and None not in presets and len({*presets}) == len(presets):
+        # Programs rely on the presets' numbers, so both labels select.
+        lined = lined.assign_coords(model=(dim, presets))
+        if dim == "satellite":
+            lined = lined.set_xindex("model")
+        else:
+            lined, dim = lined.swap_dims({dim: "model"}).set_xindex(dim), "model"
     simulated = int(any(is_simulated(tree.attrs) for tree in trees))
     lined.attrs = {KIND: "comparison", "dim": dim, "simulated": simulated}
     return lined.assign({f"{name}_seed_share": seed_share(lined[name]) for name in lined.data_vars})

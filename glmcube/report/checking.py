@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from glmcube import check, plots
 from glmcube.posterior.prediction import one_seed
+from glmcube.report import sentences
 from glmcube.report.fits import Fit
 from glmcube.report.gathering import Material
 from glmcube.report.page import Section
@@ -20,17 +21,7 @@ def checks(material: Material, fits: Sequence[Fit], first: Fit) -> Section:
         section.text(f"The sampler converged, with no divergence, in {which}.")
     with section.unless_unsupported(f"the residuals of {first.name}"):
         posterior = one_seed(first.posterior, None)
-        spread = check.overdispersion(posterior, draws=200)
-        dispersion, lower, upper = (spread[k].item() for k in ("dispersion", "lower", "upper"))
-        section.text(
-            f"The counts scatter about {first.name} with a χ² of {dispersion:.2f} a polygon, where "
-            f"the model itself gives {lower:.2f} to {upper:.2f}."
-            + (
-                " So it misses something, and its intervals are too narrow."
-                if dispersion > upper + (upper - lower) / 2
-                else ""
-            )
-        )
+        section.text(sentences.scatter(first))
         if first.cube is None:
             section.omit("the map of residuals", "It needs the fitted cube: give that too.")
         else:

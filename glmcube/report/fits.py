@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import describe
+from glmcube import check, describe
 from glmcube.base import cluster
 from glmcube.base.origin import is_simulated
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.posterior import findings
 from glmcube.posterior.diagnostics import doubts
-from glmcube.posterior.prediction import ARTEFACTS
+from glmcube.posterior.prediction import ARTEFACTS, one_seed
 from glmcube.posterior.schema import require_posterior
 from glmcube.report.estimates import Estimate
 
@@ -66,6 +66,18 @@ class Fit:
     def doubts(self) -> list[str]:
         """Every reason to doubt it."""
         return doubts(self.posterior)
+
+    @cached_property
+    def dispersion(self) -> list[float]:
+        """The first seed's χ² a polygon, and the 90% range that the model itself gives."""
+        spread = check.overdispersion(one_seed(self.posterior, None), draws=200)
+        return [spread[name].item() for name in ("dispersion", "lower", "upper")]
+
+    @property
+    def overdispersed(self) -> bool:
+        """Whether that is well beyond the range."""
+        dispersion, lower, upper = self.dispersion
+        return dispersion > upper + (upper - lower) / 2
 
     @cached_property
     def _read(self) -> tuple[pd.DataFrame, dict[Any, Estimate]]:

@@ -1,10 +1,12 @@
 """The sections on what the fits found."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from glmcube import plots, theory
+from glmcube.base.errors import InputError
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots.style import colour
 from glmcube.posterior.findings import pooled
@@ -59,6 +61,10 @@ def answer(material: Material, fit: Fit) -> Section:
         section.text(text)
     if fit.doubts:
         section.text(f"{fit.name}: {' '.join(fit.doubts)}", "warning")
+    # Where this cannot be worked out, the checks say why.
+    with suppress(InputError):
+        if fit.overdispersed:
+            section.text(sentences.scatter(fit), "warning")
     if fit.whole_globe:
         section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
     if material.of_glm:
@@ -78,8 +84,13 @@ def agreement(fits: Sequence[Fit]) -> Section:
         chosen = series(group)
         drawn = comparing.estimates(chosen, "flux") | dict(comparing.theory())
         ends = Rows("Relative to the equator, and north to south", 1)
+        fixed = "".join(
+            f" The curve of {fit.name} is not fitted: it follows from its sources’ radiants."
+            for fit in group
+            if not fit.free_curve
+        )
         section.figure(
-            _WHY[kind],
+            _WHY[kind] + fixed,
             flux_chart().show(titled(f"Flux: {kind or 'other fits'}", chosen), drawn),
             ends.show(titled("The main numbers", chosen), comparing.estimates(chosen, "ends")),
             one_legend=True,

@@ -161,13 +161,21 @@ def against_theory(fit: Fit, others: Iterable[Fit]) -> str:
     return f"{subject} differs from all of theory’s for asteroids; the nearest is for {nearest}."
 
 
+def scatter(fit: Fit) -> str:
+    """Whether the counts vary more than the model allows."""
+    dispersion, lower, upper = fit.dispersion
+    return (
+        f"The counts scatter about {fit.name} with a χ² of {dispersion:.2f} a polygon, where the "
+        f"model itself gives {lower:.2f} to {upper:.2f}."
+    ) + (" So it misses something, and its intervals are too narrow." if fit.overdispersed else "")
+
+
 def speeds(fit: Fit) -> str:
     """The share of fast bodies."""
     median, lower, upper = np.quantile(fast_share(fit.posterior), [0.5, 0.05, 0.95])
     return (
-        f"If the sources in {naming.facets(fit)['catalogue']} are {listed(fit.sources)} "
-        f"({fit.name}), then {median:.0%} ({lower:.0%} to {upper:.0%}) of its sporadic bolides "
-        f"reach {FAST:.0f} km/s."
+        f"The fit “{fit.name}” takes the sources to be {listed(fit.sources)}. If so, "
+        f"{median:.0%} ({lower:.0%} to {upper:.0%}) of the sporadic bolides reach {FAST:.0f} km/s."
     )
 
 

@@ -125,6 +125,13 @@ def test_a_list_is_labelled_by_what_differs_in_it(fits):
         glmcube.compare([fits[3], fits[3]])
 
 
+def test_presets_at_several_thresholds_stay_along_model(fits):
+    lined = glmcube.compare([fits[7], fits[1], fits[10]])
+    assert lined["rate"].dims[0] == "model"
+    xr.testing.assert_equal(lined.isel(model=2), lined.sel(threshold=0.9))
+    assert glmcube.summarize(lined).index.unique("model").tolist() == [7, 1, 10]
+
+
 def test_a_comparison_keeps_its_presets_numbers_and_that_it_is_simulated(fits, tmp_path):
     lined = glmcube.compare([fits[3], fits[4]])
     xr.testing.assert_equal(lined.sel(model=4), lined.sel(satellite="G17"))
