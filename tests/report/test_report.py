@@ -81,7 +81,7 @@ def test_directional_sources_in_memory_with_their_truth(tmp_path):
     simulation, cube, fit = directional()
     given = {"mine": fit, "events": cube}
     text = words(glmcube.write_report(given, tmp_path / "a.html", truth=simulation.truth))
-    share = float(re.search(r"then (\d+)%", text)[1]) / 100
+    share = float(re.search(r"If so, (\d+)%", text)[1]) / 100
     fast = glmcube.speed_odds(fit, [20, 60])["fast_share"]
     assert share == pytest.approx(fast.median().item(), abs=0.005)
     for part in ("conditional on the list", "odds of fast to slow", "slow, fitted freely"):
@@ -95,6 +95,18 @@ def test_a_sensor_of_the_whole_globe_gets_no_word_of_glm(tmp_path):
     text = words(glmcube.write_report(worldwide(), tmp_path / "a.html"))
     assert "fitted flux" in text and "Residuals of USG" in text
     assert not re.findall(r"GLM|G16|nadir|[Ee]fficiency|incidence|debiased|Left out", text)
+
+
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+def test_a_fit_that_misses_the_counts_says_so_above_its_first_section(tmp_path):
+    cube, sound = worldwide()
+    clumped = cube.assign(count=cube["count"] * 4)
+    poor = glmcube.fit(clumped, rate="poly(lat, 2)", chains=2)
+    texts = [
+        words(glmcube.write_report(v, tmp_path / f"{k}.html")) for k, v in enumerate([sound, poor])
+    ]
+    assert "too narrow" not in texts[0]
+    assert texts[1].index("too narrow") < texts[1].index("Can the fits be trusted?")
 
 
 def test_what_is_out_of_date_is_named_at_the_top(results, tmp_path):
