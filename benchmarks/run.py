@@ -8,7 +8,17 @@ It needs Linux and this repository's git history. All of it takes about an hour 
 import sys
 from importlib import import_module
 
-SECTIONS = ("commands", "demo", "explorer", "sampling", "cube", "growth", "workers", "theory")
+SECTIONS = (
+    "commands",
+    "demo",
+    "sources",
+    "explorer",
+    "sampling",
+    "cube",
+    "growth",
+    "workers",
+    "theory",
+)
 
 
 def main(sections):

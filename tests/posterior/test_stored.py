@@ -167,6 +167,13 @@ def test_to_netcdf_gives_a_file_that_opens_as_the_same_posterior(cube, posterior
         glmcube.open_posterior(tmp_path / "cut.nc")
 
 
+@pytest.mark.filterwarnings("error::xarray.SerializationWarning")
+def test_a_stored_posterior_goes_to_netcdf_without_a_warning(results, tmp_path):
+    stored = results.posteriors["model1"]
+    stored.to_netcdf(tmp_path / "p.nc")
+    xr.testing.assert_identical(glmcube.open_posterior(tmp_path / "p.nc"), stored.compute())
+
+
 def test_to_netcdf_is_unchanged_for_other_data(tmp_path):
     with pytest.raises(TypeError, match="Invalid value for attr"):
         xr.Dataset(attrs={"table": {}}).to_netcdf(tmp_path / "other.nc")

@@ -63,6 +63,10 @@ def _writing_attributes(to_netcdf: Callable[..., Any]) -> Callable[..., Any]:
         if KIND in self.attrs:
             self = self.copy(deep=False)
             self.attrs = netcdf_attributes(self.attrs)
+            # xarray would load the text too, but with a warning.
+            for group in self.subtree if isinstance(self, xr.DataTree) else [self]:
+                for text in (each for each in group.variables.values() if each.dtype == object):
+                    text.load()
         return to_netcdf(self, *arguments, **options)
 
     return method

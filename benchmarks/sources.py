@@ -1,0 +1,32 @@
+"""A whole command that fits directional sources, as the detections and the polygons grow."""
+
+import shutil
+
+from common import WINDOW, row
+from versions import versions
+
+import glmcube
+
+SOURCES = "slow,fast,LEO,PER,ETA,ORI"
+SHOWERS = {"LEO": 6, "PER": 2, "ETA": 2, "ORI": 1}
+# The simulator's rate, and the polygons of a satellite. The first is like the real candidates.
+SIZES = ((1.7e-9, 2400), (6.8e-9, 2400), (1.7e-9, 9600))
+
+
+def measure():
+    today, first = versions()[1], None
+    for rate, polygons in SIZES:
+        truth = {"sources": {"slow": 0.6, "fast": 0.4}, "showers": SHOWERS, "rate": rate}
+        made = glmcube.simulate(truth)
+        cube = glmcube.build_cube(
+            made.machine, **WINDOW, polygons=polygons, covariates=made.rasters
+        )
+        shutil.rmtree(place := today.folder / "sources.zarr", ignore_errors=True)
+        glmcube.save_cube(cube, place)
+        cost = today.warm("fit", place, "--sources", SOURCES)
+        first = first or cost
+        yield row(
+            f"`glmcube fit --sources {SOURCES}`, {int(glmcube.open_cube(place)['count'].sum()):,} "
+            f"detections, {polygons:,} polygons",
+            f"{cost.seconds:.1f} s ({cost.seconds / first.seconds:.1f}×), {cost.gigabytes:.2f} GB",
+        )
