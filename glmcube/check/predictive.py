@@ -33,7 +33,8 @@ def _totals(posterior: xr.DataTree, draws: int, random_seed: int) -> Iterator[_T
         for part in fit.in_parts():
             mean = part.mean()
             cells = (mean, part.variance(mean), part.replicate(mean, rng))
-            parts.append([each.sum(axis=-1) for each in cells])
+            # Over an axis this short, `sum` is several times slower.
+            parts.append([np.einsum("...p->...", each) for each in cells])
         mean, variance, replicated = (np.concatenate(each) for each in zip(*parts, strict=True))
         yield _Totals(fit, fit.data["count"].values.sum(axis=-1), mean, variance, replicated)
 
