@@ -49,8 +49,8 @@ def main(words: list[str]) -> int:
     if words[0] == "test":
         # Each process has one core, where threads of BLAS would only spin against each other.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        command = [PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *words[1:]]
-        return subprocess.call(command, cwd=ROOT)
+        shared = ["-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"]
+        return subprocess.call([PYTHON, "-m", "pytest", *shared, *words[1:]], cwd=ROOT)
     if words[0] == "benchmark":
         install("benchmarks/requirements.lock")
         return subprocess.call([PYTHON, ROOT / "benchmarks" / "run.py", *words[1:]])

@@ -43,6 +43,12 @@ def results(study):
     return glmcube.open_study(study)
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no core is left waiting for one at the end."""
+    longest = ("test_docs", "test_notebooks", "test_running", "test_cluster", "test_rehearsal")
+    items.sort(key=lambda item: item.path.stem not in longest)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -18,6 +18,7 @@ from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots import style
 from glmcube.plots.style import DASHES, Plot, colour, figure, line, plain
 from glmcube.plots.theory import FLUX, LATITUDE_SPEEDS, Curves, latitude_axis, theory_lines
+from glmcube.posterior.comparison import along_its_labels
 from glmcube.posterior.findings import as_posterior, flux_of, pooled, without_padding
 from glmcube.posterior.labels import Posteriors, told_apart
 from glmcube.posterior.schema import require_posterior
@@ -37,7 +38,8 @@ def _parts(posteriors: Fits, dim: str | None = None) -> tuple[str, dict[Any, xr.
             "Expected a posterior, a list or dict of them, or a result of glmcube.compare."
         )
     dim, parts = str(posteriors.attrs["dim"]), {}
-    lined = posteriors if dim in posteriors.dims else posteriors.expand_dims(dim)
+    lined = along_its_labels(posteriors)
+    lined = lined if dim in lined.dims else lined.expand_dims(dim)
     for place, label in enumerate(lined[dim].values.tolist()):
         own = lined.isel({dim: [place] if dim == "seed" else place})
         parts[label] = as_posterior(without_padding(own), posteriors.attrs)

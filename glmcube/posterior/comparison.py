@@ -44,7 +44,7 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     A Dataset with the draws of flux, efficiency, multipliers and rates, and of `share` and
     `entry_exponent` if any posterior has them. What a posterior lacks is NaN there. Each
     `<name>_seed_share` is the share of the variance that comes from the random polygons. The
-    attribute `dim` names the new dimension. Of stored posteriors with many seeds, it is lazy.
+    attribute `dim` names the labels. Of stored posteriors with many seeds, it is lazy.
 
     Examples
     --------
@@ -83,10 +83,18 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
         if dim == "satellite":
             lined = lined.set_xindex("model")
         else:
-            lined, dim = lined.swap_dims({dim: "model"}).set_xindex(dim), "model"
+            lined = lined.swap_dims({dim: "model"}).set_xindex(dim)
     simulated = int(any(is_simulated(tree.attrs) for tree in trees))
     lined.attrs = {KIND: "comparison", "dim": dim, "simulated": simulated}
     return lined.assign({f"{name}_seed_share": seed_share(lined[name]) for name in lined.data_vars})
+
+
+def along_its_labels(lined: xr.Dataset) -> xr.Dataset:
+    """A comparison whose dimension is the one that its attribute `dim` names."""
+    dim = lined.attrs["dim"]
+    if dim in lined.dims or "model" not in lined.dims:
+        return lined
+    return lined.drop_indexes([dim, "model"]).swap_dims(model=dim)
 
 
 def _results(posterior: xr.DataTree) -> xr.Dataset:

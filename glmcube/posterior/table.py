@@ -6,6 +6,7 @@ import xarray as xr
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
+from glmcube.posterior.comparison import along_its_labels
 from glmcube.posterior.findings import COLUMNS, findings
 from glmcube.posterior.schema import require_posterior
 
@@ -18,7 +19,7 @@ def main_results(result: xr.DataTree | xr.Dataset, prob: float, keep: list[str])
     if isinstance(whole, xr.DataTree):
         draws = require_posterior(whole)["posterior"].to_dataset()
     elif whole.attrs.get(KIND) == "comparison":
-        draws, keep = whole, list(dict.fromkeys([whole.attrs["dim"], *keep]))
+        draws, keep = along_its_labels(whole), list(dict.fromkeys([whole.attrs["dim"], *keep]))
     else:
         raise InputError(
             "Give a posterior, a result of glmcube.compare, or draws of one variable, such as "

@@ -129,7 +129,7 @@ def test_presets_at_several_thresholds_stay_along_model(fits):
     lined = glmcube.compare([fits[7], fits[1], fits[10]])
     assert lined["rate"].dims[0] == "model"
     xr.testing.assert_equal(lined.isel(model=2), lined.sel(threshold=0.9))
-    assert glmcube.summarize(lined).index.unique("model").tolist() == [7, 1, 10]
+    assert glmcube.summarize(lined).index.unique("threshold").tolist() == [0.25, 0.7, 0.9]
 
 
 def test_a_comparison_keeps_its_presets_numbers_and_that_it_is_simulated(fits, tmp_path):
