@@ -2,7 +2,7 @@
 
 import shutil
 
-from common import WINDOW, row
+from common import demo_cube, row
 from versions import versions
 
 import glmcube
@@ -17,10 +17,7 @@ def measure():
     today, first = versions()[1], None
     for rate, polygons in SIZES:
         truth = {"sources": {"slow": 0.6, "fast": 0.4}, "showers": SHOWERS, "rate": rate}
-        made = glmcube.simulate(truth)
-        cube = glmcube.build_cube(
-            made.machine, **WINDOW, polygons=polygons, covariates=made.rasters
-        )
+        cube = demo_cube(glmcube.simulate(truth).machine, polygons=polygons, showers=())
         shutil.rmtree(place := today.folder / "sources.zarr", ignore_errors=True)
         glmcube.save_cube(cube, place)
         cost = today.warm("fit", place, "--sources", SOURCES)
