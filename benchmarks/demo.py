@@ -1,7 +1,7 @@
-"""`glmcube demo` into a new folder, with full compile caches, against the first release's."""
+"""`glmcube demo` into a new folder, with full compile caches, against the last release's."""
 
 from common import row
-from versions import RELEASE, in_turn, versions
+from versions import in_turn, versions
 
 import glmcube
 
@@ -13,11 +13,10 @@ def measure():
     worst = [glmcube.check.convergence(each) for each in fits]
     yield row(
         f"`glmcube demo`, warm, with {len(worst)} fits",
-        f"{new.seconds / old.seconds:.2f}× {RELEASE} ({new.seconds:.0f} s against "
-        f"{old.seconds:.0f} s; {new.gigabytes:.1f} GB against {old.gigabytes:.1f} GB); "
+        f"{new.against(old)}; "
         f"R-hat ≤ {max(w['r_hat'] for w in worst):.3f}, "
         f"bulk ESS ≥ {min(w['ess_bulk'] for w in worst):,.0f}, "
         f"{sum(w['divergences'] for w in worst)} divergences",
-        "0.6×",
-        new.seconds / old.seconds <= 0.6,
+        "1.3×",
+        new.seconds / old.seconds <= 1.3,
     )

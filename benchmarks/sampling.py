@@ -9,26 +9,29 @@ The baselines start with zero coefficients: from random ones, their chains can s
 import os
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import nutpie
 import pytensor
 from arviz_stats.base import array_stats
-from common import demo_cube, row
+from common import best_of, demo_cube, row
 
-from glmcube.models.bambi.translation import in_python
-from glmcube.models.horseshoe.engine import poisson_data
-from glmcube.models.horseshoe.in_pymc import textbook_model
-from glmcube.models.horseshoe.model import sample_horseshoe
+import glmcube
+from glmcube.base.sampler import one_blas_thread
+from glmcube.models.assembly import assemble
+from glmcube.models.from_bambi import in_python
+from glmcube.models.kernel.coordinates import FastModel
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
-from glmcube.models.seed import prepare, target_accept
+from glmcube.models.results import target_accept
+from glmcube.models.sampling import sample_by_kernel
 
 CHAINS, RUNS = 2, 5
 # Tuning steps and draws. The baselines of sums of sources take minutes even with fewer.
 LENGTHS = {1: (400, 1000), 5: (200, 300), 6: (200, 300)}
 NAMES = ("theta", "global_scale", "local_scale", "slab_variance")
-TARGETS = {1: 250, 5: 30, 6: 30}
+TARGETS = {1: 200, 5: 30, 6: 30}
 # Threads that wait by spinning would count against NumPyro.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
 
@@ -42,12 +45,16 @@ def score(draws, seconds, steps, divergences):
     return ess / seconds, text
 
 
-def ours(data, accept, tune, draws, seed):
+def ours(model, accept, tune, draws, seed):
     lengths = {"chains": CHAINS, "tune": tune, "draws": draws}
     start = time.process_time()
-    found = sample_horseshoe(replace(data), target_accept=accept, cores=1, seed=seed, **lengths)
+    with one_blas_thread():
+        found = sample_by_kernel(
+            replace(model), target_accept=accept, cores=1, seed=seed, **lengths
+        )
     seconds, statistics = time.process_time() - start, found.statistics
-    return score(found.variables, seconds, statistics["n_steps"], statistics["diverging"])
+    variables = found.variables | {"theta": np.hstack(list(found.values.values()))}
+    return score(variables, seconds, statistics["n_steps"], statistics["diverging"])
 
 
 def under_nutpie(model, tune, draws):
@@ -93,15 +100,17 @@ def under_numpyro(model, tune, draws):
     return score(values, seconds, steps, diverging)
 
 
+def assembled(cube, **options):
+    plan, cells = make_plan(cube, FitOptions(**options))
+    return assemble(plan, cells.isel(seed=0))
+
+
 def compare(number, cube):
-    plan, cells = make_plan(cube, FitOptions(model=number))
-    cells, rows, design = prepare(plan, cells.isel(seed=0))
-    data = poisson_data(design, rows, list(cells["source_period"].values))
-    accept, lengths = target_accept(design), LENGTHS[number]
-    ours(data, accept, 5, 5, 0)
-    runs = sorted(ours(data, accept, *lengths, seed) for seed in range(1, RUNS + 1))
-    names = [f"number {k}" for k in range(data.size)]
-    model = textbook_model(data, names[: data.sources], names[data.sources :])
+    assembly = assembled(cube, model=number)
+    accept, lengths = target_accept(assembly), LENGTHS[number]
+    ours(assembly.model, accept, 5, 5, 0)
+    runs = sorted(ours(assembly.model, accept, *lengths, seed) for seed in range(1, RUNS + 1))
+    model = glmcube.pymc_model(cube, number)
     # The baselines keep their samplers' default of 0.8, which takes the fewest steps.
     by_numpyro, by_nutpie = under_numpyro(model, *lengths), under_nutpie(model, *lengths)
     median, text = runs[RUNS // 2]
@@ -115,6 +124,23 @@ def compare(number, cube):
     )
 
 
+def group_sizes(cube):
+    """The cost of a gradient as one block with one scale grows, on the same rows."""
+    times = {}
+    for levels in (75, 150, 300):
+        zoned = cube.assign(zone=(cube["polygon"] % levels).broadcast_like(cube["lat"]))
+        fast = FastModel(
+            assembled(zoned, bias="aoi + (1|zone)", rate="lat", engine="horseshoe").model
+        )
+        times[levels] = 1e6 * best_of(300, partial(fast.log_density, fast.start))
+    growth = times[300] / times[75]
+    measured = ", ".join(f"{taken:.0f} µs at {levels}" for levels, taken in times.items())
+    return row(
+        "A gradient, by the levels of a group", f"{growth:.1f}×: {measured}", "16×", growth <= 16
+    )
+
+
 def measure():
     cube = demo_cube().compute()
-    return (compare(number, cube) for number in TARGETS)
+    yield group_sizes(cube)
+    yield from (compare(number, cube) for number in TARGETS)

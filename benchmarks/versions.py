@@ -1,4 +1,4 @@
-"""Whole commands of this checkout and of the first release, each with compile caches of its own."""
+"""Whole commands of this checkout and of the last release, each with compile caches of its own."""
 
 import compileall
 import io
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "85a82a1"
+RELEASE = "1823270"
 # Kept between runs, so that the release need not compile everything again.
 KEPT = ROOT / ".benchmarks"
 
@@ -23,6 +23,13 @@ class Cost:
 
     seconds: float
     gigabytes: float
+
+    def against(self, old):
+        """This cost beside the release's, in words."""
+        return (
+            f"{self.seconds / old.seconds:.2f}× {RELEASE} ({self.seconds:.1f} s against "
+            f"{old.seconds:.1f} s; {self.gigabytes:.2f} GB against {old.gigabytes:.2f} GB)"
+        )
 
 
 @dataclass(frozen=True)

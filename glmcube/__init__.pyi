@@ -4,6 +4,8 @@ from . import plots as plots
 from . import theory as theory
 from .base.errors import GlmcubeWarning as GlmcubeWarning
 from .base.errors import InputError as InputError
+from .check.arviz_view import to_arviz as to_arviz
+from .check.loo import loo as loo
 from .cube.build import build_cube as build_cube
 from .cube.counts import recount as recount
 from .cube.narrowing import narrow as narrow
@@ -17,9 +19,7 @@ from .inputs.rasters import read_raster as read_raster
 from .models.fitting import bambi_model as bambi_model
 from .models.fitting import fit as fit
 from .models.fitting import pymc_model as pymc_model
-from .posterior.arviz_view import to_arviz as to_arviz
 from .posterior.comparison import compare as compare
-from .posterior.ranking import loo as loo
 from .posterior.saving import open_posterior as open_posterior
 from .posterior.saving import save_posterior as save_posterior
 from .posterior.sources import speed_odds as speed_odds

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import filelock
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -21,6 +22,14 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("needs the real data in ../shared/data")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def candidates(shared):
+    """The real pipeline candidates, with positions reconstructed from image cutouts."""
+    table = pd.read_csv(shared / "detections/pipeline_time_position.csv")
+    table = table.query("repeat_of.isna() and scattered == 0")
+    return table[["datetime", "satellite", "latitude", "longitude"]]
 
 
 @pytest.fixture(scope="session")

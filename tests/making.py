@@ -5,6 +5,9 @@ import pandas as pd
 import xarray as xr
 
 import glmcube
+from glmcube.models.assembly import assemble
+from glmcube.models.options import FitOptions
+from glmcube.models.plan import make_plan
 
 WINDOW = {"start": "2020-01-01", "end": "2021-01-01"}
 NADIR = {"G16": -75.2, "G17": -137.2}
@@ -31,6 +34,12 @@ def scattered(number=600, seed=0):
 def small_cube(detections=None, **options):
     detections = scattered() if detections is None else detections
     return glmcube.build_cube(detections, **WINDOW | {"polygons": 40} | options)
+
+
+def assembled(cube, **options):
+    """The model that `fit` would sample for the first seed, with what it is made of."""
+    plan, cells = make_plan(cube, FitOptions(**options))
+    return assemble(plan, cells.isel(seed=0).compute())
 
 
 def rows(*events):

@@ -15,9 +15,9 @@ from scipy import spatial
 
 import glmcube
 from glmcube import check, plots, theory
-from glmcube.describe import sphere
 from glmcube.describe.audit.result import Audit, readable
 from glmcube.describe.completeness.result import Completeness, coefficients
+from glmcube.geometry import sphere
 from glmcube.geometry.sun import solar_altitude
 
 PLACED = "pipeline candidates, positions reconstructed from image cutouts"

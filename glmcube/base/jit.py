@@ -12,9 +12,12 @@ from typing import Any
 
 import filelock
 import numba
+from numba.core import event
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache, NullCache
 from numba.extending import is_jitted
+
+from glmcube.base.progress import log
 
 # Numba tells functions of one name apart by a counter that starts at 1 in every process, so code
 # that two processes cached can collide when a third links it (numba/numba#10486).
@@ -92,3 +95,31 @@ def turn(cache: Any, work: str) -> Iterator[None]:
             if cache.cache_path:
                 stack.enter_context(filelock.FileLock(Path(cache.cache_path) / f"{work}.lock"))
         yield
+
+
+@contextmanager
+def first_use(function: Any, what: str) -> Iterator[None]:
+    """Around the first calls of a `jit` function: one process compiles, and says why it is slow."""
+    if function.signatures:
+        yield
+        return
+    announcer = _Announcer(function, what)
+    with turn(function._cache, "compiling"), event.install_listener("numba:compile", announcer):
+        yield
+
+
+class _Announcer(event.Listener):
+    """Logs one line when Numba first begins to compile."""
+
+    def __init__(self, function: Any, what: str) -> None:
+        later = "set NUMBA_CACHE_DIR to a writable folder to keep it"
+        later = "later runs will find it ready" if function._cache.cache_path else later
+        self.message: str | None = f"compiling {what}; {later}"
+
+    def on_start(self, _: event.Event) -> None:
+        if self.message:
+            log.info(self.message)
+        self.message = None
+
+    def on_end(self, _: event.Event) -> None:
+        pass

@@ -6,9 +6,10 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
+from glmcube.check.stored import seed_fits
 from glmcube.cube.counts import counted_detections
 from glmcube.cube.identity import fitted_slice
-from glmcube.posterior.prediction import seed_fits
+from glmcube.geometry import sun
 from glmcube.posterior.schema import require_posterior
 
 
@@ -57,8 +58,9 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
     """Weights that take the fitted bias out of your own histograms.
 
     A weight is 1/b, where b is the efficiency of the detection's polygon relative to nadir with
-    every covariate at zero. It does not correct for how much area or time was in view: divide a
-    weighted histogram by its bins' exposure.
+    every covariate at zero. With directional sources, b includes the daylight factor if the Sun was
+    up. It does not correct for how much area or time was in view: divide a weighted histogram by
+    its bins' exposure.
 
     Parameters
     ----------
@@ -80,15 +82,18 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
     satellite, period = (
         data.indexes[dim].get_indexer(frame[dim]) for dim in ("satellite", "source_period")
     )
+    by_day = sun.solar_altitude(*(frame[name].to_numpy() for name in ("time", "lat", "lon"))) > 0
     first, second, seeds = np.zeros((3, len(frame)))
     for fit in seed_fits(posterior, draws):
         held = cluster.load(cube["detection_polygon"].sel(seed=fit.data["seed"])).values
         polygon = data.indexes["polygon"].get_indexer(held[frame.index])
         fitted = (polygon >= 0) & (fit.data["exposure"].values[satellite, polygon, period] > 0)
-        inverse = np.exp(-fit.log_terms(["bias"], relative=True))
+        inverse = 1 / fit.efficiency()
         cell = satellite, polygon, period if inverse.shape[-1] > 1 else 0
-        first += np.where(fitted, inverse.mean(axis=0)[cell], 0.0)
-        second += np.where(fitted, np.mean(inverse**2, axis=0)[cell], 0.0)
+        by_light = inverse, inverse / fit.daylight[:, None, None, None]
+        for power, total in ((1, first), (2, second)):
+            night, day = (np.mean(each**power, axis=0)[cell] for each in by_light)
+            total += np.where(fitted, np.where(by_day, day, night), 0.0)
         seeds += fitted
     seeds[seeds == 0] = np.nan
     spread = np.sqrt(np.maximum(second / seeds - (first / seeds) ** 2, 0.0))

@@ -9,7 +9,7 @@ from scipy import stats
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError, choices
-from glmcube.posterior.prediction import CELL, SeedFit, seed_fits
+from glmcube.check.stored import CELL, SeedFit, seed_fits
 from glmcube.posterior.schema import require_posterior
 
 
@@ -30,9 +30,8 @@ def _rng(fit: SeedFit, random_seed: int) -> np.random.Generator:
 def _totals(posterior: xr.DataTree, draws: int, random_seed: int) -> Iterator[_Totals]:
     for fit in seed_fits(posterior, draws):
         rng, parts = _rng(fit, random_seed), []
-        for part in fit.in_parts():
-            mean = part.mean()
-            cells = (mean, part.variance(mean), part.replicate(mean, rng))
+        for predicted in fit.predictions(rng):
+            cells = (predicted.mean, predicted.variance, predicted.count)
             # Over an axis this short, `sum` is several times slower.
             parts.append([np.einsum("...p->...", each) for each in cells])
         mean, variance, replicated = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -67,7 +66,7 @@ def predictive_counts(
     results = []
     for fit in seed_fits(posterior, draws):
         rng = _rng(fit, random_seed)
-        counts = np.concatenate([part.replicate(part.mean(), rng) for part in fit.in_parts()])
+        counts = np.concatenate([predicted.count for predicted in fit.predictions(rng)])
         variables = {"count": (("draw", *CELL), counts.astype(np.int32))}
         results.append(xr.Dataset(variables, fit.data["count"].coords))
     counts_by_seed = _by_seed(results, {"count": "posterior predictive count"})["count"]

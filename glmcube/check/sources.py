@@ -16,9 +16,9 @@ from glmcube.formats.settings import validate
 from glmcube.models.fitting import fit
 from glmcube.models.options import FitOptions
 from glmcube.posterior.diagnostics import convergence
-from glmcube.posterior.prediction import ARTEFACTS
 from glmcube.posterior.sources import AXES, fast_share, require_sources
 from glmcube.posterior.summary import summarize
+from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory import source_radiants
 from glmcube.theory.sporadics import SPORADICS
 

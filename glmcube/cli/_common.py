@@ -22,6 +22,23 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_terms(parser: argparse.ArgumentParser) -> None:
+    """The options of `fit` that choose its terms, its family and its default priors."""
+    add = parser.add_argument
+    add("--bias", metavar="FORMULA", help="terms of log efficiency, such as 'poly(aoi, 4) + land'")
+    add("--rate", metavar="FORMULA", help="terms of log flux, such as 'bs(lat, df=6)'")
+    add("--formula", metavar="FORMULA", help="one whole formula, under Bambi's default priors")
+    add(
+        "--family",
+        help="poisson (the default) or negativebinomial, or either after zero_inflated_ or hurdle_",
+    )
+    add(
+        "--engine",
+        choices=("horseshoe", "bambi", "pymc"),
+        help="the paper's default priors, or Bambi's; or sample the PyMC model itself (slow)",
+    )
+
+
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The options that the user gave, so that defaults stand once, in the library."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

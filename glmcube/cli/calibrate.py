@@ -3,7 +3,7 @@
 import argparse
 
 from glmcube.base.errors import InputError
-from glmcube.cli._common import add_scheduler, given
+from glmcube.cli._common import add_scheduler, add_terms, given
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="of the first catalogue (default 1)")
     add("--sources", metavar="slow,fast,LEO,PER", help="fit these in place of Models 1 and 6")
     add("--pairs", choices=("once", "twice"), help="how a stereo pair counts, as in `glmcube fit`")
+    add_terms(parser)
     add("--sbc", action="store_true", help="test the sampler instead, with truths from the prior")
     add_scheduler(parser)
 
@@ -22,9 +23,10 @@ def run(args: argparse.Namespace) -> None:
     from glmcube import interval_coverage, sampler_calibration
     from glmcube.base.cluster import connect
 
-    if args.sbc and (args.truth or args.sources or args.pairs):
-        raise InputError("--sbc has its own truths. Leave out --truth, --sources and --pairs.")
-    options = given(args, "catalogues", "polygons", "truth", "seed", "sources", "pairs")
+    own = given(args, "truth", "sources", "pairs", "bias", "rate", "formula", "family", "engine")
+    if args.sbc and own:
+        raise InputError(f"--sbc has its own truths and models. Leave out --{', --'.join(own)}.")
+    options = given(args, "catalogues", "polygons", "seed") | own
     with connect(args.scheduler):
         table = (sampler_calibration if args.sbc else interval_coverage)(**options)
     print("SIMULATED data")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from glmcube.cli._common import add_output, add_scheduler, options_for
+from glmcube.cli._common import add_output, add_scheduler, add_terms, options_for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -10,11 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("cube", metavar="CUBE", help="a stored cube")
     add_output(parser, "POSTERIOR", "the Zarr store to write: a path or an fsspec URL")
     add("--model", type=int, metavar="1..12", help="a preset from the paper's table")
-    add("--bias", metavar="FORMULA", help="terms of log efficiency, such as 'poly(aoi, 4) + land'")
-    add("--rate", metavar="FORMULA", help="terms of log flux, such as 'bs(lat, df=6)'")
-    add("--formula", metavar="FORMULA", help="one whole formula, fitted as a Bambi model")
-    add("--family", choices=("poisson", "negativebinomial"), help="default: poisson")
-    add("--engine", choices=("horseshoe", "bambi"), help="default: Bambi only where it is needed")
+    add_terms(parser)
     add("--showers", metavar="LEO,PER", help="showers to fit as sources (default: the cube's)")
     add("--shower-shapes", choices=("free", "theory"), help="as in Model 5, or as in Model 6")
     add(

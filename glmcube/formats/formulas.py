@@ -9,10 +9,14 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import formulae
 import numpy as np
+import pandas as pd
 from formulae import expr
+from formulae.environment import Environment
 from formulae.parser import Parser
 from formulae.scanner import Scanner
+from formulae.transforms import TRANSFORMS
 
 from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
@@ -21,7 +25,9 @@ _MATHS = (
     *("abs", "exp", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tan", "tanh"),
     *("radians", "minimum", "maximum"),
 )
-_TRANSFORMS = ("poly", "bs", "center", "scale", "standardize", "I", "C", "S", "T", "B", "binary")
+# Functions that give several columns. The last three come with later versions of formulae.
+_BASES = tuple(name for name in ("poly", "bs", "cr", "cc", "tp") if name in TRANSFORMS)
+_TRANSFORMS = (*_BASES, "hsgp", "center", "scale", "standardize", "I", "C", "S", "T", "B", "binary")
 NAMESPACE: dict[str, Any] = {name: getattr(np, name) for name in _MATHS} | {"np": np}
 
 _LONGEST, _MOST_TOKENS, _LARGEST_BASIS = 2000, 300, 50
@@ -67,11 +73,41 @@ def has_groups(terms: str) -> bool:
     return any(isinstance(node, expr.Binary) and node.operator.kind == "PIPE" for node in nodes)
 
 
+def has_hsgp(terms: str) -> bool:
+    """Whether a term is a Gaussian process, which only Bambi can evaluate."""
+    return any(_is_call(node, "hsgp") for node in _walk(_parse(terms)))
+
+
+def is_hsgp(term: str) -> bool:
+    """Whether the term of this name is a Gaussian process."""
+    return term.startswith("hsgp(")
+
+
+def design_matrices(terms: str, frame: pd.DataFrame) -> formulae.matrices.DesignMatrices:
+    """Evaluate terms that `variables_of` has passed. They must keep their intercept."""
+    require_few_columns(terms, frame.nunique().to_dict())
+    if has_hsgp(terms):
+        import bambi  # noqa: F401  (it teaches formulae that function)
+    try:
+        with np.errstate(all="ignore"):
+            matrices = formulae.design_matrices(
+                terms, frame, na_action="error", env=Environment([NAMESPACE])
+            )
+    except Exception as error:  # formulae passes on whatever the failing function raised
+        raise InputError(
+            f"Formula {terms!r} cannot be evaluated: {str(error).rstrip('.')}. "
+            "Check the arguments of its functions."
+        ) from None
+    if matrices.common is None or "Intercept" not in matrices.common.terms:
+        raise InputError(f"Formula {terms!r}: keep the intercept. Leave out `0 +` or `- 1`.")
+    return matrices
+
+
 def categories_of(terms: str) -> set[str]:
     """The variables whose values are taken as they are for levels, as in C(zone) or (1|zone)."""
     found = []
     for node in _walk(_parse(terms)):
-        if isinstance(node, expr.Call) and _name(node) in ("C", "S", "T"):
+        if _is_call(node, "C", "S", "T"):
             found += node.args[:1]
         elif isinstance(node, expr.Binary) and node.operator.kind == "PIPE":
             found.append(node.right)
@@ -117,25 +153,37 @@ def _name(call: expr.Call) -> str:
     return call.callee.name.lexeme if isinstance(call.callee, expr.Variable) else "?"
 
 
+def _is_call(node: Any, *names: str) -> bool:
+    return isinstance(node, expr.Call) and _name(node) in names
+
+
+def _keywords(call: expr.Call) -> dict[str, Any]:
+    return {arg.name.name.lexeme: arg.value for arg in call.args if isinstance(arg, expr.Assign)}
+
+
 def _check_call(call: expr.Call) -> None:
     name = _name(call)
+    if any(_is_call(node, "hsgp") for argument in call.args for node in _walk(argument)):
+        raise InputError("hsgp() must be a term by itself.")
     if name == "offset":
         raise InputError("the exposure is the offset already. Leave offset() out.")
     if name not in _TRANSFORMS and name.removeprefix("np.") not in _MATHS:
         raise InputError(f"{name}() is not allowed. {choices(name, _TRANSFORMS + _MATHS)}")
     if name not in _TRANSFORMS and len(call.args) != getattr(np, name.removeprefix("np.")).nin:
         raise InputError(f"{name}() has the wrong number of arguments.")
-    if name in ("poly", "bs"):
+    if name == "hsgp" and not ("m" in _keywords(call) and {"c", "L"} & set(_keywords(call))):
+        raise InputError("give hsgp() its size and its boundary, as in hsgp(lat, m=12, c=1.5).")
+    if name in _BASES:
         for option in call.args[1:]:
             _size(option)
-        if sum(isinstance(n, expr.Call) and _name(n) in ("poly", "bs") for n in _walk(call)) > 1:
+        if sum(_is_call(node, *_BASES) for node in _walk(call)) > 1:
             raise InputError(f"{name}() takes one column, not another basis.")
 
 
 def _size(option: Any) -> int:
     """How many columns an option of poly() or bs() can ask for."""
     key = option.name.name.lexeme if isinstance(option, expr.Assign) else ""
-    if key in ("lower_bound", "upper_bound"):
+    if key in ("lower_bound", "upper_bound", "period"):
         return 0
     value = option.value if key else option
     plain = isinstance(value, expr.Literal) and not isinstance(value.value, str)
@@ -150,6 +198,8 @@ def _check_operator(node: expr.Binary) -> None:
         constant = not any(isinstance(n, expr.Variable | expr.QuotedName) for n in _walk(node))
         if constant:
             raise InputError("write a power of two numbers as its value.")
+    if node.operator.kind != "PLUS" and any(_is_call(each, "hsgp") for each in _walk(node)):
+        raise InputError("hsgp() must be a term by itself. For one in each level, give it `by=`.")
     if node.operator.kind == "STAR" and any(map(_holds_text, (node.left, node.right))):
         raise InputError("text cannot be multiplied.")
 
@@ -158,7 +208,7 @@ def _holds_text(node: Any) -> bool:
     if isinstance(node, expr.Literal):
         return isinstance(node.value, str)
     compared = isinstance(node, expr.Binary) and node.operator.lexeme in ("==", "!=")
-    named = isinstance(node, expr.Call) and _name(node) in ("C", "S", "T", "B", "binary")
+    named = _is_call(node, "C", "S", "T", "B", "binary", "hsgp")
     return not (compared or named) and any(map(_holds_text, _children(node)))
 
 
@@ -180,10 +230,14 @@ def _levels(node: Any, levels: Mapping[str, int]) -> int:
 
 def _columns(node: Any, levels: Mapping[str, int]) -> int:
     """About how many columns the terms expand to; an error past the limit."""
+    if _is_call(node, "hsgp"):
+        options = _keywords(node)
+        groups = _levels(options["by"], levels) if "by" in options else 1
+        return _within_limit(_size(options["m"]) ** (len(node.args) - len(options)) * groups)
     if isinstance(node, expr.Call):
-        if any(isinstance(n, expr.Call) and _name(n) in ("C", "S", "T") for n in _walk(node)):
+        if any(_is_call(each, "C", "S", "T") for each in _walk(node)):
             return _within_limit(_levels(node, levels))
-        bases = [n for n in _walk(node) if isinstance(n, expr.Call) and _name(n) in ("poly", "bs")]
+        bases = [each for each in _walk(node) if _is_call(each, *_BASES)]
         return max([1, *(_size(option) for basis in bases for option in basis.args[1:])])
     sizes = [_columns(child, levels) for child in _children(node)]
     kind = node.operator.kind if isinstance(node, expr.Binary) else None

@@ -1,124 +1,177 @@
-"""From coefficients to what people ask for: flux, efficiency, multipliers and rates."""
+"""From coefficients to what people ask for: flux, efficiency, multipliers and rates.
 
+Each result varies one variable and holds the others at their reading points. That is a category's
+first level, and for a number zero, or its median where the data do not reach to zero.
+"""
+
+import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from glmcube.base.errors import InputError
-from glmcube.models.design import BIAS, Design
+from glmcube.models import options as presets
+from glmcube.models.design import Design
+from glmcube.models.model import BIAS
+from glmcube.posterior.variables import AOI, ARTEFACTS, LATITUDE, VARIABLES, coordinate
 
-LATITUDE = np.arange(-55.0, 56.0)
-AOI = np.arange(81) / 10
-
-_MEANINGS = {
-    "coefficient": ("coefficient of log(detections per km² per hour), per unit of its column", "1"),
-    "flux": ("flux relative to the equator", "1"),
-    "flux_folded": ("mean of north and south flux, relative to the equator", "1"),
-    "efficiency": ("detection efficiency relative to nadir", "1"),
-    "multiplier": ("factor on efficiency per unit of the covariate", "1"),
-    "rate": ("detections at the equator and nadir, other covariates at zero", "km-2 h-1"),
-    "latitude": ("latitude", "degrees_north"),
-    "abs_latitude": ("absolute latitude", "degree"),
-    "aoi": ("angle of incidence", "degree"),
-}
-
-
-def reference_rows(design: Design, frame: pd.DataFrame, **varied: Any) -> np.ndarray:
-    """Satellite × point × column where variables are `varied`, or zero, or at their first level."""
-    points, levels = len(next(iter(varied.values()), [0])), design.plan.levels(frame)
-    satellites = levels.pop("satellite")
-    values = dict.fromkeys(frame, 0.0) | {name: _reference(own) for name, own in levels.items()}
-    values |= {name: np.tile(own, len(satellites)) for name, own in varied.items()}
-    grid = pd.DataFrame(values | {"satellite": np.repeat(satellites, points)}).astype(frame.dtypes)
-    try:
-        matrix = design.matrix(grid)
-    except ValueError as error:
-        raise InputError(
-            f"Results are reported at 0 and 1 of each covariate. {error} "
-            "Assign the category to the cube, and give its name alone to C()."
-        ) from None
-    if not np.isfinite(matrix).all():
-        label = design.columns()[0][np.isfinite(matrix).all(axis=0).argmin()]
-        raise InputError(
-            f"The term {label} is not finite at zero or along its curve, where results are "
-            "reported. For a log, try log1p."
-        )
-    return matrix.reshape(len(satellites), points, -1)
-
-
-def _reference(levels: list[Any]) -> Any:
-    return 0.0 if 0 in levels else levels[0]
-
-
-def _steps(design: Design, frame: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """By a multiplier's label, the value that it is for: 1, or a category's further level."""
-    levels, steps = design.plan.levels(frame), {}
-    for name in design.plan.covariates:
-        own = levels.get(name, [0, 1])
-        for level in (level for level in own if level != _reference(own)):
-            shown = f"{level:g}" if isinstance(level, float) else level
-            steps[name if level == 1 and 0 in own else f"{name}[{shown}]"] = {name: [level]}
-    return steps
+# Zero counts as inside the data if it is within this share of their range from them.
+_MARGIN = 0.05
+# A map in latitude and longitude is averaged over so many of the slice's longitudes.
+_LONGITUDES = 24
+_CURVES = ("flux", "efficiency", "multiplier", "rate")
 
 
 class Curves:
-    """The linear maps from a design's coefficients to the logs of its results."""
+    """The linear maps from a design's coefficients to the logs of its results.
 
-    def __init__(self, design: Design, frame: pd.DataFrame) -> None:
-        self.plan = plan = design.plan
-        self.satellites = list(frame["satellite"].cat.categories)
+    Each of `maps` is satellite × era × the result's own dimensions × column.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.plan, self.frame = design, design.plan, design.rows.frame
+        levels = self.plan.levels(self.frame)
+        self.labels = {"satellite": levels.pop("satellite"), "era": levels.get("era", [None])}
+        self.levels = {name: own for name, own in levels.items() if name in self.plan.variables}
+        self.reading: dict[str, ArrayLike] = dict.fromkeys(self.frame, 0.0)
+        self.reading |= {name: 0.0 if 0 in own else own[0] for name, own in levels.items()}
+        self.numbers = [name for name in self.plan.covariates if name not in levels]
+        self.reading |= {name: self._reading_point(name) for name in self.numbers}
+
         owner = design.columns()[1]
-        origin = reference_rows(design, frame)
-        self.origin = origin.mean(axis=0)[0]
-        owned = np.array([owner == source for source in plan.sources])
-        by_latitude = reference_rows(design, frame, lat=LATITUDE) - origin
-        steps = _steps(design, frame)
-        self.covariates = list(steps)
-        by_unit = [reference_rows(design, frame, **step) for step in steps.values()]
-        by_unit_all = np.concatenate([origin[:, :0], *by_unit], axis=1) - origin
-        bias, background = owner == BIAS, owned[0]
+        bias, owned = owner == BIAS, np.array([owner == source for source in self.plan.sources])
+        biased = np.array([[source != ARTEFACTS] for source in self.plan.sources])
+        origin, steps = self._columns(), self._steps()
+        self.covariates, self.origin = list(steps), origin[:, 0, 0].mean(axis=0)
+        by_latitude = self._columns(lat=LATITUDE) - origin
+        by_unit = np.concatenate([origin[:, :, :0], *steps.values()], axis=2)
         self.maps = {
-            "flux": (("source", "latitude"), by_latitude[:, None] * owned[:, None]),
-            "efficiency": (("aoi",), (reference_rows(design, frame, aoi=AOI) - origin) * bias),
-            "multiplier": (("covariate",), by_unit_all * (bias | background)),
-            "rate": (("source",), origin * (owned | bias)),
+            "flux": by_latitude[:, :, None] * owned[:, None],
+            "efficiency": (self._columns(aoi=AOI) - origin) * bias,
+            "multiplier": by_unit * (bias | owned[0]),
+            "rate": origin * (owned | (bias & biased)),
         }
 
-    def add_to(self, draws: xr.Dataset, shapes: np.ndarray | None = None) -> xr.Dataset:
-        """The draws with their results. Satellites that differ are averaged in the log.
+    def _reading_point(self, name: str) -> ArrayLike:
+        """The value at which a number is held, or the values over which it is averaged."""
+        values = self.frame[name].to_numpy()
+        if name == "lon" and any({"lat", "lon"} <= term.variables for term in self.design.terms):
+            return np.quantile(values, (np.arange(_LONGITUDES) + 0.5) / _LONGITUDES)
+        # How far zero is from the data, as a multiple of their range.
+        gap = max(values.min(), -values.max()) / max(np.ptp(values), 1e-300)
+        # A straight line can be followed further, and the paper's own terms are read at zero.
+        near = name != "lon" and (gap <= 1 or name in (*presets.COVARIATES, "stereo"))
+        finite = np.isfinite(self._along(name, [0.0])).all()
+        reaches = gap <= _MARGIN or (near and self._is_straight(name))
+        return 0.0 if finite and reaches else float(np.median(values))
 
-        `shapes` is chain × draw × source × latitude, in place of the plan's known curves.
+    def _along(self, name: str, values: ArrayLike) -> np.ndarray:
+        """Value × row × column: some of the fitted rows, with one variable set to each value."""
+        some = self.frame.iloc[:: len(self.frame) // 8 + 1]
+        changed = pd.concat([some.assign(**{name: value}) for value in np.ravel(values)])
+        terms = [term.values(changed) for term in self.design.terms if name in term.variables]
+        return np.hstack([np.empty((len(changed), 0)), *terms]).reshape(
+            np.size(values), len(some), -1
+        )
+
+    def _is_straight(self, name: str) -> bool:
+        values = self.frame[name]
+        columns = self._along(name, np.linspace(values.min(), values.max(), 5))
+        return bool(np.all(abs(np.diff(columns, 2, axis=0)) <= 1e-9 * abs(columns).max(axis=0)))
+
+    def _steps(self) -> dict[str, np.ndarray]:
+        """By a multiplier's label, how the columns change for one unit or a further level."""
+        steps = {}
+        for name in self.plan.covariates:
+            start = self.reading[name]
+            if name in self.levels:
+                for level in (level for level in self.levels[name] if level != start):
+                    shown = f"{level:g}" if isinstance(level, float) else level
+                    label = name if level == 1 and start == 0 else f"{name}[{shown}]"
+                    steps[label] = np.diff(self._columns(**{name: [start, level]}), axis=2)
+            elif name != "lon" or (np.ndim(start) == 0 and self._is_straight(name)):
+                ends = [0.0, 1.0] if start == 0 else self._middle_half(name)
+                steps[name] = np.diff(self._columns(**{name: ends}), axis=2) / np.diff(ends)
+        return steps
+
+    def _middle_half(self, name: str) -> list[float]:
+        distinct = np.unique(self.frame[name])
+        return np.quantile(distinct, [0.25, 0.75]).tolist()
+
+    def _columns(self, **varied: ArrayLike) -> np.ndarray:
+        """Satellite × era × point × column, where at most one variable is varied over points."""
+        axes = {name: own for name, own in self.labels.items() if name in self.frame}
+        axes = {"satellite": [], "era": [None]} | axes
+        averaged = np.ravel(self.reading.get("lon", 0.0))
+        name, points = next(iter(varied.items()), ("", [0.0]))
+        grid = pd.DataFrame(
+            itertools.product(axes["satellite"], axes["era"], np.asarray(points, object), averaged),
+            columns=["satellite", "era", "_varied", "lon"],
+        )
+        held = {k: v for k, v in self.reading.items() if k not in ("satellite", "era", "lon")}
+        grid = grid.assign(**held).assign(**({name: grid["_varied"]} if name else {}))
+        try:
+            matrix = self.design.matrix(grid[list(self.frame)].astype(self.frame.dtypes))
+        except ValueError as error:
+            raise InputError(
+                f"Results are reported at 0 and 1 of each covariate. {error} "
+                "Assign the category to the cube, and give its name alone to C()."
+            ) from None
+        if not np.isfinite(matrix).all():
+            label = self.design.columns()[0][np.isfinite(matrix).all(axis=0).argmin()]
+            raise InputError(
+                f"The term {label} is not finite at zero or along its curve, where results are "
+                "reported. For a log, try log1p."
+            )
+        shape = len(axes["satellite"]), len(axes["era"]), np.size(points), len(averaged), -1
+        return matrix.reshape(shape).mean(axis=3)
+
+    def reading_points(self) -> xr.Dataset:
+        """Where each number of the formulas is held, or NaN where it is averaged over."""
+        if not self.numbers:
+            return xr.Dataset()
+        points = [np.nan if np.ndim(self.reading[k]) else self.reading[k] for k in self.numbers]
+        variable = xr.Variable("held_variable", points, VARIABLES["reading_point"].attrs)
+        return xr.Dataset({"reading_point": variable}, {"held_variable": self.numbers})
+
+    def results(self, coefficient: np.ndarray, shapes: np.ndarray | None = None) -> xr.Dataset:
+        """The results of draw × column coefficients. Satellites and eras are averaged in the log.
+
+        `shapes` is draw × source × latitude, in place of the plan's known curves.
         """
-        coefficient = draws["coefficient"].values
         if shapes is None:
-            shapes = np.array([self.plan.shape(source, LATITUDE) for source in self.plan.sources])
+            shapes = np.array([[self.plan.shape(name, LATITUDE) for name in self.plan.sources]])
         results = {}
-        for name, (dims, matrix) in self.maps.items():
-            wanted = {name: (dims, matrix.mean(axis=0))}
+        coords: dict[str, Any] = {}
+        for name in _CURVES:
+            # The rate is that of the first era, to which the later eras' multipliers refer.
+            of_eras = self.maps[name][:, :1] if name == "rate" else self.maps[name]
+            wanted = {"": of_eras.mean(axis=(0, 1))}
             if "satellite" in self.plan.variables:
-                wanted[f"{name}_by_satellite"] = (("satellite", *dims), matrix)
-            for key, (own_dims, linear) in wanted.items():
+                wanted["satellite"] = of_eras.mean(axis=1)
+            if not np.allclose(self.maps[name], self.maps[name][:, :1], rtol=1e-9, atol=1e-12):
+                wanted["era"] = self.maps[name].mean(axis=0)
+            for dim, linear in wanted.items():
                 with np.errstate(over="ignore"):
-                    values = np.exp(np.einsum("cdk,...k->cd...", coefficient, linear))
+                    values = np.exp(np.einsum("dk,...k->d...", coefficient, linear))
                 if name == "flux":
-                    values *= shapes if key == name else np.expand_dims(shapes, -3)
-                attrs = dict(zip(("long_name", "units"), _MEANINGS[name], strict=True))
-                results[key] = xr.Variable(("chain", "draw", *own_dims), values, attrs)
-        flux, equator = results["flux"].values, len(LATITUDE) // 2
+                    values *= shapes[:, None] if dim else shapes
+                declared = VARIABLES[name]
+                dims = ("sample", dim, *declared.dims) if dim else ("sample", *declared.dims)
+                results[f"{name}_by_{dim}" if dim else name] = dims, values, declared.attrs
+                coords |= {dim: self.labels[dim]} if dim else {}
+        flux, equator = results["flux"][1], len(LATITUDE) // 2
         folded = (flux[..., equator:] + flux[..., equator::-1]) / 2
-        results["flux_folded"] = xr.Variable(("chain", "draw", "source", "abs_latitude"), folded)
-        coords = {
+        declared = VARIABLES["flux_folded"]
+        results["flux_folded"] = ("sample", *declared.dims), folded, declared.attrs
+        own = {
             "source": self.plan.sources,
-            "latitude": LATITUDE,
-            "abs_latitude": LATITUDE[equator:],
-            "aoi": AOI,
+            "latitude": coordinate("latitude", LATITUDE),
+            "abs_latitude": coordinate("abs_latitude", LATITUDE[equator:]),
+            "aoi": coordinate("aoi", AOI),
             "covariate": np.array(self.covariates, dtype=object),
-        } | ({"satellite": self.satellites} if "satellite" in self.plan.variables else {})
-        posterior = xr.Dataset(results, coords).merge(draws)
-        for variable in posterior.data_vars.values():
-            variable.attrs.setdefault("units", "1")
-        for name, (long_name, units) in _MEANINGS.items():
-            posterior[name].attrs |= {"long_name": long_name, "units": units}
-        return posterior
+        }
+        return xr.Dataset(results, own | coords)

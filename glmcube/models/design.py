@@ -1,35 +1,47 @@
 """Design matrices from Bambi's formula machinery, with each column's name and owner."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import formulae
 import numpy as np
 import pandas as pd
-from formulae.environment import Environment
 
 from glmcube.base import limits
 from glmcube.base.errors import InputError
-from glmcube.formats.formulas import NAMESPACE, require_few_columns
+from glmcube.formats.formulas import design_matrices, is_hsgp
+from glmcube.models.model import BIAS
 from glmcube.models.plan import FACTORS, Plan
+from glmcube.models.rows import Rows
 
-BIAS = "bias"
+if TYPE_CHECKING:
+    from glmcube.models.from_bambi import BambiModel
+
 RATE = "rate"
 
 
 @dataclass(frozen=True)
 class Term:
-    """A term of `formulae`, with its columns' labels and its part: `BIAS` or `RATE`.
+    """A term of a formula, which is in the `part` that is `BIAS` or `RATE`.
 
     `formulae` refuses new rows that lack a level, so `anchors`, which have all, go with any.
+    An hsgp() term has a `basis`, which turns the values of its variables into its columns.
     """
 
-    term: Any
-    labels: list[str]
+    term: formulae.terms.Term | formulae.terms.GroupSpecificTerm
+    kind: Literal["common", "group", "hsgp"]
+    variables: set[str]
     part: str
-    grouped: bool
     anchors: pd.DataFrame
+    basis: Callable[[np.ndarray], np.ndarray] | None = None
+    labels: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """The term as Bambi writes it."""
+        return self.term.name
 
     def values(self, frame: pd.DataFrame) -> np.ndarray:
         """Row × column at any rows, with the knots, levels and scales of the fitted ones."""
@@ -37,7 +49,8 @@ class Term:
         with np.errstate(all="ignore"):
             values = self.term.eval_new_data(rows)
         dense = values.toarray() if hasattr(values, "toarray") else values
-        return np.asarray(dense, dtype=float).reshape(len(rows), -1)[: len(frame)]
+        matrix = np.asarray(dense, dtype=float).reshape(len(rows), -1)[: len(frame)]
+        return self.basis(matrix) if self.basis else matrix
 
 
 @dataclass(frozen=True)
@@ -48,89 +61,105 @@ class Design:
     """
 
     plan: Plan
-    terms: list[Term]
+    rows: Rows
+    terms: list[Term] = field(default_factory=list)
+    _bambi_models: dict[str, "BambiModel"] = field(default_factory=dict)
 
-    def part(self, part: str) -> list[Term]:
-        """The terms of the bias or of the rate."""
-        return [term for term in self.terms if term.part == part]
+    @property
+    def formula(self) -> str:
+        """The bias and the rate as one right-hand side."""
+        return " + ".join(self.plan.formulas.values())
 
-    def part_matrix(self, part: str, frame: pd.DataFrame) -> np.ndarray:
-        """Row × column of the bias or of the rate."""
-        return np.hstack([np.empty((len(frame), 0)), *(t.values(frame) for t in self.part(part))])
-
-    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        """Row × column of everything."""
-        rates = [self.part_matrix(RATE, frame)] * len(self.plan.free_sources)
-        ones = np.ones((len(frame), len(self.plan.sources)))
-        return np.hstack([ones, self.part_matrix(BIAS, frame), *rates])
+    def owned_terms(self) -> Iterator[tuple[str, Term, list[str]]]:
+        """Each owner with each of its terms and their labels, in the order of the columns."""
+        for owner in (BIAS, *self.plan.free_sources):
+            for term in self.terms:
+                if (term.part == BIAS) == (owner == BIAS):
+                    yield owner, term, [self._prefix(owner) + label for label in term.labels]
 
     def columns(self) -> tuple[list[str], np.ndarray]:
         """Each column's label, and its owner: `BIAS` or a source."""
-        bias, rate = ([x for term in self.part(p) for x in term.labels] for p in (BIAS, RATE))
-        owned = [("Intercept", source) for source in self.plan.sources]
-        owned += [(label, BIAS) for label in bias]
-        owned += [(label, source) for source in self.plan.free_sources for label in rate]
-        plain = (BIAS, self.plan.sources[0])
-        labels = [label if owner in plain else f"{owner}: {label}" for label, owner in owned]
-        return labels, np.array([owner for _, owner in owned], dtype=object)
+        owned = [(f"{self._prefix(source)}Intercept", source) for source in self.plan.sources]
+        owned += [(label, owner) for owner, _, labels in self.owned_terms() for label in labels]
+        return [label for label, _ in owned], np.array([owner for _, owner in owned], dtype=object)
 
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        """Row × column of everything."""
+        values = {term.name: term.values(frame) for term in self.terms}
+        ones = np.ones((len(frame), len(self.plan.sources)))
+        return np.hstack([ones, *(values[term.name] for _, term, _ in self.owned_terms())])
 
-def make_design(plan: Plan, frame: pd.DataFrame) -> Design:
-    """Evaluate the plan's formulas on the rows, and refuse what the rows cannot identify."""
-    require_few_columns(joined_terms(plan), frame.nunique().to_dict())
-    try:
-        with np.errstate(all="ignore"):
-            matrices = formulae.design_matrices(
-                joined_terms(plan), frame, na_action="error", env=Environment([NAMESPACE])
+    def bambi(self, owner: str = BIAS) -> "BambiModel":
+        """Bambi's model of these terms, as if there were one source, for this owner's priors."""
+        from glmcube.models.from_bambi import BambiModel
+
+        prefix, rows = self._prefix(owner), self.rows
+        if prefix not in self._bambi_models:
+            response = pd.DataFrame({"count": rows.count.sum(axis=1).astype(int)})
+            response["log_exposure"] = np.log(rows.exposure.sum(axis=1) / rows.unit)
+            if self.plan.options.pairs == "once":
+                response["pair_weight"] = rows.weight
+            self._bambi_models[prefix] = BambiModel(
+                self.formula, rows.frame, response, self.plan.options, prefix
             )
-            design = Design(plan, _terms(plan, matrices, frame))
-    except InputError:
-        raise
-    except Exception as error:  # formulae passes on whatever the failing function raised
-        raise InputError(
-            f"Formula {joined_terms(plan)!r} cannot be evaluated: {str(error).rstrip('.')}. "
-            "Check the arguments of its functions."
-        ) from None
+        return self._bambi_models[prefix]
+
+    def _prefix(self, owner: str) -> str:
+        return "" if owner in (BIAS, self.plan.sources[0]) else f"{owner}: "
+
+
+def make_design(plan: Plan, rows: Rows) -> Design:
+    """Evaluate the plan's formulas on the rows, and refuse what the rows cannot identify."""
+    design = Design(plan, rows)
+    design = replace(design, terms=_terms(design))
     size = len(design.columns()[0])
     limits.require_at_most(size, limits.COEFFICIENTS, "Coefficients", "Use fewer terms or showers.")
-    _require_identified(design.terms, frame)
+    has_rate = any(term.part == RATE for term in design.terms)
+    if plan.listed and plan.options.formula and bool(plan.free_sources) != has_rate:
+        raise InputError(
+            "With sources, a formula's terms in latitude are those of one source's own curve. "
+            "Give both such terms and that source, as in free_shape='slow', or neither."
+        )
+    _require_identified(design.terms, rows.frame)
     return design
 
 
-def joined_terms(plan: Plan) -> str:
-    """The bias and the rate as one right-hand side."""
-    return " + ".join(plan.formulas.values())
-
-
-def _terms(plan: Plan, matrices: Any, frame: pd.DataFrame) -> list[Term]:
-    if matrices.common is None or "Intercept" not in matrices.common.terms:
-        raise InputError("The intercept is the rate itself, and stays. Leave out `0 +` or `- 1`.")
+def _terms(design: Design) -> list[Term]:
+    plan, frame = design.plan, design.rows.frame
+    matrices = design_matrices(design.formula, frame)
     named = {
         part: {term.name for term in formulae.model_description(terms).terms}
         for part, terms in plan.formulas.items()
     }
     if twice := sorted((named.get(BIAS, set()) & named.get(RATE, set())) - {"Intercept"}):
         raise InputError(f"{twice[0]} is in both the bias and the rate. Keep it in one.")
-    anchors = [frame.drop_duplicates(name).index for name in plan.levels(frame)]
-    anchors += [frame.select_dtypes("number").agg(["idxmin", "idxmax"]).to_numpy().ravel()]
-    terms, anchored = [], frame.loc[np.unique(np.concatenate(anchors))]
-    for matrix in (matrices.common, matrices.group):
-        for name, term in matrix.terms.items() if matrix is not None else ():
-            if name == "Intercept":
-                continue
-            used = set(term.var_names) & plan.variables
-            # Latitude and season belong to the sky; anything else to the instrument.
-            of_the_sky = used <= {"lat", *FACTORS} and used != {"satellite"}
-            is_rate = name in named[RATE] if RATE in named else of_the_sky
-            found = Term(term, [], RATE if is_rate else BIAS, matrix is matrices.group, anchored)
-            found.labels.extend(_labels(term, found.values(frame.iloc[:2]).shape[1]))
-            terms.append(found)
+    rows = [frame.drop_duplicates(name).index for name in plan.levels(frame)]
+    rows += [frame.select_dtypes("number").agg(["idxmin", "idxmax"]).to_numpy().ravel()]
+    anchors = frame.loc[np.unique(np.concatenate(rows))]
+    grouped = matrices.group.terms if matrices.group is not None else {}
+    parsed = {k: v for k, v in (matrices.common.terms | grouped).items() if k != "Intercept"}
+    variables = {name: set(term.var_names) & plan.variables for name, term in parsed.items()}
+    is_map = any({"lat", "lon"} <= used for used in variables.values())
+    terms = []
+    for name, parsed_term in parsed.items():
+        is_rate = name in named[RATE] if RATE in named else _of_the_sky(variables[name], is_map)
+        kind: Literal["common", "group"] = "group" if name in grouped else "common"
+        term = Term(parsed_term, kind, variables[name], RATE if is_rate else BIAS, anchors)
+        if is_hsgp(name):
+            term = replace(term, kind="hsgp", basis=partial(design.bambi().hsgp_basis, name))
+        terms.append(replace(term, labels=_labels(term, term.values(frame.iloc[:2]).shape[1])))
     return terms
 
 
-def _labels(term: Any, width: int) -> list[str]:
+def _of_the_sky(variables: set[str], is_map: bool) -> bool:
+    """Latitude and season belong to the sky, and so does the longitude of a map in both."""
+    sky = {"lat", "source_period", "lon"} if is_map else {"lat", "source_period"}
+    return bool(variables & sky) and variables <= {*sky, *FACTORS, "era"}
+
+
+def _labels(term: Term, width: int) -> list[str]:
     try:
-        labels = list(term.labels)
+        labels = list(term.term.labels)
     except (TypeError, AttributeError):
         labels = []
     if len(set(labels)) == len(labels) == width:
@@ -138,17 +167,17 @@ def _labels(term: Any, width: int) -> list[str]:
     return [term.name] if width == 1 else [f"{term.name}[{k}]" for k in range(width)]
 
 
-def _require_identified(terms: Iterable[Term], frame: pd.DataFrame) -> None:
+def _require_identified(terms: list[Term], frame: pd.DataFrame) -> None:
     basis = np.full((len(frame), 1), len(frame) ** -0.5)
     for term in terms:
         values = term.values(frame)
         if not np.isfinite(values).all():
             raise InputError(
-                f"The term {term.term.name} is not finite in "
+                f"The term {term.name} is not finite in "
                 f"{np.sum(~np.isfinite(values).all(axis=1)):,} cells. For a log, try log1p."
             )
-        # A group's own prior identifies its terms.
-        for column in () if term.grouped else values.T:
+        # The other kinds are identified by their own priors.
+        for column in values.T if term.kind == "common" else ():
             rest = column
             for _ in range(2):
                 rest = rest - basis @ (basis.T @ rest)
@@ -156,7 +185,7 @@ def _require_identified(terms: Iterable[Term], frame: pd.DataFrame) -> None:
                 constant = np.ptp(column) <= 1e-9 * np.abs(column).max()
                 why = "does not vary there" if constant else "repeats what earlier terms say"
                 raise InputError(
-                    f"This slice ({len(frame):,} cells) cannot identify the term {term.term.name}: "
+                    f"This slice ({len(frame):,} cells) cannot identify the term {term.name}: "
                     f"it {why}. Give a bias or rate formula without it, or widen the slice."
                 )
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])

@@ -1,21 +1,24 @@
 """The public ways to fit a cube, and to get the model that would be fitted."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.arguments import PathLike, Time, chosen_label
+from glmcube.base.errors import InputError
 from glmcube.formats.settings import validate
 from glmcube.geometry.showers import Shower
-from glmcube.models.design import Design
+from glmcube.models.assembly import Assembly, assemble
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
-from glmcube.models.rows import Rows
 from glmcube.models.running import run_plan
-from glmcube.models.seed import prepare, scaled, weighted
 from glmcube.posterior.diagnostics import warn_if_doubtful
+
+if TYPE_CHECKING:
+    import bambi
+    import pymc
 
 
 def fit(
@@ -60,12 +63,16 @@ def fit(
     bias, rate
         Bambi-style terms of the log of efficiency, and of the log of each source's flux.
     formula
-        Instead of those two, one whole formula, which is fitted as a Bambi model.
-    family, priors
-        "poisson" or "negativebinomial", and a `bambi.Prior` (or a table with `dist` and its
-        parameters) by term. Like group terms, these make the fit a Bambi model.
+        Instead of those two, one whole formula. Its terms get Bambi's default priors.
+    family
+        "poisson", or "negativebinomial" for counts that scatter more. Either can have the prefix
+        "zero_inflated_" or "hurdle_", as in Bambi.
+    priors
+        By term, a `bambi.Prior`, or a table with `dist` and its parameters.
     engine
-        "horseshoe" (the paper's prior, in fast coordinates) or "bambi", to overrule those rules.
+        Whose priors the other terms get: "horseshoe", which is the paper's, or "bambi". By default
+        a whole formula, a group term, a family or a prior brings Bambi's, but sources keep their
+        own. "pymc" keeps that choice, and samples the PyMC model itself, which is much slower.
     showers, shower_shapes
         Showers to fit as further sources (all of the cube's by default), with "free" latitude
         curves as in Model 5 or those of "theory" as in Model 6.
@@ -110,31 +117,17 @@ def fit(
     >>> posterior["posterior"]["flux"].dims
     ('chain', 'draw', 'seed', 'source', 'latitude')
     """
-    terms = {"model": model, "bias": bias, "rate": rate, "formula": formula}
-    prior = {"family": family, "priors": priors, "engine": engine}
-    periods = {"showers": showers, "shower_shapes": shower_shapes}
-    sky = {"sources": sources, "free_shape": free_shape, "entry_exponent": entry_exponent}
-    cuts = {"pairs": pairs, "satellites": satellites, "min_confidence": min_confidence}
-    window = {"start": start, "end": end, "exclude": exclude, "era": era}
-    sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    options = {
-        **terms,
-        **prior,
-        **periods,
-        **sky,
-        **cuts,
-        **window,
-        **sampling,
-        "random_seed": random_seed,
+    arguments = locals()
+    given = {
+        name: arguments[name] for name in FitOptions.model_fields if arguments[name] is not None
     }
-    given = {name: value for name, value in options.items() if value is not None}
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
     posterior = run_plan(plan, cells, output, overwrite)
     warn_if_doubtful(posterior)
     return posterior
 
 
-def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) -> Any:
+def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) -> "bambi.Model":
     """The Bambi model that `fit(cube, engine="bambi", **options)` samples for one seed.
 
     Parameters
@@ -151,19 +144,22 @@ def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) ->
     A built `bambi.Model`. Its data's `log_exposure` is in units of the exposure that holds one
     detection on average.
     """
-    from glmcube.models.bambi.engine import make_bambi_model
-
-    _, rows, design = _one_seed(cube, seed, options | {"engine": "bambi"}, "bambi_model")
-    return make_bambi_model(design, rows)
+    settled = validate(FitOptions, options | {"engine": "bambi"}, "bambi_model")
+    if settled.sources is not None or settled.showers_by_period:
+        raise InputError(
+            "bambi_model: sources and showers add up, and a Bambi model is one product of terms. "
+            "glmcube.pymc_model takes the same options, and gives that sum in PyMC."
+        )
+    return _one_seed(cube, seed, settled).design.bambi().built
 
 
 def pymc_model(
     cube: xr.Dataset, model: int | None = None, *, seed: int | None = None, **options: Any
-) -> Any:
+) -> "pymc.Model":
     """The PyMC model whose posterior `fit(cube, model, **options)` samples for one seed.
 
-    You can extend it inside `with`, and sample it with `pymc.sample`. `fit` itself runs a compiled
-    form of the same density, which is much faster.
+    You can extend it inside `with`, and sample it with `pymc.sample`. Its `count` is observed, so
+    predictive sampling works. `fit` runs a compiled form of the same density, which is much faster.
 
     Parameters
     ----------
@@ -180,26 +176,27 @@ def pymc_model(
     -------
     A `pymc.Model`.
     """
-    cells, rows, design = _one_seed(cube, seed, options | {"model": model}, "pymc_model")
-    plan, (detections, weight) = design.plan, weighted(design.plan, cells, rows)
-    if plan.listed:
-        from glmcube.models.sources import engine, statement
+    import pymc as pm
 
-        data, _ = engine.prepare_sources(design, rows, cells, detections, weight)
-        return statement.pymc_model(data, plan.options.entry_exponent)
-    if plan.options.chosen_engine == "bambi":
-        from glmcube.models.bambi.engine import make_bambi_model
+    from glmcube.models.to_pymc import to_pymc
 
-        return make_bambi_model(design, rows).backend.model
-    from glmcube.models.horseshoe import in_pymc
+    settled = validate(FitOptions, options | {"model": model}, "pymc_model")
+    assembly, of_the_paper = _one_seed(cube, seed, settled), settled.default_priors == "horseshoe"
+    graph, intensity = to_pymc(assembly.model, by_period=of_the_paper)
+    if settled.sources is None:
+        rates, values = assembly.rates(intensity.amplitudes), intensity.values
+        graph.add_coord("term", assembly.design.columns()[0])
+        with graph:
+            pm.Deterministic("coefficient", intensity.coefficients(rates)[0], dims="term")
+            if of_the_paper:
+                # The intercepts, and the coefficients of the standardised columns.
+                parts = [pm.math.log(amplitude[0]) for amplitude in intensity.amplitudes.values()]
+                parts += [values[block][0] for block in assembly.model.blocks]
+                pm.Deterministic("theta", pm.math.concatenate(parts))
+    return graph
 
-    return in_pymc.pymc_model(design, scaled(rows, weight), list(cells["source_period"].values))
 
-
-def _one_seed(
-    cube: xr.Dataset, seed: int | None, options: dict[str, Any], caller: str
-) -> tuple[xr.Dataset, Rows, Design]:
-    plan, cells = make_plan(cube, validate(FitOptions, options, caller))
-    return prepare(
-        plan, cluster.load(cells.sel(seed=chosen_label(cells, "seed", seed, "The cube")))
-    )
+def _one_seed(cube: xr.Dataset, seed: int | None, options: FitOptions) -> Assembly:
+    plan, cells = make_plan(cube, options)
+    label = chosen_label(cells, "seed", seed, "The cube")
+    return assemble(plan, cluster.load(cells.sel(seed=label)))

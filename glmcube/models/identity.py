@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import formulae
 import numpy as np
 import pandas as pd
 import pydantic
@@ -14,11 +15,14 @@ from glmcube import __version__
 from glmcube.base import cluster
 from glmcube.base.keys import digest
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
-from glmcube.models.plan import Plan
+from glmcube.models.options import COVARIATES
+from glmcube.models.plan import FACTORS, Plan
 
 # Raise it whenever the same plan and counts come to give another posterior. Other draws of the
 # same posterior are no reason.
-METHOD_VERSION = 1
+METHOD_VERSION = 2
+# Version 2 changed where terms in other variables than these are read, and nothing else.
+_ALWAYS_READ_ALIKE = {"lat", "aoi", *FACTORS}
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "bambi", "formulae", "arviz", "xarray", "numpy")
 
@@ -30,7 +34,15 @@ def posterior_key(plan: Plan, cells: xr.Dataset) -> str:
     """
     shared = cluster.load(cells.drop_dims("seed"))
     names = sorted(map(str, cells.variables))
-    return digest(METHOD_VERSION, _contents(plan), cells.attrs["cube_key"], shared, names)
+    return digest(_method_version(plan), _contents(plan), cells.attrs["cube_key"], shared, names)
+
+
+def _method_version(plan: Plan) -> int:
+    """The oldest version that fitted this plan as today's does, so that its results are kept."""
+    terms = formulae.model_description(" + ".join(plan.formulas.values())).terms
+    others = [term for term in terms if term.name not in ("Intercept", *COVARIATES, "stereo")]
+    used = set().union(*(term.var_names for term in others)) & plan.variables
+    return 1 if used <= _ALWAYS_READ_ALIKE else METHOD_VERSION
 
 
 def _contents(value: Any) -> Any:
@@ -70,7 +82,8 @@ def posterior_attributes(plan: Plan, cells: xr.Dataset) -> dict[str, Any]:
         | plan.formulas
         | cells.attrs
         | {
-            "engine": options.chosen_engine,
+            "engine": options.engine or options.default_priors,
+            "default_priors": options.default_priors,
             "satellites": cells["satellite"].values.tolist(),
             "showers": plan.showers,
             "versions": {name: version(name) for name in _LIBRARIES},

@@ -7,9 +7,10 @@ import pydantic
 
 from glmcube.base import limits
 from glmcube.base.arguments import names_of
-from glmcube.formats.formulas import has_groups, right_hand_side, variables_of
+from glmcube.formats.formulas import has_groups, has_hsgp, right_hand_side, variables_of
 from glmcube.formats.settings import Instant, Name, Names, Settings
 from glmcube.geometry.showers import Shower
+from glmcube.models.families import FAMILIES
 
 # Table 2 of Ozerov et al. 2023, as differences from a fit with no preset.
 PRESETS: dict[int, dict[str, Any]] = {
@@ -85,9 +86,9 @@ class FitOptions(Sampling):
     bias: Terms | None = None
     rate: Terms | None = None
     formula: Terms | None = None
-    family: Literal["poisson", "negativebinomial"] = "poisson"
+    family: Literal[tuple(FAMILIES)] = "poisson"  # type: ignore[valid-type]
     priors: dict[str, Any] | None = None
-    engine: Literal["horseshoe", "bambi"] | None = None
+    engine: Literal["horseshoe", "bambi", "pymc"] | None = None
     showers: Names | None = None
     shower_shapes: Literal["free", "theory"] | None = None
     sources: Sources | None = None
@@ -102,45 +103,51 @@ class FitOptions(Sampling):
     era: Instant | None = None
 
     @property
-    def needs_bambi(self) -> bool:
-        """Whether this goes beyond what the paper's model can express."""
-        grouped = any(has_groups(terms) for terms in (self.bias, self.rate) if terms)
-        return grouped or self.family != "poisson" or bool(self.priors)
+    def beyond_the_paper(self) -> str | None:
+        """The first option that the paper's model does not have, in words."""
+        terms = f"{self.bias or 1} + {self.rate or 1}"
+        options = {
+            "a group term": has_groups(terms),
+            "hsgp()": has_hsgp(terms),
+            f"the family {self.family}": self.family != "poisson",
+            "a prior of your own": bool(self.priors),
+        }
+        return next((name for name, given in options.items() if given), None)
 
     @property
-    def chosen_engine(self) -> str:
-        """A whole formula is a Bambi model, unless the horseshoe is asked for."""
+    def default_priors(self) -> str:
+        """The priors of terms that the user gave none: "horseshoe", "bambi" or "sources"."""
+        if self.engine in ("horseshoe", "bambi"):
+            return self.engine
         if self.sources is not None:
             return "sources"
-        return self.engine or ("bambi" if self.needs_bambi or self.formula else "horseshoe")
+        return "bambi" if self.formula or self.beyond_the_paper else "horseshoe"
+
+    @property
+    def counts_pairs(self) -> str:
+        """How often a stereo pair counts: "once" or "twice"."""
+        return self.pairs or ("twice" if self.sources is None else "once")
+
+    @property
+    def showers_by_period(self) -> str | None:
+        """The shapes of the showers that are sources in their periods, if there are any."""
+        preset = PRESETS.get(self.model or 0, {}).get("shower_shapes")
+        return self.shower_shapes or preset or ("free" if self.showers else None)
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> "FitOptions":
         if self.formula and (self.bias or self.rate):
             raise ValueError("give either one whole formula, or bias and rate.")
-        if self.engine == "horseshoe" and self.needs_bambi:
-            raise ValueError("group terms, families and priors need Bambi; leave engine out.")
-        shapes = self.shower_shapes or PRESETS.get(self.model or 0, {}).get("shower_shapes")
-        if self.sources is not None:
-            if self.formula or self.engine or self.needs_bambi or shapes or self.showers:
-                raise ValueError(
-                    "sources go with bias and rate alone. Leave out formula, engine, group terms, "
-                    "family and priors, and list showers among the sources (not Models 5 and 6)."
-                )
-            if self.rate and not self.free_shape:
-                raise ValueError(
-                    "with sources, rate is the terms of one source's own latitude curve. "
-                    "Name that source, as in free_shape='slow'."
-                )
-        elif self.free_shape or self.entry_exponent:
+        if self.sources is None and (self.free_shape or self.entry_exponent):
             raise ValueError("free_shape and entry_exponent need sources, such as 'slow,fast'.")
-        if self.pairs == "once" and self.chosen_engine == "bambi":
+        if self.sources is not None and self.showers_by_period:
             raise ValueError(
-                "a Bambi model cannot count a pair once. Use bias and rate, or fit one satellite."
+                "with sources, list the showers among them, as in 'slow,fast,LEO'. "
+                "Leave out showers, shower_shapes and Models 5 and 6."
             )
-        if (shapes or self.showers) and (self.chosen_engine == "bambi" or self.formula):
+        if self.sources is not None and self.rate and not self.free_shape:
             raise ValueError(
-                "a sum of sources (showers, Models 5 and 6) is no Bambi model. Give bias and rate "
-                "without group terms, family or priors, or put source_period in the formula."
+                "with sources, rate is the terms of one source's own latitude curve. "
+                "Name that source, as in free_shape='slow'."
             )
         return self

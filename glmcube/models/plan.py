@@ -9,16 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
-from glmcube.cube.counts import lasting_losses
+from glmcube.cube.counts import checked_threshold, counted_detections, lasting_losses, recount
 from glmcube.cube.identity import fit_attributes
+from glmcube.cube.narrowing import narrow
 from glmcube.cube.periods import BACKGROUND, sources_of
-from glmcube.cube.variables import POLYGON, VARIABLES, whole_globe
+from glmcube.cube.variables import CELL, POLYGON, VARIABLES, whole_globe, with_all_dims
 from glmcube.cube.watching import watched_intervals
 from glmcube.formats.formulas import categories_of, variables_of
 from glmcube.geometry.showers import Shower
+from glmcube.geometry.stereo import partners
 from glmcube.models import options as presets
 from glmcube.models.options import FitOptions
-from glmcube.models.slicing import require, slice_for
+from glmcube.posterior.variables import ARTEFACTS
 
 if TYPE_CHECKING:
     from glmcube.models.sources.listing import SourceList
@@ -82,7 +84,7 @@ class Plan:
 def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     """The plan, and the lazy counts, exposures and polygon values that it is fitted to."""
     notes: list[str] = []
-    cube = slice_for(cube, options, notes)
+    cube = _slice_for(cube, options, notes)
     per_polygon = [
         str(name)
         for name, array in cube.data_vars.items()
@@ -102,8 +104,13 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
             "This sensor sees the whole globe, so it has no angle of incidence. Leave aoi out."
         )
 
-    preset = presets.PRESETS.get(options.model or 0, {})
-    mode = options.shower_shapes or preset.get("shower_shapes") or (options.showers and "free")
+    if options.default_priors == "bambi" and not (options.engine or options.formula):
+        notes.append(
+            f"With {options.beyond_the_paper}, the terms get Bambi's default priors in place of "
+            "the paper's horseshoe. Give engine='horseshoe' to keep that, or engine='bambi' to "
+            "agree."
+        )
+    mode = options.showers_by_period
     showers = _showers(cube, options.showers) if mode else []
     if (showers or options.sources) and "source_period" in variables:
         raise InputError("source_period and showers describe the same thing. Use one of them.")
@@ -115,8 +122,8 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     cells.attrs = fit_attributes(cube) | {
         "left_out": lasting_losses(cube),
         "notes": notes,
-        "shower_shapes": mode or None,
-        "pairs": options.pairs or ("once" if options.sources else "twice"),
+        "shower_shapes": mode,
+        "pairs": options.counts_pairs,
     }
     sources = [_everything(cube), *showers]
     plan = Plan(options, formulas, variables, sources, shapes, whole_globe(cube))
@@ -137,17 +144,13 @@ def _with_detections(
     plan: Plan, cells: xr.Dataset, cube: xr.Dataset, notes: list[str]
 ) -> tuple[Plan, xr.Dataset]:
     """With the single detections, and for directional sources the ground and time watched."""
-    from glmcube.models.detections import require_times_of_day, single_detections
-
-    options, detections = plan.options, single_detections(cube)
+    options, detections = plan.options, _single_detections(cube, plan.options, notes)
     held = cube["detection_polygon"].isel(detection=detections.index.to_numpy())
     cells = cells.assign(detection_polygon=held.variable)
     if options.sources is None:
         return replace(plan, detections=detections), cells
-    from glmcube.models.sources.listing import ARTEFACTS, list_sources
+    from glmcube.models.sources.listing import list_sources
 
-    if len(detections):
-        notes += require_times_of_day(detections, cube.attrs["catalogue"]["source"])
     listed = list_sources(options.sources, cube.attrs["showers"])
     if options.free_shape and options.free_shape not in listed.sporadics:
         raise InputError(
@@ -171,6 +174,83 @@ def _with_detections(
         "detections": detections,
     }
     return replace(plan, options=named, sources=listed.names, **changes), cells
+
+
+def _single_detections(cube: xr.Dataset, options: FitOptions, notes: list[str]) -> pd.DataFrame:
+    """Those that the slice counts, with `satellite` and `source_period` as places in it."""
+    frame = counted_detections(cube)[["time", "lat", "lon", "satellite", "source_period"]]
+    # Without any times, pairs are told by their positions.
+    if len(frame) and (options.sources is not None or frame["time"].notna().any()):
+        what = "Stereo pairs are found" if options.sources is None else "Sources are told apart"
+        notes += _require_times_of_day(frame["time"], cube.attrs["catalogue"]["source"], what)
+    places = {dim: cube.indexes[dim].get_indexer(frame[dim]) for dim in FACTORS}
+    return frame.assign(**places, partner=partners(frame))
+
+
+def _require_times_of_day(times: pd.Series, source: str, what: str) -> list[str]:
+    """Refuse a catalogue that gives dates alone. Returns a note if some of its rows may."""
+    clock = (times - times.dt.floor("D")).value_counts()
+    reason = f"{what} by the time of day, so give a catalogue with UTC times"
+    if clock.empty:
+        raise InputError(f"{source} has no times. {reason}, or fit without sources.")
+    most, at = clock.iloc[0], str(clock.index[0]).removeprefix("0 days ")
+    said = f"{source} has {most:,} of its {len(times):,} detections at exactly {at}"
+    if most > max(0.2 * len(times), 4):
+        raise InputError(f"{said}, so it seems to give dates alone. {reason}, or cut those rows.")
+    if most > 5 + 3 * clock.iloc[min(1, len(clock) - 1)]:
+        return [f"{said}, which may stand for an unknown time. {reason}, or cut those rows."]
+    return []
+
+
+def _slice_for(cube: xr.Dataset, options: FitOptions, notes: list[str]) -> xr.Dataset:
+    """The cube at the fit's window, threshold and satellites. What it assumes joins `notes`."""
+    cube, preset = with_all_dims(cube), presets.PRESETS.get(options.model or 0, {})
+    if options.start or options.end or options.exclude:
+        cube = narrow(cube, start=options.start, end=options.end, exclude=options.exclude or ())
+    if options.era:
+        _require(
+            [options.era],
+            list(dict.fromkeys(cube["era"].values)) if "era" in cube.coords else [],
+            "era",
+        )
+        cube = cube.isel(source_period=(cube["era"] == options.era).values)
+    cube = _at_threshold(cube, options, preset.get("min_confidence"), notes)
+    if wanted := options.satellites or preset.get("satellites"):
+        _require(wanted, list(cube["satellite"].values), "satellite")
+        cube = cube.sel(satellite=cube["satellite"].isin(wanted))
+    for dim in CELL:
+        if not cube.sizes[dim]:
+            raise InputError(f"This slice has no {dim} at all. Widen it.")
+    _require(["count", "lat", "aoi"], list(map(str, cube)), "variable")
+    return cube
+
+
+def _require(wanted: list[str], present: list[str], what: str) -> None:
+    """Refuse a label that the slice lacks."""
+    for name in wanted:
+        if name not in present:
+            raise InputError(f"This cube or slice has no {what} {name!r}. {choices(name, present)}")
+
+
+def _at_threshold(
+    cube: xr.Dataset, options: FitOptions, preset: float | None, notes: list[str]
+) -> xr.Dataset:
+    scored, present = cube.attrs["has_confidence"], cube.attrs["min_confidence"]
+    threshold = options.min_confidence
+    if threshold is None and preset == presets.PRESETS[1]["min_confidence"]:
+        # These presets are about something other than their threshold.
+        if not scored:
+            notes.append(f"The catalogue has no scores, so Model {options.model} counts all of it.")
+            return cube
+        if present != preset:
+            notes.append(
+                f"Model {options.model} recounts at {preset}, and the cube counts at {present}. "
+                "Give min_confidence to choose."
+            )
+    threshold = preset if threshold is None else threshold
+    if threshold is None or checked_threshold(threshold, scored) == present:
+        return cube
+    return recount(cube, threshold)
 
 
 def _formulas(
@@ -223,5 +303,5 @@ def _showers(cube: xr.Dataset, wanted: list[str] | None) -> list[str]:
             "Keep it in the slice."
         )
     wanted = [code if code in present else code.upper() for code in wanted or present]
-    require(wanted, present, "period of the shower")
+    _require(wanted, present, "period of the shower")
     return list(dict.fromkeys(wanted))

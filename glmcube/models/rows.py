@@ -1,6 +1,6 @@
-"""One seed of a slice as the rows of a regression."""
+"""One seed of a slice as the rows of a regression, with their weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,31 @@ import xarray as xr
 from glmcube.base.errors import InputError
 from glmcube.models.plan import FACTORS, Plan
 
+# A field of view leaves a gap in longitude that is wider than this, in degrees.
+_UNWATCHED_LONGITUDES = 30
+
 
 @dataclass(frozen=True)
 class Rows:
     """A row per polygon with exposure, or per polygon and period where the model needs that.
 
-    `count` and `exposure` are row × period. `used` marks the rows among all of the slice's.
+    `used` marks the rows among all of the slice's. `count`, `exposure` and the number of the source
+    `period` are row × period. That axis has a length of one unless showers are on in some periods.
+
     `unit` is the exposure that holds one detection on average: with exposure in that unit,
     the intercepts' priors mean the same whatever the units of area and time.
+
+    `detections` are the plan's with their `row`, which is −1 in a cell that is not fitted.
     """
 
     frame: pd.DataFrame
+    used: xr.DataArray
     count: np.ndarray
     exposure: np.ndarray
-    used: xr.DataArray
+    period: np.ndarray
     unit: float
+    weight: np.ndarray
+    detections: pd.DataFrame | None = None
 
     @property
     def of_cells(self) -> np.ndarray:
@@ -33,7 +43,11 @@ class Rows:
 
     def values_of(self, variable: xr.DataArray) -> np.ndarray:
         """A variable of the cells, in each row."""
-        return variable.variable.set_dims(dict(self.used.sizes)).values[self.used.values]
+        return _in_rows(variable, self.used)
+
+
+def _in_rows(variable: xr.DataArray, used: xr.DataArray) -> np.ndarray:
+    return variable.variable.set_dims(dict(used.sizes)).values[used.values]
 
 
 def tidy_cells(cells: xr.Dataset) -> xr.Dataset:
@@ -60,40 +74,87 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
             "This slice has no detections, so there is nothing to fit. "
             "Lower the threshold, or widen the slice."
         )
-    # Poisson counts at one rate can be summed without loss. Negative binomial ones cannot.
+    # Poisson counts at one rate can be summed without loss. Those of other families cannot.
     by_period = bool({"source_period", "era"} & plan.variables) or plan.options.family != "poisson"
-    exposure = cells["exposure"]
-    used = exposure > 0 if by_period else (exposure > 0).any("source_period")
-    columns = {}
-    factors = FACTORS if by_period else ["satellite"]
-    for name in sorted({"lat", "aoi", *factors, *plan.variables}):
-        values = cells[name].variable.set_dims(dict(used.sizes)).values[used.values]
-        if name == "aoi" and plan.whole_globe:
-            columns[name] = np.zeros(len(values))
-        elif values.dtype.kind in "OUT" and not pd.isna(values).any():
-            # The cube's own labels keep their order, and a user's are sorted.
-            order = cells[name].values if name in (*FACTORS, "era") else np.unique(values)
-            present = set(values)
-            levels = [label for label in dict.fromkeys(order) if label in present]
-            columns[name] = pd.Categorical(values, levels, ordered=True)
-            if name in plan.variables and len(levels) < 2:
-                raise InputError(
-                    f"This slice has the one {name} {levels[0]}, so it cannot identify a term in "
-                    f"{name}. Drop the term, or widen the slice."
-                )
-        elif (missing := pd.isna(values) | (values == np.inf) | (values == -np.inf)).any():
-            raise InputError(
-                f"{name!r} is missing in {missing.sum():,} exposed cells. "
-                f"Fill it, or mask those cells with cube.where(cube[{name!r}].notnull())."
-            )
-        else:
-            columns[name] = values.astype(float)
-    count, hours = (
-        cells[name].values[used.values].reshape(int(used.sum()), -1).astype(float)
-        for name in ("count", "exposure")
+    used = cells["exposure"] > 0 if by_period else (cells["exposure"] > 0).any("source_period")
+    names = sorted({"lat", "aoi", *(FACTORS if by_period else ["satellite"]), *plan.variables})
+    frame = pd.DataFrame({name: _column(plan, cells, used, name) for name in names})
+
+    numbers = np.broadcast_to(np.arange(cells.sizes["source_period"]), cells["count"].shape)
+    count, exposure, period = (
+        values[used.values].reshape(len(frame), -1)
+        for values in (cells["count"].values.astype(float), cells["exposure"].values, numbers)
     )
-    if by_period and plan.showers and not plan.listed:
-        # Showers are on in some periods, so each row's values keep their period's own column.
-        own = np.eye(cells.sizes["source_period"])[np.nonzero(used.values)[2]]
-        count, hours = count * own, hours * own
-    return Rows(pd.DataFrame(columns), count, hours, used, float(hours.sum() / count.sum()))
+    if plan.listed or not plan.showers:
+        count, exposure = count.sum(axis=1, keepdims=True), exposure.sum(axis=1, keepdims=True)
+        period = period[:, :1]
+    unit = float(exposure.sum() / count.sum())
+    rows = Rows(frame, used, count, exposure, period, unit, np.ones(len(frame)))
+    if plan.detections is not None:
+        rows = replace(rows, detections=_with_rows(plan.detections, cells, rows))
+    if plan.options.counts_pairs == "once":
+        rows = replace(rows, weight=_pair_weights(cells, rows))
+    return rows
+
+
+def _column(plan: Plan, cells: xr.Dataset, used: xr.DataArray, name: str) -> object:
+    """A variable in the rows, as numbers or as an ordered category."""
+    values = _in_rows(cells[name], used)
+    if name == "aoi" and plan.whole_globe:
+        return np.zeros(len(values))
+    if values.dtype.kind in "OUT" and not pd.isna(values).any():
+        # The cube's own labels keep their order, and a user's are sorted.
+        order = cells[name].values if name in (*FACTORS, "era") else np.unique(values)
+        present = set(values)
+        levels = [label for label in dict.fromkeys(order) if label in present]
+        if name in plan.variables and len(levels) < 2:
+            raise InputError(
+                f"This slice has the one {name} {levels[0]}, so it cannot identify a term in "
+                f"{name}. Drop the term, or widen the slice."
+            )
+        return pd.Categorical(values, levels, ordered=True)
+    if (missing := pd.isna(values) | (values == np.inf) | (values == -np.inf)).any():
+        raise InputError(
+            f"{name!r} is missing in {missing.sum():,} exposed cells. "
+            f"Fill it, or mask those cells with cube.where(cube[{name!r}].notnull())."
+        )
+    return _continuous(values.astype(float)) if name == "lon" else values.astype(float)
+
+
+def _continuous(lon: np.ndarray) -> np.ndarray:
+    """Longitudes without a jump inside the view: one that crosses 180° runs on below −180°."""
+    ordered = np.sort(lon)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    if gaps.max() < _UNWATCHED_LONGITUDES:
+        return lon
+    return np.where(lon > ordered[gaps.argmax()], lon - 360, lon)
+
+
+def _with_rows(detections: pd.DataFrame, cells: xr.Dataset, rows: Rows) -> pd.DataFrame:
+    polygon = cells.indexes["polygon"].get_indexer(cells["detection_polygon"].values)
+    cell = detections["satellite"].to_numpy(), polygon, detections["source_period"].to_numpy()
+    row = np.broadcast_to(rows.of_cells, cells["count"].shape)[cell]
+    row = np.where((polygon >= 0) & (cells["exposure"].values[cell] > 0), row, -1)
+    counted = np.bincount(row[row >= 0], minlength=len(rows.count))
+    if not np.array_equal(counted, rows.count.sum(axis=1)):
+        raise InputError(
+            "This slice's `count` is not that of its detections, which this fit needs one by one. "
+            "Cut detections with glmcube.recount(cube, where=...), and mask cells with .where."
+        )
+    return detections.assign(row=row)
+
+
+def _pair_weights(cells: xr.Dataset, rows: Rows) -> np.ndarray:
+    """The weights under which a bolide that two satellites listed counts once.
+
+    A pair doubles a term of the likelihood's score, so where a share f of the detections have a
+    partner, the score's variance is 1 + f times what the likelihood claims. Weighting a row by
+    1 / (1 + f) makes the two agree, and leaves the fit unbiased (a composite likelihood: Varin,
+    Reid and Firth 2011). f is the cube's `stereo`, scaled to the number of pairs that are fitted.
+    """
+    assert rows.detections is not None
+    fitted, partner = rows.detections["row"].to_numpy() >= 0, rows.detections["partner"].to_numpy()
+    paired = np.sum(fitted & (partner >= 0) & fitted[partner])
+    stereo = rows.values_of(cells["stereo"])
+    share = stereo * paired / max(stereo @ rows.count.sum(axis=1), 1.0)
+    return 1 / (1 + np.minimum(share, 1.0))

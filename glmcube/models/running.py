@@ -17,7 +17,8 @@ from glmcube.base.stores.reading import read_store
 from glmcube.base.stores.replacing import Draft, replacing
 from glmcube.models.identity import posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.models.seed import fit_seed
+from glmcube.models.results import fit_seed
+from glmcube.models.sampling import why_pymc
 from glmcube.posterior import finished
 from glmcube.posterior.derived import derivable, without
 from glmcube.posterior.saving import Seed, whole_posterior, write_posterior
@@ -104,8 +105,13 @@ def _fits(
     """Fit the seeds at these positions. Workers read their own, until one of them cannot."""
     count, clustered = len(positions), cluster.active_client() is not None
     cores = max(1, min(plan.options.chains, cluster.slots() // max(1, count * sharing)))
-    # The horseshoe is done before a bar could be read.
-    bar = count == sharing == 1 and not clustered and plan.options.chosen_engine == "bambi"
+    reason = why_pymc(plan.options)
+    if reason and count:
+        progress.log.warning(
+            f"With {reason}, PyMC samples this fit. That is slower: it compiles for each seed."
+        )
+    # The kernel is done before a bar could be read.
+    bar = count == sharing == 1 and not clustered and reason is not None
     task = partial(fit_seed_of, plan=Parcel(plan), cores=cores, bar=bar and progress.watched())
     waiting, terms, lazy = dict.fromkeys(positions), None, Parcel(cells)
     readable = cluster.reads_a_store(cells) and (not clustered or lazy.nbytes < _MOST_PARCEL_BYTES)

@@ -14,8 +14,7 @@ from glmcube.plots import style
 from glmcube.plots.polygons import coloured
 from glmcube.plots.style import Plot, colour, figure, line
 from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT
-from glmcube.posterior.prediction import one_seed
-from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.schema import one_seed, require_posterior
 
 # Layers, a title, and the options of the frame.
 Panel = tuple[list[Plot], str, dict]

@@ -76,6 +76,10 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     lined = xr.concat(parts, along, data_vars="all", join="exact", fill_value=np.nan)
     if not lined.indexes["seed"].is_unique:
         raise InputError("These posteriors share a seed. Compare them along another dimension.")
+    free = [tree.attrs.get("free_shape") or "" for tree in trees]
+    if any(free):
+        attrs = {"long_name": "the source whose latitude curve was fitted"}
+        lined.coords["free_shape"] = ((), free[0], attrs) if dim == "seed" else (dim, free, attrs)
     presets = [tree.attrs["model"] for tree in trees]
     if asked is None and dim != "model" and None not in presets and len({*presets}) == len(presets):
         # Programs rely on the presets' numbers, so both labels select.

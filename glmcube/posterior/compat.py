@@ -4,6 +4,7 @@ Python 3.11 gets PyMC 5, PyTensor 2, ArviZ 0.23 and Bambi 0.17; later Pythons ge
 PyTensor 3, ArviZ 1 and Bambi 0.21. No other module knows which it has.
 """
 
+import inspect
 import warnings
 from typing import Any
 
@@ -13,6 +14,12 @@ with warnings.catch_warnings():
     # ArviZ 0.23 announces its successor on import.
     warnings.simplefilter("ignore", FutureWarning)
     import arviz
+    import nutpie
+
+# The option by which nutpie also learns the strongest correlations while it tunes.
+LOW_RANK: dict[str, Any] = {"low_rank_modified_mass_matrix": True}
+if "adaptation" in inspect.signature(nutpie.sample).parameters:
+    LOW_RANK = {"adaptation": "low_rank"}
 
 
 def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
@@ -26,8 +33,7 @@ def arviz_data(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups | moved)
 
 
-def bambi_priors(model: Any) -> dict[str, Any]:
-    """The `bambi.Prior` of each term and other parameter, by its name in the PyMC model."""
+def bambi_terms(model: Any) -> dict[str, Any]:
+    """A `bambi.Model`'s terms and the further parameters of its family, by name."""
     parameters = dict(model.parameters if hasattr(model, "parameters") else model.components)
-    terms = parameters.pop("mu").terms.values()
-    return {each.alias or each.name: each.prior for each in (*terms, *parameters.values())}
+    return parameters.pop("mu").terms | parameters

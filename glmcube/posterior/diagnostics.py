@@ -9,22 +9,21 @@ from arviz_stats.base import array_stats
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning
 from glmcube.posterior.sources import source_doubts
+from glmcube.posterior.variables import DIAGNOSED, declared
 
 # Vehtari et al. 2021, Bayesian Analysis 16, 667.
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 
-_PARAMETERS = (
-    *("coefficient", "global_scale", "local_scale", "slab_variance", "alpha", "hyperparameter"),
-    *("rate", "flux", "efficiency", "multiplier"),
-    *("share", "entry_exponent", "shower_count", "shower_profile"),
-)
+# Log weights with less spread than this have no tail to smooth.
+_STEADY = 0.2
+
 _POINTS = {"latitude": [-50, -25, 25, 50], "aoi": [2.5, 5, 7.5]}
 
 
 def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
     """One seed's diagnostics, for every parameter and a few points of each fitted curve."""
     chains = {}
-    for name in (name for name in _PARAMETERS if name in posterior):
+    for name in (name for name in DIAGNOSED if name in posterior):
         array = posterior[name].sel({k: v for k, v in _POINTS.items() if k in posterior[name].dims})
         values, others = array.values, [array[dim].values for dim in array.dims[2:]]
         for index in np.ndindex(values.shape[2:]):
@@ -42,15 +41,29 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
         tail[varies] = array_stats.ess(draws[varies], method="tail", prob=(0.05, 0.95))
     # A coefficient that never moves is a stuck sampler.
     r_hat[parameter & ~varies], bulk[parameter & ~varies] = np.inf, 0.0
-    return xr.Dataset(
-        {
-            "r_hat": ("parameter", r_hat, {"long_name": "rank-normalised split R-hat"}),
-            "ess_bulk": ("parameter", bulk, {"long_name": "bulk effective sample size"}),
-            "ess_tail": ("parameter", tail, {"long_name": "tail effective sample size"}),
-            "divergences": ((), int(statistics["diverging"].sum()), {"long_name": "divergences"}),
-        },
-        {"parameter": list(chains)},
-    )
+    divergences = int(statistics["diverging"].sum())
+    found = {"r_hat": r_hat, "ess_bulk": bulk, "ess_tail": tail}
+    variables = {name: declared(name, values) for name, values in found.items()}
+    variables["divergences"] = declared("divergences", divergences)
+    return xr.Dataset(variables, {"parameter": list(chains)})
+
+
+def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:
+    """From draw × polygon values, each polygon's elpd, Pareto k and effective parameters.
+
+    Pareto smoothing takes milliseconds a polygon, and changes nothing where the importance weights
+    hardly vary. There, k is NaN.
+    """
+    spread, middle = log_likelihood.std(axis=0), log_likelihood.mean(axis=0)
+    # A tail of fewer than five draws cannot be fitted.
+    smoothed = (spread >= min(_STEADY, np.quantile(spread, 0.98))) & (len(log_likelihood) >= 25)
+    ratios = np.exp(np.where(smoothed, 0.0, log_likelihood - middle))
+    elpd = middle - np.log(np.mean(1 / ratios, axis=0))
+    found = np.array([elpd, elpd * np.nan, middle + np.log(ratios.mean(axis=0)) - elpd])
+    # All draws stand as one chain.
+    if smoothed.any():
+        found[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
+    return tuple(found)
 
 
 def convergence(posterior: xr.DataTree) -> dict[str, float]:
@@ -110,7 +123,9 @@ def doubts(posterior: xr.DataTree) -> list[str]:
         )
     if lost := int(cluster.load(posterior["diagnostics"].dataset)["unexposed_detections"].max()):
         found.append(f"Up to {lost:,} detections lie in cells with no exposure, and are left out.")
-    return found + _extrapolations(posterior) + source_doubts(posterior)
+    return (
+        found + _extrapolations(posterior) + _reading_points(posterior) + source_doubts(posterior)
+    )
 
 
 def _extrapolations(posterior: xr.DataTree) -> list[str]:
@@ -128,6 +143,22 @@ def _extrapolations(posterior: xr.DataTree) -> list[str]:
                 "slice has no polygons there."
             )
     return found
+
+
+def _reading_points(posterior: xr.DataTree) -> list[str]:
+    if "reading_point" not in posterior["constant_data"]:
+        return []
+    points = cluster.load(posterior["constant_data"].dataset["reading_point"])
+    moved = []
+    for name, own in points.groupby("held_variable"):
+        if own.isnull().any():
+            moved.append(f"The results are geometric means over the slice's values of {name}.")
+        elif own.any():
+            moved.append(
+                f"The results are read at {name} = {float(own.median()):.4g}, which is its median, "
+                "as the slice does not reach to 0."
+            )
+    return moved
 
 
 def warn_if_doubtful(posterior: xr.DataTree) -> None:

@@ -37,6 +37,9 @@ def pooled(posterior: xr.DataTree, *names: str) -> xr.Dataset:
 def as_posterior(draws: xr.Dataset, attrs: Mapping[Any, Any]) -> xr.DataTree:
     """Draws alone, such as one posterior's part of a comparison, in a posterior's form."""
     root = xr.Dataset(attrs={**attrs, KIND: "posterior"})
+    if "free_shape" in draws.coords:
+        root.attrs["free_shape"] = draws["free_shape"].item() or None
+        draws = draws.drop_vars("free_shape")
     return xr.DataTree.from_dict({"/": root, "posterior": draws})
 
 

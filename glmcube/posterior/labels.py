@@ -19,8 +19,20 @@ _DATA: dict[str, Callable[[Any], Any]] = {
     "period": lambda fit: ", ".join(fit["observed_data"]["source_period"].values),
 }
 # How it was fitted. The settings that seldom matter are named only if nothing else differs.
-_MODEL = ("formula", "bias", "rate", "sources", "showers", "shower_shapes", "family", "engine")
-_SETTINGS = ("priors", "exclude", "pairs", "chains", "draws", "tune", "random_seed")
+_MODEL = (
+    *("formula", "bias", "rate", "sources", "free_shape", "entry_exponent"),
+    *("showers", "shower_shapes", "family", "engine"),
+)
+_SETTINGS = (
+    "priors",
+    "exclude",
+    "pairs",
+    "chains",
+    "draws",
+    "tune",
+    "target_accept",
+    "random_seed",
+)
 
 
 def labelled(posteriors: Posteriors, dim: str | None = None) -> dict[Any, xr.DataTree]:
@@ -52,6 +64,9 @@ def told_apart(posteriors: Posteriors, dim: str | None) -> tuple[str, dict[Any, 
         if not _distinct(labels):
             settings = {name: [fit.attrs.get(name) for fit in fits] for name in _SETTINGS}
             labels = _in_words(differing | model | _differing(settings), len(fits))
+        if not _distinct(labels) and "sources" in model:
+            # Sources of one name can have different radiants.
+            labels = [f"{label} ({number})" for number, label in enumerate(labels, 1)]
     else:
         labels = data.get(dim, [None] * len(fits))
     if not _distinct(labels):

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from glmcube.base.arguments import chosen_label
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import KIND
 
@@ -61,3 +62,9 @@ def join_seeds(seeds: Iterable[Groups]) -> xr.DataTree:
             for name, first in seeds[0].items()
         }
     )
+
+
+def one_seed(posterior: xr.DataTree, seed: int | None) -> xr.DataTree:
+    """The posterior of one seed (the first by default), which keeps its `seed` dimension."""
+    posterior = require_posterior(posterior)
+    return posterior.sel(seed=[chosen_label(posterior["posterior"], "seed", seed, "The posterior")])

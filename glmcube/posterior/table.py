@@ -7,7 +7,7 @@ from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
 from glmcube.posterior.comparison import along_its_labels
-from glmcube.posterior.findings import COLUMNS, findings
+from glmcube.posterior.findings import COLUMNS, as_posterior, findings
 from glmcube.posterior.schema import require_posterior
 
 _HOURLY, _YEARLY = "(km⁻² h⁻¹)", "/10⁶ km²/yr"
@@ -32,8 +32,7 @@ def main_results(result: xr.DataTree | xr.Dataset, prob: float, keep: list[str])
 
 def _table(draws: xr.Dataset, attrs: dict, prob: float, dims: list[str]) -> pd.DataFrame:
     if not dims:
-        root = xr.Dataset(attrs=attrs | {KIND: "posterior"})
-        table = findings(xr.DataTree.from_dict({"/": root, "posterior": draws}), prob)
+        table = findings(as_posterior(draws, attrs), prob)
         # In a comparison, what a posterior lacks.
         return _with_yearly_rates(table.dropna(subset="median"))
     dim, sampled = dims[0], dims[0] in ("chain", "draw", "seed")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from glmcube import check, plots
-from glmcube.posterior.prediction import one_seed
+from glmcube.posterior.schema import one_seed
 from glmcube.report import sentences
 from glmcube.report.fits import Fit
 from glmcube.report.gathering import Material

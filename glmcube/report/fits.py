@@ -14,8 +14,8 @@ from glmcube.base.origin import is_simulated
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.posterior import findings
 from glmcube.posterior.diagnostics import doubts
-from glmcube.posterior.prediction import ARTEFACTS, one_seed
-from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.schema import one_seed, require_posterior
+from glmcube.posterior.variables import ARTEFACTS
 from glmcube.report.estimates import Estimate
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"

@@ -57,9 +57,11 @@ def facets(fit: Fit) -> dict[str, str]:
         sources = "one source"
     formulas = (attrs.get(part) or "1" for part in ("formula", "bias", "rate"))
     exponent, pairs = attrs.get("entry_exponent"), attrs.get("pairs")
+    family = attrs["family"].replace("_", " ").replace("negativebinomial", "negative binomial")
     method = {
-        "Bambi": attrs["engine"] == "bambi",
-        "negative binomial": attrs["family"] != "poisson",
+        "Bambi": attrs.get("default_priors", attrs["engine"]) == "bambi",
+        "sampled by PyMC": attrs["engine"] == "pymc",
+        family: attrs["family"] != "poisson",
         "own priors": attrs["priors"],
         f"γ fixed at {exponent}": exponent,
         f"pairs counted {pairs}": pairs == ("twice" if fit.directional else "once"),

@@ -14,7 +14,7 @@ from glmcube.cube.counts import counted_detections
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
 from glmcube.posterior.findings import curve_summaries, findings
-from glmcube.posterior.prediction import one_seed
+from glmcube.posterior.schema import one_seed
 from glmcube.results.shapes import ground_polygons
 
 

@@ -15,11 +15,12 @@ from glmcube.base.arguments import PathLike, whole_number
 from glmcube.base.errors import GlmcubeWarning
 from glmcube.cube.build import build_cube
 from glmcube.formats.settings import validate
-from glmcube.models.horseshoe.engine import poisson_data
-from glmcube.models.horseshoe.model import sample_horseshoe
+from glmcube.models.assembly import assemble
+from glmcube.models.model import Intensity, Model, evenly_spaced
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import Plan, make_plan
-from glmcube.models.seed import fit_seed, prepare, target_accept
+from glmcube.models.plan import make_plan
+from glmcube.models.results import fit_seed
+from glmcube.models.sampling import sample_by_kernel
 from glmcube.posterior.schema import join_seeds
 from glmcube.simulation import prior
 from glmcube.simulation.catalogues import END, START, read_truth, simulate
@@ -47,7 +48,7 @@ def _slices(
         covariates=simulation.rasters,
     ).compute(scheduler="synchronous")
     plans = {
-        k: make_plan(cube, validate(FitOptions, each | _SAMPLING, "calibration"))
+        k: make_plan(cube, validate(FitOptions, _SAMPLING | each, "calibration"))
         for k, each in fits.items()
     }
     return simulation.truth, {k: (plan, cells.isel(seed=0)) for k, (plan, cells) in plans.items()}
@@ -86,6 +87,7 @@ def interval_coverage(
     seed: int = 1,
     sources: str | Sequence[str] | None = None,
     pairs: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Simulate catalogues, fit Models 1 and 6 to each, and count the intervals that hold the truth.
 
@@ -105,6 +107,8 @@ def interval_coverage(
         its own, it gets slow and fast, with fast shares from 5 to 80% over the catalogues.
     pairs
         How stereo pairs count, as in `fit`.
+    options
+        Further options of `fit`, such as `bias`, `family` or `priors`, for every fit.
 
     Returns
     -------
@@ -116,10 +120,10 @@ def interval_coverage(
     stated = read_truth(truth)
     if stated.sources and sources is None:
         sources = [*stated.sources, *stated.showers]
-    options: dict[Any, Any] = {k: {"model": k} for k in (MODELS if stated.showers else MODELS[:1])}
-    options = options if sources is None else {"sources": {"sources": sources}}
-    options = {label: each | {"pairs": pairs} for label, each in options.items()}
-    task = partial(_one_catalogue, truth=stated.model_dump(), polygons=polygons, fits=options)
+    models: dict[Any, Any] = {k: {"model": k} for k in (MODELS if stated.showers else MODELS[:1])}
+    models = models if sources is None else {"sources": {"sources": sources}}
+    models = {label: each | {"pairs": pairs} | options for label, each in models.items()}
+    task = partial(_one_catalogue, truth=stated.model_dump(), polygons=polygons, fits=models)
     fits = _run(task, "coverage", number, seed)
     off = (fits["below"] - 0.5).abs()
     fits = fits.assign(
@@ -139,29 +143,27 @@ def interval_coverage(
     )
 
 
-def _one_rank(seed: int, *, models: dict[int, tuple[Any, float]]) -> pd.DataFrame:
+def _one_rank(seed: int, *, models: dict[int, Model]) -> pd.DataFrame:
     tables = {}
-    for model, (design, accept) in models.items():
-        true, data = prior.draw_counts(design, np.random.default_rng([seed, model]))
-        draws = sample_horseshoe(data, cores=1, seed=seed, target_accept=accept, **_SAMPLING)
+    for preset, design in models.items():
+        true, scales, model = prior.draw_counts(design, np.random.default_rng([seed, preset]))
+        draws = sample_by_kernel(model, cores=1, seed=seed, **_SAMPLING)
         # Ranks are uniform only among draws that are as good as independent.
-        keep = np.linspace(0, _SAMPLING["chains"] * _SAMPLING["draws"] - 1, _RANKS).astype(int)
-        sampled = {name: np.concatenate(draws.variables[name].values)[keep] for name in true}
-        for values in (true, sampled):
-            thetas = np.atleast_2d(values["theta"])
-            values["log_likelihood"] = np.array([data.log_likelihood(t)[0] for t in thetas])
-        ranks = {
-            f"{name}[{k}]" if np.size(value) > 1 else name: rank
-            for name, value in true.items()
-            for k, rank in enumerate(np.atleast_1d((sampled[name] < value).sum(axis=0)))
+        keep = evenly_spaced(draws.statistics["diverging"].size, _RANKS)
+        # The truth goes first, and the draws follow it.
+        values = {key: np.vstack([true[key], draws.values[key][keep]]) for key in true}
+        quantities = {
+            "theta": np.hstack(list(values.values())),
+            **{name: np.vstack([scales[name], draws.variables[name][keep]]) for name in scales},
+            "log_likelihood": Intensity(model, values).log_likelihood().sum(axis=1, keepdims=True),
         }
-        tables[model] = pd.DataFrame({"rank": pd.Series(ranks).rename_axis("parameter")})
+        ranks = {
+            f"{name}[{k}]" if each.shape[1] > 1 else name: rank
+            for name, each in quantities.items()
+            for k, rank in enumerate((each[1:] < each[0]).sum(axis=0))
+        }
+        tables[preset] = pd.DataFrame({"rank": pd.Series(ranks).rename_axis("parameter")})
     return pd.concat(tables, names=["model"]).reset_index()
-
-
-def _design(plan: Plan, cells: xr.Dataset) -> tuple[Any, float]:
-    cells, rows, design = prepare(plan, cells)
-    return poisson_data(design, rows, list(cells["source_period"].values)), target_accept(design)
 
 
 def sampler_calibration(
@@ -189,7 +191,7 @@ def sampler_calibration(
     _, slices = _slices(
         read_truth(None).model_dump(), seed, polygons, {k: {"model": k} for k in MODELS}
     )
-    task = partial(_one_rank, models={k: _design(*each) for k, each in slices.items()})
+    task = partial(_one_rank, models={k: assemble(*each).model for k, each in slices.items()})
     ranks = _run(task, "ranks", number, seed).groupby(["model", "parameter"], sort=False)["rank"]
     return ranks.agg(
         p_value=lambda rank: stats.chisquare(np.bincount(rank // 10, minlength=10)).pvalue,

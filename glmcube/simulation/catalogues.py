@@ -22,7 +22,7 @@ from glmcube.geometry.satellite_table import load_satellites
 from glmcube.geometry.showers import get_shower
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import read_raster
-from glmcube.models.curves import AOI, LATITUDE
+from glmcube.posterior.variables import AOI, LATITUDE
 from glmcube.simulation.directional import directional_bolides
 from glmcube.simulation.points import World
 from glmcube.simulation.truth import Truth, simulated_rasters

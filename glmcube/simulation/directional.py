@@ -13,10 +13,10 @@ from glmcube.base import intervals
 from glmcube.cube.periods import shower_intervals
 from glmcube.geometry import projections, sun
 from glmcube.geometry.showers import Shower, get_shower
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 from glmcube.simulation.points import World
 from glmcube.theory import simulate_impacts, source_radiants
 from glmcube.theory.dates import around_peaks
-from glmcube.theory.disk import EARTH_RADIUS_KM
 
 # The true shares are averages over this many further impacts, which are good to 0.3% of a share.
 _FOR_THE_TRUTH = 2**18

@@ -11,8 +11,9 @@ import xarray as xr
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.base.progress import log
 from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 from glmcube.theory import encounters, radiants
-from glmcube.theory.disk import EARTH_RADIUS_KM, ESCAPE_SPEED
+from glmcube.theory.disk import ESCAPE_SPEED
 from glmcube.theory.orbits import ELEMENTS, Orbits, read_orbits
 
 # A fixed size, so that sums are taken in the same order on any scheduler.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 
-EARTH_RADIUS_KM = 6371.0
 ESCAPE_SPEED = (2 * 398600.4418 / EARTH_RADIUS_KM) ** 0.5
 
 

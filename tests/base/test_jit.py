@@ -22,20 +22,17 @@ from glmcube.base.jit import jit
 import inner
 
 @jit
-def density(x, gradient, data):
+def density():
     return inner.level()
 """
-# What nutpie would get from the C function, and whether this process compiled it.
+# The result, and whether this process compiled it.
 CALL = """
-from ctypes import CFUNCTYPE, byref, c_double, c_int64, c_void_p
-from numba.core import event
-from glmcube.models.native import c_density
+from glmcube.base.jit import first_use
 from middle import density
 
-with event.install_recorder("numba:run_pass") as compiled:
-    address, value = c_density(density, (1,))[0], c_double()
-CFUNCTYPE(c_int64, *[c_void_p] * 5)(address)(0, 0, 0, byref(value), byref(c_int64()))
-print(value.value, any("density" in str(each.data) for _, each in compiled.buffer))
+with first_use(density, "a test"):
+    value = density()
+print(value, bool(density.stats.cache_misses))
 """
 
 

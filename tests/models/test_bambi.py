@@ -3,18 +3,14 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from making import QUICK
+from making import QUICK, assembled, scattered, small_cube
 from pytensor.link.numba.cache import NumbaPyTensorCacheLocator
 
 import glmcube
-from glmcube.models.bambi import density, other_priors
-from glmcube.models.bambi.engine import make_bambi_model, translated
-from glmcube.models.bambi.priors import site_of
-from glmcube.models.bambi.translation import in_python
-from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
-from glmcube.models.seed import prepare
-from glmcube.posterior.prediction import seed_fits
+from glmcube.check.stored import seed_fits
+from glmcube.models.from_bambi import in_python, kernel_has
+from glmcube.models.kernel.coordinates import FastModel
+from glmcube.models.to_pymc import to_pymc
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 FORMULA = (
@@ -73,10 +69,13 @@ def test_the_users_priors_hold(posterior):
 def test_our_expected_counts_and_likelihood_are_those_of_the_bambi_model(cube, posterior):
     model = glmcube.bambi_model(cube, **OPTIONS)
     assert isinstance(model, bmb.Model)
-    fit = next(seed_fits(posterior, 2))
+    mean = next(next(seed_fits(posterior, 2)).predictions(np.random.default_rng(0))).mean
     coefficient = posterior["posterior"]["coefficient"][0, 0, 0].to_series()
     backend = model.backend.model
-    values = {backend["alpha"]: fit.alpha[0], backend["Intercept"]: 0.0}
+    values = {
+        backend["alpha"]: posterior["posterior"]["alpha"][0, 0, 0].item(),
+        backend["Intercept"]: 0.0,
+    }
     for variable in (*backend.free_RVs, *backend.deterministics):
         name = variable.name.replace(";", ",")
         expression, bar, _ = name.partition("|")
@@ -96,118 +95,78 @@ def test_our_expected_counts_and_likelihood_are_those_of_the_bambi_model(cube, p
     with in_python():
         theirs = backend["mu"].eval(values, on_unused_input="ignore")
     # Bambi's intercept is at the centre of the predictors, so it alone may differ.
-    ratio = fit.mean()[0].ravel() / theirs
+    ratio = mean[0].ravel() / theirs
     np.testing.assert_allclose(ratio, ratio[0], rtol=1e-9)
-    assert fit.mean().sum() / 2 == pytest.approx(int(cube["count"].sum()), rel=0.1)
+    assert mean.sum() / 2 == pytest.approx(int(cube["count"].sum()), rel=0.1)
 
 
 def table(dist, **parameters):
     return {"dist": dist} | parameters
 
 
-def grouped(sigma, mu=0):
-    return bmb.Prior("Normal", mu=mu, sigma=sigma)
+def test_a_fit_says_when_an_option_changes_its_default_priors(cube):
+    brief = {"bias": "land + (1|satellite)", "rate": "lat", "draws": 10, "tune": 10}
+    with pytest.warns(glmcube.GlmcubeWarning, match="With a group term, the terms get Bambi's"):
+        changed = glmcube.fit(cube, **brief)
+    kept = glmcube.fit(cube, engine="horseshoe", **brief)
+    assert [each.attrs["default_priors"] for each in (changed, kept)] == ["bambi", "horseshoe"]
+    assert not kept.attrs["notes"]
+    assert kept["posterior"]["shrunk_term"].values.tolist() == ["land", "lat"]
+    assert kept["posterior"]["prior_parameter"].values.tolist() == ["1|satellite_sigma"]
 
 
-def design_of(cube, **options):
-    plan, cells = make_plan(cube, FitOptions(**options))
-    _, rows, design = prepare(plan, cells.isel(seed=0))
-    return design, rows
+@pytest.mark.parametrize("name", ["alpha", "mu", "z", "log_exposure"])
+@pytest.mark.parametrize(
+    "options", [{}, {"family": "negativebinomial"}, {"engine": "horseshoe"}], ids=str
+)
+def test_a_covariate_can_have_the_name_of_a_parameter(cube, name, options):
+    def density(name, with_prior):
+        own = cube.assign({name: cube["land"]})
+        priors = {name: table("Normal", mu=0.3, sigma=0.1)} if with_prior else None
+        model = assembled(
+            own, formula=f"{name} + ({name}|satellite)", priors=priors, **options
+        ).model
+        with in_python():
+            assert len(to_pymc(model)[0].free_RVs) == 6 + len(model.scalars)
+        fast = FastModel(model)
+        return fast.log_density(fast.start + 0.1)[0]
+
+    if name == "alpha" and "family" in options:
+        with pytest.raises(glmcube.InputError, match="both a variable and a parameter"):
+            density(name, with_prior=True)
+        assert density(name, with_prior=False) == density("plain", with_prior=False)
+    else:
+        assert density(name, with_prior=True) == density("plain", with_prior=True)
 
 
-NAMED = {
-    "Intercept": table("StudentT", nu=3, mu=0.2, sigma=2),
-    "land": table("Cauchy", alpha=-0.1, beta=0.7),
-    "cloud": table("Laplace", mu=0.3, b=2),
-    "stereo": table("Uniform", lower=-2, upper=1),
-    "poly(lat, 2)": table("TruncatedNormal", mu=[0.1, 0.2], sigma=2, lower=-1),
-    "poly(aoi, 2)": table("TruncatedNormal", sigma=[1, 3], lower=-1, upper=[2, 3]),
-    "land:cloud": table("Exponential", lam=3),
-    "land:stereo": table("Gamma", alpha=2, beta=5),
-    "cloud:stereo": table("Gamma", mu=0.3, sigma=0.2),
-    "I(land ** 2)": table("InverseGamma", mu=0.3, sigma=0.2),
-    "I(cloud ** 2)": table("LogNormal", mu=-1, sigma=0.5),
-    "I(land ** 3)": table("HalfStudentT", nu=4, sigma=0.3),
-    "I(cloud ** 3)": table("HalfCauchy", beta=0.3),
-    "alpha": table("InverseGamma", alpha=3, beta=20),
-}
-OTHERS = {
-    "formula": "land + cloud + poly(lat, 3) + (1|satellite) + stereo",
-    "priors": {
-        "land": bmb.Prior("Logistic", mu=0, s=2),
-        "stereo": bmb.Prior("Horseshoe"),
-        "poly(lat, 3)": bmb.Prior("ZeroSumNormal", sigma=2),
-        "1|satellite": grouped(bmb.Prior("HalfNormal", tau=4)),
-    },
-}
-CASES = {
-    "Bambi's priors": {"formula": "bs(lat, df=4) + land + satellite + (land|satellite)"},
-    "groups of several columns": OPTIONS,
-    "every prior with a name": {
-        "formula": " + ".join(list(NAMED)[1:-1]),
-        "family": "negativebinomial",
-        "priors": NAMED,
-    },
-    "nothing to whiten": {
-        "formula": "land",
-        "priors": dict.fromkeys(["Intercept", "land"], table("Uniform")),
-    },
-    "other priors": OTHERS,
-}
+def test_a_sum_of_sources_is_no_bambi_model(results):
+    for options in ({"sources": "slow,fast"}, {"model": 6}):
+        with pytest.raises(glmcube.InputError, match="add up.*pymc_model takes the same"):
+            glmcube.bambi_model(results.cubes["machine"], **options)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_compiled_density_and_gradient_are_those_of_the_bambi_model(cube, case):
-    design, rows = design_of(cube, **CASES[case])
-    ours = translated(design, rows)[0]
-    assert bool(ours.data[0].others) == (case == "other priors")
-    with in_python():
-        model = make_bambi_model(design, rows).backend.model
-        first = model.initial_point(0)
-        named = model.replace_rvs_by_values([model[name] for name in ours.sizes])
-        theirs = model.compile_fn([model.logp(), *named], inputs=model.value_vars, point_fn=False)
-    shapes = [first[value.name].shape for value in model.value_vars]
-    gradient, steps = np.empty_like(ours.start), 1e-5 * np.eye(len(ours.start))
-
-    def original(points):
-        return density.unwhitened(np.atleast_2d(points), *ours.data[:2])[0]
-
-    def at(point):
-        return density.log_density(point, gradient, ours.data)
-
-    gaps = []
-    for x in ours.start + np.random.default_rng(0).normal(0, 0.5, (4, len(steps))):
-        parts = np.split(original(x)[0], np.cumsum([np.prod(shape, dtype=int) for shape in shapes]))
-        logp, *values = theirs(
-            *(part.reshape(shape) for part, shape in zip(parts, shapes, strict=False))
-        )
-        slopes = (original(x + steps) - original(x - steps)) / 2e-5
-        gaps.append(at(x) - logp - np.linalg.slogdet(slopes)[1])
-        for found, value in zip(ours.results(x).values(), values, strict=True):
-            np.testing.assert_allclose(found, np.ravel(value), rtol=1e-12)
-    assert np.ptp(gaps) < 1e-6
-    numerical = [(at(x + step) - at(x - step)) / 2e-5 for step in steps]
-    at(x)
-    np.testing.assert_allclose(gradient, numerical, rtol=1e-6, atol=1e-5)
-
-
-def test_other_priors_are_compiled_once_for_all_seeds_and_thresholds(cube, results):
-    first = translated(*design_of(cube, **OTHERS))[0].data[0].others
-    count = len(other_priors._compiled)
-    other = results.cubes["machine"].sel(seed=1)
-    posterior = glmcube.fit(other, min_confidence=0.9, **OTHERS, **QUICK)
-    assert first and len(other_priors._compiled) == count
-    lat = [f"poly(lat, 3)[{k}]" for k in range(3)]
-    total = posterior["posterior"]["coefficient"].sel(term=lat).sum("term")
-    np.testing.assert_allclose(total, 0, atol=1e-12)
+def test_what_the_kernel_lacks_is_sampled_by_pymc_and_a_gaussian_process_bends(caplog):
+    events = scattered(9000).drop(columns="confidence")
+    wave = np.exp(np.sin(events["lat"] / 9) - 1)
+    cube = small_cube(events[np.random.default_rng(0).random(len(events)) < wave], polygons=100)
+    cube = cube.where((abs(cube["lat"]) < 36) & (abs(cube["lon"] - cube["satellite_lon"]) < 36))
+    priors = {"land": bmb.Prior("Logistic", mu=0, s=0.001)}
+    posterior = glmcube.fit(cube, formula="hsgp(lat, m=10, c=2) + land", priors=priors, **QUICK)
+    assert "With hsgp(), PyMC samples this fit. That is slower" in caplog.text
+    draws = posterior["posterior"]
+    flux = draws["flux"].sel(latitude=[-28, -14, 14, 28]).median(["chain", "draw"]).squeeze()
+    np.testing.assert_allclose(flux, np.exp(np.sin(flux["latitude"] / 9)), rtol=0.2)
+    np.testing.assert_allclose(draws["multiplier"], 1, atol=0.02)
+    assert [name[-5:] for name in draws["prior_parameter"].values] == ["sigma", ")_ell"]
+    assert glmcube.check.overdispersion(posterior)["p_value"] > 0.01
 
 
 @pytest.mark.parametrize(
     "more", [{"default_transform": None}, {"initval": 2}, {"dist": pm.HalfCauchy}, {"tau": 4}]
 )
 def test_a_named_prior_with_anything_more_is_left_to_pymc(more):
-    assert site_of(bmb.Prior("HalfNormal"), "land") is not None
-    assert site_of(bmb.Prior("HalfNormal", **more), "land") is None
+    assert kernel_has(bmb.Prior("HalfNormal"), "land")
+    assert not kernel_has(bmb.Prior("HalfNormal", **more), "land")
 
 
 @pytest.mark.parametrize(

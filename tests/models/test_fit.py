@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -240,3 +243,26 @@ def test_an_era_is_a_term_and_a_slice(options):
     assert cells["count"].sum() == counts[True]
     with pytest.raises(InputError, match="no era '2020-07-03'.*2020-07-02"):
         make_plan(cube, FitOptions(era="2020-07-03"))
+
+
+WARM = """
+import sys, warnings
+from numba.core import event
+import glmcube
+
+warnings.simplefilter("ignore")
+cube = glmcube.open_study(sys.argv[1]).cubes["machine"].sel(seed=0)
+with event.install_recorder("numba:run_pass") as compiled:
+    for model in (1, 5, 10):
+        posterior = glmcube.fit(cube, model, chains=2, draws=1000, tune=400)
+        print(posterior["posterior"]["coefficient"].values[-1, -1].sum())
+ours = [each for _, each in compiled.buffer if each.data["module"].startswith("glmcube")]
+print(len(ours), "pytensor" in sys.modules)
+"""
+
+
+def test_a_new_process_needs_neither_pymc_nor_a_compile_and_repeats_the_draws(study, results):
+    done = subprocess.run([sys.executable, "-c", WARM, study], capture_output=True, text=True)
+    stored = [results.posteriors[f"model{k}"]["posterior"]["coefficient"] for k in (1, 5, 10)]
+    expected = [str(each.sel(seed=[0]).values[-1, -1].sum()) for each in stored]
+    assert done.stdout.split() == [*expected, "0", "False"], done.stderr

@@ -1,21 +1,22 @@
-"""The model of directional sources, against PyMC, followed impacts and a simulated truth."""
+"""The model of directional sources, against followed impacts and a simulated truth."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from making import QUICK, scattered, small_cube
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
+from astropy.utils import iers
+from making import QUICK, assembled, scattered, small_cube
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError, check, theory
 from glmcube.cli import main
 from glmcube.cube.counts import counted_detections
-from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
-from glmcube.models.seed import prepare, weighted
-from glmcube.models.sources import kernel, sampling, statement
-from glmcube.models.sources.engine import prepare_sources
-from glmcube.models.sources.listing import BLEND
+from glmcube.geometry import sun
+from glmcube.models.model import MIDDLE_EXPONENT
 from glmcube.posterior.sources import AXES
 from glmcube.simulation.recovery import recovery
 from glmcube.simulation.truth import Truth
@@ -41,12 +42,6 @@ def cube(simulation):
 @pytest.fixture(scope="module")
 def posterior(cube):
     return glmcube.fit(cube, sources="slow,fast,LEO", bias=BIAS, chains=2, draws=500)
-
-
-def source_data(cube, **options):
-    plan, cells = make_plan(cube, FitOptions(**options))
-    cells, rows, design = prepare(plan, cells.isel(seed=0).compute())
-    return prepare_sources(design, rows, cells, *weighted(plan, cells, rows))[0], rows
 
 
 def test_the_posterior_has_the_public_layout(posterior):
@@ -115,12 +110,14 @@ def test_exposures_are_what_followed_impacts_give(tmp_path):
         **window,
     ).compute()
     cube = cube.where((cube["lat"] < 25) | (cube["source_period"] == "background"))
-    data, _ = source_data(cube, sources="fast,LEO", bias="1")
-    seen = counted_detections(cube).loc[data.detections.index]
+    model = assembled(cube, sources="fast,LEO", bias="1").model
+    seen = counted_detections(cube).loc[model.detections.index]
     steep = np.sin(np.radians(seen["entry_angle"])) * 1.5
-    day = data.points.day > 0
-    # At γ = 2, and for a shower whose tents are all of height 1.
-    exposure = (data.basis.sum(axis=1) @ data.loadings).reshape(-1, 2, len(BLEND)) @ BLEND[0]
+    day = model.detections["daylight"]
+    # At γ = 2, and for a shower whose profile is of height 1 throughout.
+    assert MIDDLE_EXPONENT == 2
+    exposure = np.hstack([s.maps.sum(axis=(1, 2)) @ s.loadings[..., 0] for s in model.sources])
+    exposure = exposure.reshape(-1, 2)
     per_impact = 4 * np.pi * 6371.0**2 * 14 * 24 / 400_000
     for light in (0, 1):
         fast, leonids = (steep[(seen["fast"] == k) & (day == light)].sum() for k in (1, 0))
@@ -129,66 +126,18 @@ def test_exposures_are_what_followed_impacts_give(tmp_path):
 
 
 def test_the_thin_product_keeps_the_sums_of_the_full_table(cube, monkeypatch):
-    thin, _ = source_data(cube, sources="slow,fast,LEO", bias=BIAS)
-    monkeypatch.setattr("glmcube.models.sources.data._TOLERANCE", 0.0)
-    full, _ = source_data(cube, sources="slow,fast,LEO", bias=BIAS)
-    assert len(thin.basis) < len(full.basis) / 4
-    bias = np.exp(np.random.default_rng(0).normal(0, 0.2, len(thin.bias)) @ thin.bias)
-    one, other = (
-        (x.basis @ bias @ x.loadings).reshape(len(x.group), -1).sum(1) for x in (thin, full)
-    )
-    np.testing.assert_allclose(one, other, rtol=1e-3)
+    def sums():
+        model = assembled(cube, sources="slow,fast,LEO", bias=BIAS).model
+        columns = model.spatial_columns["bias"]
+        bias = np.exp(np.random.default_rng(0).normal(0, 0.2, len(columns)) @ columns)
+        parts = [each.maps[..., 0] @ bias @ each.loadings[..., 0] for each in model.sources]
+        return len(model.sources[0].maps), [part.sum() for part in parts]
 
-
-def test_the_kernel_has_the_density_of_the_pymc_model(cube):
-    options = {"sources": "fast,LEO,slow,artefacts", "bias": "aoi + land", "rate": "poly(lat, 2)"}
-    options["free_shape"] = "slow"
-    model, (data, _) = glmcube.pymc_model(cube, **options), source_data(cube, **options)
-    density = model.compile_logp(jacobian=False, mode="FAST_COMPILE")
-    arguments, sizes, rng = (
-        sampling.kernel_arguments(data),
-        sampling.sizes(data),
-        np.random.default_rng(1),
-    )
-    size = sum(sizes)
-    coordinates = sampling.Coordinates(
-        rng.normal(0, 0.2, size),
-        rng.normal(0, 0.03, (size, size)),
-        0.5,
-        3.5,
-        np.full(sizes[-1], 500.0),
-    )
-    gaps = []
-    for u in rng.normal(0, 1, (4, size)):
-        given = statement.Parameters(*(each[0] for each in coordinates.parameters(data, u[None])))
-        point = {
-            "bias": given.bias,
-            "shape": given.shape,
-            "profile_steps": given.steps,
-            "log_daylight": given.log_daylight,
-            "entry_exponent_interval__": np.log((given.exponent - 0.5) / (3.5 - given.exponent)),
-            "expected_count_log__": np.log(given.counts),
-        }
-        gaps.append(kernel.log_density(np.hstack(given), *arguments)[0] - density(point))
-    assert np.ptp(gaps) < 1e-3
-
-    def in_coordinates(u):
-        gradient = np.empty(size)
-        return kernel.in_coordinates(u, gradient, (tuple(coordinates), *arguments)), gradient
-
-    def natural(u):
-        return np.hstack([each[0] for each in coordinates.parameters(data, u[None])])
-
-    steps = 1e-5 * np.eye(size)
-    slopes = [(in_coordinates(u + h)[0] - in_coordinates(u - h)[0]) / 2e-5 for h in steps]
-    np.testing.assert_allclose(in_coordinates(u)[1], slopes, rtol=1e-4, atol=1e-4)
-    jacobians = [
-        in_coordinates(u)[0]
-        - kernel.log_density(natural(u), *arguments)[0]
-        - np.linalg.slogdet([(natural(u + h) - natural(u - h)) / 2e-5 for h in steps])[1]
-        for u in rng.normal(0, 1, (3, size))
-    ]
-    assert np.ptp(jacobians) < 1e-5
+    few, thin = sums()
+    monkeypatch.setattr("glmcube.models.sources.exposure._TOLERANCE", 0.0)
+    many, full = sums()
+    assert few < many / 4
+    np.testing.assert_allclose(thin, full, rtol=1e-3)
 
 
 def test_memberships_are_probabilities_that_add_up_to_the_shares(cube, posterior):
@@ -288,7 +237,11 @@ def test_a_catalogue_listed_twice_is_no_surer_when_pairs_count_once(tmp_path):
     events = scattered(1500).query("satellite == 'G16'")
     twins = pd.concat([events, events.assign(satellite="G17")])
     cube = small_cube(twins, satellite_table=tmp_path / "twins.toml").compute()
-    for options in ({"rate": "1"}, {"sources": "slow", "entry_exponent": 1}):
+    for options in (
+        {"rate": "1"},
+        {"rate": "1", "engine": "bambi"},
+        {"sources": "slow", "entry_exponent": 1},
+    ):
         alone, once, twice = (
             np.log(
                 glmcube.fit(cube, bias="1", chains=2, draws=1500, **options | more)["posterior"][
@@ -357,9 +310,8 @@ def test_the_shares_are_given_for_each_variant(cube):
         ({"sources": {"slow": 3}}, "slow: a int is no source"),
         ({"sources": "slow", "rate": "lat"}, "free_shape='slow'"),
         ({"sources": "slow,LEO", "free_shape": "LEO"}, "one of the sporadic sources"),
-        ({"sources": "slow", "family": "negativebinomial"}, "bias and rate alone"),
+        ({"sources": "slow", "model": 6}, "list the showers among them"),
         ({"free_shape": "slow"}, "need sources"),
-        ({"formula": "aoi", "pairs": "once"}, "cannot count a pair once"),
     ],
 )
 def test_a_wrong_list_gets_a_plain_message(options, message):
@@ -377,3 +329,60 @@ def test_a_catalogue_that_cannot_tell_sources_apart_gets_a_plain_message():
     ]:
         with pytest.raises(InputError, match=message):
             glmcube.fit(cube, sources=sources, bias="1")
+
+
+def test_a_skewed_shower_keeps_its_side():
+    """A stream that peaks 2° late, so that the profile is high after the listed peak alone."""
+    listed, window = theory.get_shower("LEO"), {"start": "2020-10-20", "end": "2020-12-20"}
+    late = replace(listed, solar_longitude=listed.solar_longitude + 2)
+    parts = [
+        theory.simulate_impacts(theory.source_radiants("slow"), n=4000, **window),
+        theory.simulate_impacts(shower=late, shower_days=1, n=3000, **window),
+    ]
+    events = pd.concat([each.to_dataframe()[["time", "lat", "lon"]] for each in parts])
+    cube = glmcube.build_cube(events.assign(satellite="G16"), polygons=60, **window)
+    posterior = glmcube.fit(cube, sources="slow,LEO", bias="1", entry_exponent=1, **QUICK)
+    profile = posterior["posterior"]["shower_profile"].sel(shower="LEO").median(SAMPLE)
+    assert profile.idxmax() == 2
+    assert profile.sel(from_peak=2) > 10 * profile.sel(from_peak=-2)
+
+
+def test_the_apex_is_high_at_dawn(cube, posterior):
+    """Against Astropy, for which the apex is 90° west of the Sun along the ecliptic."""
+    events = counted_detections(cube)
+    with iers.conf.set_temp("auto_download", False):
+        time = Time(events["time"].to_numpy())
+        sidereal = time.earth_rotation_angle("tio").deg + events["lon"].to_numpy()
+    zenith = SkyCoord(sidereal, events["lat"].to_numpy(), unit="deg")
+    longitude = sun.solar_longitude(events["time"].to_numpy()) - 90
+    apex = SkyCoord(longitude, 0, unit="deg", frame="barycentricmeanecliptic")
+    altitude = 90 - zenith.separation(apex.icrs).deg
+    found = check.seen_and_expected(posterior, "apex_altitude")
+    high = found.sel(apex_altitude=slice(30, 90)).sum()
+    assert (altitude > 30).sum() > 2 * (altitude < -30).sum()
+    assert float(high["seen"]) == pytest.approx((altitude > 30).sum(), rel=0.02)
+    assert float(high["expected"]) == pytest.approx((altitude > 30).sum(), rel=0.06)
+
+
+def test_weights_take_the_daylight_factor_out():
+    events = scattered(6000).drop(columns="confidence")
+    by_day = sun.solar_altitude(events["time"].to_numpy(), events["lat"], events["lon"]) > 0
+    cube = small_cube(events[~by_day | (np.random.default_rng(0).random(len(events)) < 0.4)])
+    sky = xr.ones_like(theory.source_radiants("helion"))
+    even = {"even": sky * np.cos(np.radians(sky["ecliptic_lat"]))}
+    weighted = check.weights(cube, glmcube.fit(cube, sources=even, bias="1", **QUICK))
+    day = sun.solar_altitude(weighted["time"].to_numpy(), weighted["lat"], weighted["lon"]) > 0
+    assert day.sum() / (~day).sum() == pytest.approx(0.4, rel=0.1)
+    assert weighted["weight"][day].sum() / weighted["weight"][~day].sum() == pytest.approx(
+        1, rel=0.03
+    )
+
+
+def test_a_comparison_labels_any_option_and_reports_the_curve_that_was_fitted():
+    options = {"sources": "fast,slow", "free_shape": "slow", "rate": "lat", "bias": "aoi"}
+    brief = {"chains": 2, "draws": 40, "tune": 100}
+    fits = [glmcube.fit(small_cube(), entry_exponent=k, **options, **brief) for k in (1, 2)]
+    table = glmcube.summarize(glmcube.compare(fits))
+    for label, posterior in zip(("entry_exponent 1.0", "entry_exponent 2.0"), fits, strict=True):
+        pd.testing.assert_frame_equal(table.loc[label], glmcube.summarize(posterior))
+    assert "flux of slow north / south" in table.loc[label].index

@@ -127,7 +127,7 @@ def test_a_fit_of_many_seeds_is_read_in_bounded_memory(results, monkeypatch):
         name: (
             each.dims,
             da.concatenate(
-                [da.from_array(each.values).map_blocks(np.copy) + k * 1e-9 for k in range(100)], 2
+                [da.from_array(each.values).map_blocks(np.roll, k, 1) for k in range(100)], 2
             ),
         )
         for name, each in draws.items()

@@ -18,3 +18,14 @@ def test_ranks_of_truths_from_the_prior_are_uniform():
     table = glmcube.sampler_calibration(50, polygons=100)
     assert table["p_value"].min() > 0.01 / len(table)
     assert table["cover90"].mean() == pytest.approx(0.9, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+def test_any_option_of_a_fit_can_be_calibrated():
+    """A prior that pins land at a wrong value must show as no coverage, in both models."""
+    wrong = {"land": {"dist": "Normal", "mu": 1, "sigma": 0.001}}
+    options = {"bias": "aoi + land + (1|satellite)", "rate": "lat", "family": "negativebinomial"}
+    table = glmcube.interval_coverage(2, polygons=50, priors=wrong, draws=50, tune=100, **options)
+    land = table.xs("land multiplier", level="quantity")
+    assert land["cover90"].tolist() == [0, 0]
+    assert land["bias"].tolist() == pytest.approx([2.718 / 0.85 - 1] * 2, rel=0.01)

@@ -6,12 +6,11 @@ Densities are relative to where these fell, so the bias across the view needs no
 import numpy as np
 import pandas as pd
 
-from glmcube.describe import sphere
 from glmcube.describe.audit import sky
 from glmcube.describe.audit.hot_spots import View
 from glmcube.describe.audit.statistics import daily_cycle
-from glmcube.geometry import sun
-from glmcube.theory.disk import EARTH_RADIUS_KM
+from glmcube.geometry import sphere, sun
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 
 # The widths of a patch of false positives: a storm, and a weather system or a path of glint.
 _PATCH_KM = (150, 600)

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal, spatial, special
 
-from glmcube.describe import sphere
 from glmcube.describe.audit.statistics import excess_p, log_ratio
-from glmcube.geometry import projections
+from glmcube.geometry import projections, sphere
 from glmcube.geometry.satellite import Satellite
-from glmcube.theory.disk import EARTH_RADIUS_KM
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 
 _RADII_KM = (12.5, 25.0, 50.0, 100.0, 200.0, 400.0)
 _CELL_KM = 50

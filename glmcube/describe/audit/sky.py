@@ -9,8 +9,7 @@ from functools import cache
 import erfa
 import numpy as np
 
-from glmcube.describe import sphere
-from glmcube.geometry import sun
+from glmcube.geometry import sphere, sun
 from glmcube.geometry.showers import Shower
 from glmcube.theory.patterns import stream
 

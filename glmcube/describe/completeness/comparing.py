@@ -12,12 +12,11 @@ from glmcube.base.arguments import PathLike, Time, names_of
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.cube import exclusions
 from glmcube.cube.selection import choose_satellites
-from glmcube.describe import sphere
 from glmcube.describe.catalogue import Catalogue, Source, is_cube, select
 from glmcube.describe.completeness import pairing, parallax
 from glmcube.describe.completeness.reference import reference_events
 from glmcube.describe.completeness.result import Completeness
-from glmcube.geometry import projections, sun
+from glmcube.geometry import projections, sphere, sun
 from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.satellite_table import load_satellites
 

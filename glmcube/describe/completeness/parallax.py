@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glmcube.describe import sphere
+from glmcube.geometry import sphere
 from glmcube.geometry.projections import HEIGHT
-from glmcube.theory.disk import EARTH_RADIUS_KM
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 
 # The heights at which two reports of one event may meet. 0 serves a position already corrected.
 HEIGHTS_KM = np.arange(0.0, 121, 10)

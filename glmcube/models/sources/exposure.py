@@ -13,17 +13,22 @@ import numpy as np
 from scipy import fft, sparse
 
 from glmcube.base import intervals
-from glmcube.geometry import sun
+from glmcube.geometry import sphere, sun
 from glmcube.geometry.showers import Shower
 from glmcube.models.sources import profiles
 from glmcube.models.sources.ground import Spell
 from glmcube.models.sources.listing import EXPONENTS
 from glmcube.theory.patterns import Pattern, stream
-from glmcube.theory.selection import unit_vectors
 
 _HOURS = np.arange(72) / 3
 _SEASONS = np.arange(0.0, 360, 10)
 _LATITUDE_STEP = 2.0
+# The root mean square of what `factorised` leaves of a shower's exposures. The sum over polygons
+# averages that down to about a ten-thousandth.
+_TOLERANCE = 0.004
+
+# A shower's exposures by the year of its peak. A sporadic source has one table, under None.
+ByYear = dict[int | None, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -44,14 +49,14 @@ class _Clock:
         length = (end - start) / intervals.HOUR
         return cls(time, length, sun.solar_longitude(time), sun.solar_hour(time, 0))
 
-    def hours_by_season(self, source: Pattern | Shower) -> Iterator[tuple[int, np.ndarray]]:
+    def hours_by_season(self, source: Pattern | Shower) -> Iterator[tuple[int | None, np.ndarray]]:
         """For each year that the source tells apart, the hours watched by season and solar hour."""
         if isinstance(source, Pattern):
             size = len(_SEASONS)
             parts = [(node % size, weight) for node, weight in _between(self.season / _SEASONS[1])]
-            yield 0, self._summed(parts, size, slice(None))
+            yield None, self._summed(parts, size, slice(None))
             return
-        first, this, following = profiles.tents(profiles.from_peak(source, self.season))
+        first, this, following = profiles.hats(profiles.from_peak(source, self.season))
         year = np.where(this + following > 0, profiles.peak_year(source, self.time), 0)
         for each in np.unique(year[year > 0]):
             parts = [(first, this), (first + 1, following)]
@@ -74,15 +79,19 @@ def _between(place: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(below, 1 - (place - below)), (below + 1, place - below)]
 
 
-def radiant_of(shower: Shower) -> np.ndarray:
-    """A shower's radiant, which keeps its place in the Sun-centred frame as it drifts."""
-    return unit_vectors(np.sin(np.radians(shower.ecliptic_lat)), np.array(shower.ecliptic_lon))
+def stream_at(shower: Shower, zenith: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A shower's pattern for γ = 1 at zeniths (x, y and z first), and the log of sin h.
+
+    Its radiant keeps its place in the Sun-centred frame as it drifts.
+    """
+    radiant = sphere.vectors(shower.ecliptic_lat, shower.ecliptic_lon)
+    return stream(np.tensordot(radiant, zenith, 1), shower.speed)
 
 
 def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
     """Season × latitude × solar hour × (night, day) × exponent: the pattern in that light.
 
-    A shower's seasons are the centroids of its profile's tents.
+    A shower's seasons are the centroids of its profile's hat functions.
     """
     seasons = (
         _SEASONS if isinstance(source, Pattern) else source.solar_longitude + profiles.CENTROIDS
@@ -90,7 +99,7 @@ def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
     axis = sun.axis_at(seasons[:, None, None])
     zenith = sun.zenith_about(axis, lat[:, None], _HOURS)
     if isinstance(source, Shower):
-        density, log_sine = stream(np.tensordot(radiant_of(source), zenith, 1), source.speed)
+        density, log_sine = stream_at(source, zenith)
         pattern = density[..., None] * np.exp(log_sine[..., None] * (EXPONENTS - 1))
     else:
         pattern = source.at(zenith)
@@ -103,18 +112,18 @@ def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
 
 def exposures(
     sources: Mapping[str, Pattern | Shower], spells: list[Spell], rows: int
-) -> dict[tuple[str, int], np.ndarray]:
-    """By source and year, row × component × (night, day) × exponent, in km² h.
+) -> dict[str, ByYear]:
+    """Each source's exposures in km² h, as row × component × exponent.
 
-    A sporadic source has the year 0 and one component. A shower's components are its tents.
+    The components are night and day, and for a shower those of each hat function of its profile.
     """
-    fans = {spell.satellite: spell.triangles for spell in spells}
-    points = {label: triangles.nodes() for label, triangles in fans.items()}
+    outlines = {spell.satellite: spell.triangles for spell in spells}
+    points = {label: triangles.nodes() for label, triangles in outlines.items()}
     reach = max(np.nanmax(abs(lat)) for lat, _ in points.values()) // _LATITUDE_STEP + 1
     lat = _LATITUDE_STEP * np.arange(-reach, reach + 1)
     areas = [_areas(spell, *points[spell.satellite], lat, rows) for spell in spells]
     clocks = [_Clock.of(spell.spans) for spell in spells]
-    found: dict[tuple[str, int], Any] = {}
+    tables: dict[str, ByYear] = {name: {} for name in sources}
     for name, source in sources.items():
         waves = fft.rfft(through_the_day(source, lat.clip(-90, 90)), axis=2)
         for area, clock in zip(areas, clocks, strict=True):
@@ -125,10 +134,46 @@ def exposures(
                     product = product.sum(axis=0, keepdims=True)
                 on_grid = np.moveaxis(fft.irfft(product, axis=2), 0, 2)
                 summed = area @ on_grid.reshape(area.shape[1], -1)
-                found[name, year] = found.get((name, year), 0) + summed.reshape(
-                    rows, *on_grid.shape[2:]
-                )
-    return found
+                summed = summed.reshape(rows, -1, len(EXPONENTS))
+                tables[name][year] = tables[name].get(year, 0) + summed
+    return tables
+
+
+def factorised(
+    tables: Mapping[str, ByYear], exposure: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The tables as a product of a few maps over the rows, and each source's loadings on them.
+
+    It is a randomised singular value decomposition (Halko, Martinsson and Tropp 2011).
+    """
+    parts = [(year, table) for years in tables.values() for year, table in years.items()]
+    root = np.sqrt(exposure / exposure.sum()).astype(np.float32)
+    # Columns in units of their year's mean component. The sporadic sources hold most detections,
+    # so they are kept more exactly.
+    units = np.concatenate(
+        [
+            np.full(table[0].size, table.sum() / table[0].size * (0.1 if year is None else 1))
+            for year, table in parts
+        ]
+    ).astype(np.float32)
+    matrix = np.hstack([table.reshape(len(root), -1) for _, table in parts])
+    matrix /= root[:, None]
+    matrix /= units
+    rng, width = np.random.default_rng(0), 64
+    while True:
+        width = min(width, *matrix.shape)
+        sketch = matrix @ rng.standard_normal((matrix.shape[1], width), np.float32)
+        span = np.linalg.qr(sketch.astype(float))[0]
+        left, sizes, right = np.linalg.svd(span.T @ matrix, full_matrices=False)
+        rest = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / matrix.shape[1])
+        rank = max(1, int(np.sum(rest > _TOLERANCE)))
+        if rank <= width // 2 or width == min(matrix.shape):
+            break
+        width *= 2
+    maps = np.ascontiguousarray((span @ left[:, :rank]).T * root)
+    loadings = (sizes[:rank, None] * right[:rank] * units).reshape(rank, -1, len(EXPONENTS))
+    ends = np.cumsum([sum(t.shape[1] for t in years.values()) for years in tables.values()])
+    return maps[:, :, None], dict(zip(tables, np.split(loadings, ends[:-1], axis=1), strict=True))
 
 
 def _areas(

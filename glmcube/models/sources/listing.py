@@ -15,7 +15,8 @@ import xarray as xr
 from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
 from glmcube.geometry.showers import Shower, get_shower
-from glmcube.posterior.prediction import ARTEFACTS as ARTEFACTS
+from glmcube.models.model import MIDDLE_EXPONENT
+from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory.patterns import Pattern, source_pattern
 from glmcube.theory.radiant_files import read_radiants
 from glmcube.theory.selection import checked
@@ -24,9 +25,9 @@ from glmcube.theory.sporadics import SPORADICS, source_radiants
 # The entry-angle exponent is fitted within this range. Patterns are tabulated at its Chebyshev
 # nodes, and the polynomial through them is good to about 0.1% in between.
 EXPONENT_RANGE = (0.5, 3.5)
-EXPONENTS = 2 + 1.5 * np.polynomial.chebyshev.chebpts1(6)
-# Powers of γ − 2, times this, are the weights of those nodes.
-BLEND = np.linalg.inv(np.vander(EXPONENTS - 2, increasing=True))
+EXPONENTS = MIDDLE_EXPONENT + 1.5 * np.polynomial.chebyshev.chebpts1(6)
+# This, times the values at those nodes, gives the coefficients of that polynomial.
+TO_POWERS = np.linalg.inv(np.vander(EXPONENTS - MIDDLE_EXPONENT, increasing=True))
 
 
 @dataclass(frozen=True)

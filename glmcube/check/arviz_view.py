@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from glmcube.base import cluster
-from glmcube.posterior.prediction import SeedFit, one_seed, seed_fits
+from glmcube.check.stored import SeedFit, seed_fits
+from glmcube.posterior.schema import one_seed
 
-_RATES = ("rate", "rate_by_satellite")
+_RATES = ("rate", "rate_by_satellite", "rate_by_era")
 # The hours of a Julian year, times a million km².
 _YEARLY = 8766 * 1e6
 
@@ -71,9 +72,9 @@ def _counts(fit: SeedFit, samples: xr.Dataset) -> dict[str, xr.Dataset]:
     groups = {
         "observed_data": xr.Dataset({"count": ("cell", in_cells(fit.data["count"].values))}, cells),
         "posterior_predictive": sampled(
-            [in_cells(part.replicate(part.mean(), rng)).astype(np.int32) for part in fit.in_parts()]
+            [in_cells(each.count).astype(np.int32) for each in fit.predictions(rng)]
         ),
     }
-    if fit.totals is None:
-        groups["log_likelihood"] = sampled([part.log_likelihood() for part in fit.in_parts()])
+    if fit.model.sources[0].measure != "count":
+        groups["log_likelihood"] = sampled([fit.log_likelihood()])
     return groups

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.check.stored import seed_fits
 from glmcube.posterior.comparison import Posteriors, labelled
-from glmcube.posterior.prediction import seed_fits
+from glmcube.posterior.diagnostics import left_out
 
 # Past this Pareto k, importance sampling is not to be trusted.
 _MOST_K = 0.7
-# Log weights with less spread than this have no tail to smooth.
-_STEADY = 0.2
 
 
 def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
@@ -68,29 +66,11 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
     return table
 
 
-def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:
-    """From draw × polygon values, each polygon's elpd, Pareto k and effective parameters.
-
-    Pareto smoothing takes milliseconds a polygon, and changes nothing where the importance weights
-    hardly vary. There, k is NaN.
-    """
-    spread, middle = log_likelihood.std(axis=0), log_likelihood.mean(axis=0)
-    # A tail of fewer than five draws cannot be fitted.
-    smoothed = (spread >= min(_STEADY, np.quantile(spread, 0.98))) & (len(log_likelihood) >= 25)
-    ratios = np.exp(np.where(smoothed, 0.0, log_likelihood - middle))
-    elpd = middle - np.log(np.mean(1 / ratios, axis=0))
-    found = np.array([elpd, elpd * np.nan, middle + np.log(ratios.mean(axis=0)) - elpd])
-    # All draws stand as one chain.
-    if smoothed.any():
-        found[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
-    return tuple(found)
-
-
 def _pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray, ...]]:
     """For each seed, every fitted polygon's elpd, Pareto k and effective parameters."""
     if "predictions" not in posterior.children:
         for fit in seed_fits(posterior, draws):
-            yield left_out(np.concatenate([part.log_likelihood() for part in fit.in_parts()]))
+            yield left_out(fit.log_likelihood())
         return
     stored = posterior["predictions"].to_dataset()[["elpd", "pareto_k", "p_loo"]]
     for seed in stored["seed"].values:

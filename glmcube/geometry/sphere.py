@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glmcube.theory.disk import EARTH_RADIUS_KM
+EARTH_RADIUS_KM = 6371.0
 
 
 def vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:

@@ -1,1 +1,0 @@
-"""The engine of the paper's Models 1 to 12."""

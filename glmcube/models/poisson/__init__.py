@@ -1,1 +1,0 @@
-"""The compiled Poisson likelihood and the fast coordinates, which the engines share."""
