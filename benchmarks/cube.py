@@ -8,8 +8,7 @@ from common import best_of, demo_cube, row
 
 import glmcube
 from glmcube.cube.tessellation import clipped_voronoi, random_generators, tessellate
-from glmcube.geometry.satellite import prepared
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites, prepared
 
 
 def with_shapely(region, points, iterations):

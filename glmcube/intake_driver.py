@@ -9,11 +9,11 @@ from intake.source.base import DataSource, Schema
 
 from glmcube.base.errors import InputError, choices
 from glmcube.base.stores.location import KIND, Location
-from glmcube.base.stores.zarr_io import read_store
-from glmcube.cube.saving import open_cube
-from glmcube.posterior.saving import open_posterior
+from glmcube.base.stores.reading import read_store
+from glmcube.cube.store import open_cube
+from glmcube.posterior.store import open_posterior
+from glmcube.results.catalogue import PATHS
 from glmcube.results.folder import read_record, read_stored_detections
-from glmcube.results.layout import PATHS
 
 
 class Source(DataSource):

@@ -10,7 +10,7 @@ import pyproj
 
 import glmcube
 from glmcube.geometry.projections import angle_of_incidence
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 from glmcube.geometry.sun import solar_altitude
 from glmcube.simulation.truth import Truth
 from glmcube.theory.disk import impact_cosine

@@ -10,7 +10,7 @@ import pytest
 
 import glmcube
 from glmcube.cli import COMMANDS, main
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,7 +73,7 @@ def test_the_api_page_lists_every_public_name_and_command():
 
 
 def test_the_layout_table_is_the_order_that_is_enforced():
-    (contract,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
+    contract, _ = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
         "contracts"
     ]
     listed = re.findall(

@@ -21,7 +21,8 @@ from scipy.ndimage import uniform_filter1d
 from glmcube import theory
 from glmcube.cli import main
 from glmcube.geometry.projections import sensor_angles
-from glmcube.theory import dates, population_curve, radiants, selection
+from glmcube.theory import dates, radiants, selection
+from glmcube.theory.curves import CURVES, series_by_speed
 
 PACKAGE = Path(__file__).resolve().parents[1] / "glmcube"
 OUTLINES = {
@@ -60,7 +61,7 @@ def write_radiants(*samples: str) -> None:
 def write_curves(table: str) -> None:
     """The year's flux against latitude from each km/s of a table of collision probabilities."""
     chosen = selection.select(theory.read_radiants(table), 0, None, False)
-    series = population_curve.series_by_speed(chosen, dates.window(None, None))
+    series = series_by_speed(chosen, dates.window(None, None))
     latitude, speed = np.arange(-90, 90.25, 0.5), chosen.speed.mean(axis=1)
     flux = np.maximum(legendre.legval(np.sin(np.radians(latitude)), series.T), 0)
     # The table does not say how many orbits lie behind a bin. Each is taken to weigh as much as in
@@ -79,7 +80,7 @@ def write_curves(table: str) -> None:
     )
     curves = curves.assign_coords(share=("speed", share), share_variance=("speed", variance))
     curves = curves.reindex(speed=np.arange(0.5, speed[-1] + 0.5), fill_value=0)
-    curves.to_netcdf(population_curve.CURVES, encoding={"flux": {"dtype": "f4", "zlib": True}})
+    curves.to_netcdf(CURVES, encoding={"flux": {"dtype": "f4", "zlib": True}})
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from glmcube import check, plots, theory
 from glmcube.describe.audit.result import Audit, readable
 from glmcube.describe.completeness.result import Completeness, coefficients
 from glmcube.geometry import sphere
-from glmcube.geometry.sun import solar_altitude
+from glmcube.geometry.sun import is_day, solar_altitude
 
 PLACED = "pipeline candidates, positions reconstructed from image cutouts"
 VETTED = "human-vetted bolides, positions digitised from a published map"
@@ -132,7 +132,7 @@ def refit(data: Path, rows: pd.DataFrame, exclude: list[str]) -> list[str]:
     whole = glmcube.build_cube(named(rows, PLACED), **options).load()
     cut = glmcube.narrow(whole, exclude=exclude).load()
     where = (cut[f"detection_{name}"].values for name in ("time", "lat", "lon"))
-    lit = cut["detection_lat"].copy(data=solar_altitude(*where) > 0)
+    lit = cut["detection_lat"].copy(data=is_day(solar_altitude(*where)))
     cubes = {
         "All rows": whole,
         "Without the findings": cut,

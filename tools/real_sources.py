@@ -12,8 +12,8 @@ import glmcube
 from glmcube import check, plots, theory
 from glmcube.geometry import projections, sun
 from glmcube.plots import style
-from glmcube.posterior.findings import interval_text
-from glmcube.posterior.sources import AXES, fast_share
+from glmcube.posterior.sources import CHECK_AXES, fast_share
+from glmcube.posterior.statistics import interval_text
 from glmcube.theory.patterns import source_pattern
 
 WINDOW = {"start": "2019-12-03", "end": "2022-07-22"}
@@ -225,7 +225,7 @@ def sections(data: Path, images: Path, exclude: list[str]) -> dict[str, str]:
             by.replace("_", " "): "{chi_square:.1f} (p = {p_value:.1g})".format(
                 **_numbers(check.seen_and_expected(fits[label], by))
             )
-            for by in AXES
+            for by in CHECK_AXES
         }
         for label in (
             "All, no artefacts listed",

@@ -8,7 +8,7 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from contextvars import ContextVar
 from itertools import islice, takewhile
 from typing import Any, Generic, TypeVar
@@ -24,6 +24,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 X = TypeVar("X", xr.Dataset, xr.DataArray)
 _in_task = ContextVar("in_task", default=False)
+_STORED = "glmcube_stored"
 # Workers may join a cluster while it runs.
 _RECOUNT_SECONDS = 5
 
@@ -64,10 +65,19 @@ def connect(address: str | None) -> Iterator[None]:
         yield
 
 
+def marked_as_stored() -> AbstractContextManager[None]:
+    """Mark the Dask arrays that are opened in this block, and so all that is made from them."""
+    return dask.annotate(**{_STORED: True})
+
+
 def reads_a_store(dataset: xr.Dataset | xr.DataArray) -> bool:
     """Whether computing this opens files, which a cluster's workers may not see."""
-    layers = getattr(dataset.__dask_graph__(), "layers", ())
-    return any("open_dataset" in str(name) for name in layers)
+    layers = getattr(dataset.__dask_graph__(), "layers", {})
+    if any(_STORED in (layer.annotations or {}) for layer in layers.values()):
+        return True
+    # What xarray itself opened has the store's chunks among its encodings.
+    variables = dataset.variables.values() if isinstance(dataset, xr.Dataset) else [dataset]
+    return any(each.chunks and "preferred_chunks" in each.encoding for each in variables)
 
 
 def load(dataset: X) -> X:
@@ -78,7 +88,7 @@ def load(dataset: X) -> X:
     return dataset.compute(scheduler="synchronous" if _in_task.get() else "threads")
 
 
-class Parcel(Generic[T]):
+class Pickled(Generic[T]):
     """Something for tasks to carry. It is pickled once, and unpickled only by a task that asks.
 
     So a worker that lacks the package for a file system can still run a task that names one.

@@ -24,6 +24,16 @@ def contains(intervals: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(starts, times, "right") > np.searchsorted(ends, times, "right")
 
 
+def elapsed(spans: np.ndarray, until: np.ndarray) -> np.ndarray:
+    """A clock that runs only inside the spans. Times are numbers here, from any one origin."""
+    if not len(spans):
+        return np.zeros(len(until))
+    spans = np.sort(spans, axis=0)
+    lengths = spans[:, 1] - spans[:, 0]
+    total = np.cumsum(lengths)
+    return np.interp(until, spans.ravel(), np.column_stack([total - lengths, total]).ravel())
+
+
 def split(window: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
     """The window cut at every edge of the sets, so that nothing changes inside a piece."""
     edges = np.unique(np.concatenate([part.ravel() for part in [window, *sets]]))

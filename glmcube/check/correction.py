@@ -82,7 +82,7 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
     satellite, period = (
         data.indexes[dim].get_indexer(frame[dim]) for dim in ("satellite", "source_period")
     )
-    by_day = sun.solar_altitude(*(frame[name].to_numpy() for name in ("time", "lat", "lon"))) > 0
+    by_day = sun.is_day(sun.solar_altitude(frame["time"].to_numpy(), frame["lat"], frame["lon"]))
     first, second, seeds = np.zeros((3, len(frame)))
     for fit in seed_fits(posterior, draws):
         held = cluster.load(cube["detection_polygon"].sel(seed=fit.data["seed"])).values

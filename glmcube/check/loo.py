@@ -11,8 +11,8 @@ import xarray as xr
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.check.stored import seed_fits
-from glmcube.posterior.comparison import Posteriors, labelled
 from glmcube.posterior.diagnostics import left_out
+from glmcube.posterior.labels import Posteriors, labelled
 
 # Past this Pareto k, importance sampling is not to be trusted.
 _MOST_K = 0.7

@@ -9,7 +9,7 @@ from scipy import stats
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError, choices
-from glmcube.check.stored import CELL, SeedFit, seed_fits
+from glmcube.check.stored import CELL_OF_A_SEED, SeedFit, seed_fits
 from glmcube.posterior.schema import require_posterior
 
 
@@ -67,10 +67,10 @@ def predictive_counts(
     for fit in seed_fits(posterior, draws):
         rng = _rng(fit, random_seed)
         counts = np.concatenate([predicted.count for predicted in fit.predictions(rng)])
-        variables = {"count": (("draw", *CELL), counts.astype(np.int32))}
+        variables = {"count": (("draw", *CELL_OF_A_SEED), counts.astype(np.int32))}
         results.append(xr.Dataset(variables, fit.data["count"].coords))
     counts_by_seed = _by_seed(results, {"count": "posterior predictive count"})["count"]
-    return counts_by_seed.transpose("draw", *CELL, "seed")
+    return counts_by_seed.transpose("draw", *CELL_OF_A_SEED, "seed")
 
 
 def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
@@ -190,7 +190,7 @@ def residuals_against(
     edges = np.unique([*inner, distinct[-1]])
     results = []
     for fit, observed, mean, _, replicated in _totals(posterior, draws, random_seed):
-        own = values.sel(seed=fit.data["seed"]).transpose(*CELL[:2]).values[fit.seen]
+        own = values.sel(seed=fit.data["seed"]).transpose(*CELL_OF_A_SEED[:2]).values[fit.seen]
         member = (np.searchsorted(edges, own)[:, None] == np.arange(len(edges))).astype(float)
         real, made = observed[fit.seen] @ member, replicated[:, fit.seen] @ member
         expected = mean[:, fit.seen].mean(axis=0) @ member

@@ -13,10 +13,10 @@ from glmcube.base import cluster, progress
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.check.correction import fitted_cube
 from glmcube.formats.settings import validate
-from glmcube.models.fitting import fit
+from glmcube.models.fit import fit
 from glmcube.models.options import FitOptions
 from glmcube.posterior.diagnostics import convergence
-from glmcube.posterior.sources import AXES, fast_share, require_sources
+from glmcube.posterior.sources import CHECK_AXES, fast_share, require_sources
 from glmcube.posterior.summary import summarize
 from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory import source_radiants
@@ -73,8 +73,8 @@ def seen_and_expected(posterior: xr.DataTree, by: str = "solar_hour") -> xr.Data
     errs on the large side, as the fit has seen those data.
     """
     by = "solar_longitude" if by == "season" else by
-    if by not in AXES:
-        raise InputError(f"There is no check by {by!r}. {choices(by, AXES)}")
+    if by not in CHECK_AXES:
+        raise InputError(f"There is no check by {by!r}. {choices(by, CHECK_AXES)}")
     stored = require_sources(posterior)["predictions"].to_dataset()
     stored = cluster.load(stored[[f"seen_{by}", f"expected_{by}", "pair_inflation"]].mean("seed"))
     seen, by_source, inflation = stored.data_vars.values()

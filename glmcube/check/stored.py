@@ -22,7 +22,7 @@ from glmcube.models.model import (
 from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.variables import ARTEFACTS
 
-CELL = ("satellite", "polygon", "source_period")
+CELL_OF_A_SEED = ("satellite", "polygon", "source_period")
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,8 @@ class SeedFit:
 
     def on_polygons(self, values: np.ndarray) -> xr.DataArray:
         """Satellite × polygon values, labelled, and NaN where nothing was fitted."""
-        coords = {dim: self.data[dim] for dim in (*CELL[:2], "seed")}
-        return xr.DataArray(np.where(self.seen, values, np.nan), coords, CELL[:2])
+        coords = {dim: self.data[dim] for dim in (*CELL_OF_A_SEED[:2], "seed")}
+        return xr.DataArray(np.where(self.seen, values, np.nan), coords, CELL_OF_A_SEED[:2])
 
 
 def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
@@ -102,7 +102,9 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
         total = own.sizes["chain"] * own.sizes["draw"]
         chosen = evenly_spaced(total, draws)
         flat = {name: own[name].values.reshape(total, -1)[chosen] for name in names}
-        yield _seed_fit(cluster.load(data.sel(seed=seed)).transpose(*CELL, ...), flat, family)
+        yield _seed_fit(
+            cluster.load(data.sel(seed=seed)).transpose(*CELL_OF_A_SEED, ...), flat, family
+        )
 
 
 def _seed_fit(data: xr.Dataset, draws: dict[str, np.ndarray], family: str) -> SeedFit:

@@ -1,7 +1,7 @@
 """The `glmcube` command. It only parses and prints.
 
-Each module named in `COMMANDS` has `add_arguments(parser)` and `run(args)`, and its docstring
-is its help. They import the library inside those, so that `glmcube --help` stays instant.
+A command `x` is two functions: `x_arguments(parser)`, and `x_command(args)`, whose docstring is its
+help. They import the library inside themselves, so that `glmcube --help` stays instant.
 """
 
 import argparse
@@ -20,24 +20,25 @@ from typing import Any
 from glmcube import __version__
 from glmcube.base.errors import GlmcubeWarning, InputError
 
-COMMANDS = (
-    "demo",
-    "fetch",
-    "inspect",
-    "audit",
-    "build",
-    "narrow",
-    "fit",
-    "run",
-    "report",
-    "explore",
-    "notebooks",
-    "export",
-    "simulate",
-    "calibrate",
-    "completeness",
-    "theory",
-)
+# Each command, in the order of the help, and the module that holds it.
+COMMANDS = {
+    "demo": "studies",
+    "fetch": "catalogues",
+    "inspect": "catalogues",
+    "audit": "catalogues",
+    "build": "cubes",
+    "narrow": "cubes",
+    "fit": "fit",
+    "run": "studies",
+    "report": "results",
+    "explore": "results",
+    "notebooks": "studies",
+    "export": "results",
+    "simulate": "simulation",
+    "calibrate": "simulation",
+    "completeness": "catalogues",
+    "theory": "theory",
+}
 
 
 def _parser(chosen: str = "") -> argparse.ArgumentParser:
@@ -47,16 +48,17 @@ def _parser(chosen: str = "") -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"glmcube {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = import_module(f"glmcube.cli.{name}")
-        text = module.__doc__ or ""
+    for name, holder in COMMANDS.items():
+        module = import_module(f"glmcube.cli.{holder}")
+        run = getattr(module, f"{name}_command")
+        text = run.__doc__ or ""
         # No abbreviations: a later option would make a script's abbreviation ambiguous.
         command = commands.add_parser(
             name, help=text.split("\n")[0], description=text, allow_abbrev=False
         )
         if name == chosen:
-            module.add_arguments(command)
-        command.set_defaults(run=module.run)
+            getattr(module, f"{name}_arguments")(command)
+        command.set_defaults(run=run)
     return parser
 
 

@@ -1,11 +1,11 @@
-"""Fit a model to a cube."""
+"""The command that fits a cube."""
 
 import argparse
 
-from glmcube.cli._common import add_output, add_scheduler, add_terms, options_for
+from glmcube.cli.options import add_output, add_scheduler, add_terms, options_for
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def fit_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cube", metavar="CUBE", help="a stored cube")
     add_output(parser, "POSTERIOR", "the Zarr store to write: a path or an fsspec URL")
@@ -46,10 +46,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scheduler(parser)
 
 
-def run(args: argparse.Namespace) -> None:
+def fit_command(args: argparse.Namespace) -> None:
+    """Fit a model to a cube."""
     import glmcube
     from glmcube.base.cluster import connect
-    from glmcube.posterior.findings import posterior_summary
+    from glmcube.posterior.summary import posterior_summary
 
     cube = glmcube.open_cube(args.cube)
     with connect(args.scheduler):

@@ -1,10 +1,10 @@
-"""Compute where and when asteroids and meteoroids hit, from their orbits or radiants."""
+"""The command for the theory of impacts, and its steps."""
 
 import argparse
 from typing import Any
 
 from glmcube.base.errors import InputError
-from glmcube.cli._common import add_scheduler, given
+from glmcube.cli.options import add_scheduler, given
 
 _SELECTION = ("min_speed", "max_speed", "start", "end", "focusing")
 _SIMULATION = (*_SELECTION, "n", "seed", "shower_days", "site", "satellite")
@@ -53,7 +53,7 @@ def _add_simulation(parser: argparse.ArgumentParser) -> None:
     add("--satellite", metavar="S", help="only impacts in this satellite's field of view")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def theory_arguments(parser: argparse.ArgumentParser) -> None:
     steps = parser.add_subparsers(metavar="STEP", required=True)
     step = _step(steps, "probability", "Each orbit's collision probability.", _probability)
     _add_orbits(step)
@@ -117,7 +117,8 @@ def _density(theory: Any, args: argparse.Namespace) -> Any:
     return theory.impact_density(_impacts(theory, args), args.variable, bins=args.bins)
 
 
-def run(args: argparse.Namespace) -> None:
+def theory_command(args: argparse.Namespace) -> None:
+    """Compute where and when asteroids and meteoroids hit, from their orbits or radiants."""
     from glmcube import theory
     from glmcube.base.cluster import connect
     from glmcube.formats.writing import output_file

@@ -16,20 +16,19 @@ from glmcube.base import intervals, limits
 from glmcube.base.arguments import PathLike, Time, names_of, whole_number
 from glmcube.base.errors import InputError, choices
 from glmcube.base.origin import is_simulated
+from glmcube.base.stores.encoding import with_encoding
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
-from glmcube.base.stores.zarr_io import with_encoding
-from glmcube.cube import doubts, exclusions, options, selection
-from glmcube.cube.cells import Recipe
+from glmcube.cube import coverage_warnings, exclusions, options, selection
+from glmcube.cube.cells import Recipe, seed_variables
 from glmcube.cube.counts import DEFAULT_CONFIDENCE, checked_threshold, recount, threshold_losses
 from glmcube.cube.covariates import Covariates
 from glmcube.cube.dataset import as_cube
 from glmcube.cube.detections import detection_variables, plane_positions
-from glmcube.cube.graph import seed_variables
+from glmcube.cube.exposure import with_exposure
 from glmcube.cube.identity import METHOD_VERSION
 from glmcube.cube.outlines import vertex_room
 from glmcube.cube.periods import BACKGROUND, source_periods
 from glmcube.cube.variables import VARIABLES, coordinate, declared
-from glmcube.cube.watching import with_exposure
 from glmcube.geometry.showers import Shower
 from glmcube.inputs.catalogues.detections import read_detections
 
@@ -135,7 +134,7 @@ def build_cube(
     table, wanted = selection.with_whole_globe(table, names_of(satellites), catalogue, source)
     rules = exclusions.read_exclusions(exclude, table)
     labels = selection.choose_satellites(table, wanted, window)
-    place, left_out = selection.select_detections(catalogue, table, labels, window, source)
+    place, unselected = selection.select_detections(catalogue, table, labels, window, source)
     serving = {
         label: table[label]
         for label in selection.choose_satellites(table, None, window)
@@ -144,19 +143,19 @@ def build_cube(
     exclusions.warn_of_doubtful(rules, serving, window, has_times)
     serving = exclusions.without(serving, rules)
     on_duty = selection.choose_satellites(serving, labels, window)
-    chosen = [serving[label] for label in labels]
+    sensors = [serving[label] for label in labels]
 
     kept, place = catalogue[place >= 0], place[place >= 0]
-    xy = plane_positions(kept["lat"].to_numpy(), kept["lon"].to_numpy(), place, chosen)
+    xy = plane_positions(kept["lat"].to_numpy(), kept["lon"].to_numpy(), place, sensors)
     gone, reasons = exclusions.excluded_detections(
-        rules, chosen, place, kept["time"].to_numpy(), xy
+        rules, sensors, place, kept["time"].to_numpy(), xy
     )
     if gone.any():
         kept, place, xy = kept[~gone], place[~gone], xy[:, ~gone]
-    left_out = dict(Counter(catalogue.attrs["left_out"]) + Counter(left_out | reasons))
+    left_out = dict(Counter(catalogue.attrs["left_out"]) + unselected + reasons)
     selection.require_detections(len(kept), left_out, source)
-    doubts.warn_of_false_zeros(kept["time"].to_numpy(), place, chosen, window, source)
-    doubts.warn_of_two_regimes(kept, window, era_starts, source)
+    coverage_warnings.warn_of_false_zeros(kept["time"].to_numpy(), place, sensors, window, source)
+    coverage_warnings.warn_of_two_regimes(kept, window, era_starts, source)
     periods = source_periods(sources, window, shower_days, era_starts)
     valued = Covariates(serving, window, options.read_rasters(covariates or {}))
     options.check_coverage(valued, labels)
@@ -164,11 +163,11 @@ def build_cube(
     recipe = Recipe(
         labels=labels,
         covariates=valued,
-        orientations=list(dict.fromkeys(name for each in chosen for name in each.outlines)),
+        orientations=list(dict.fromkeys(name for each in sensors for name in each.outlines)),
         polygons=polygons,
         iterations=iterations,
         means=covariate_method == "mean",
-        vertices=max(vertex_room(each.region, polygons) for each in chosen),
+        vertices=max(vertex_room(each.region, polygons) for each in sensors),
         detection_satellite=place,
         detection_xy=xy,
     )
@@ -219,7 +218,7 @@ def build_cube(
             "fingerprint": fingerprint,
         },
     )
-    cube["satellite_lon"] = declared("satellite_lon", [each.longitude for each in chosen])
+    cube["satellite_lon"] = declared("satellite_lon", [each.longitude for each in sensors])
     cube = recount(with_exposure(cube if on_duty == labels else cube.sel(satellite=on_duty)))
     cube.attrs["left_out"] |= threshold_losses(kept["confidence"].to_numpy(), threshold)
     order = [name for name in VARIABLES if name in cube]

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
-from glmcube.cube.doubts import warn_of_a_cut_in_time
+from glmcube.cube.coverage_warnings import warn_of_a_cut_in_time
 from glmcube.cube.variables import CELL, declared, with_all_dims
 
 # The paper's threshold.

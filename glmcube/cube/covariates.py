@@ -2,17 +2,39 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from glmcube.base import intervals
-from glmcube.cube.land import land_share
 from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite, inside
 from glmcube.inputs.rasters import Raster
+
+_PER_DEGREE = 10
+_SOURCE_PIXELS = 144
+
+
+@cache
+def land_pixels() -> np.ndarray:
+    """In 0.1° pixels from 90° N and 180° W, how many of 144 finer ones are land or lake.
+
+    They are those of NOAA's GLOBE elevation model (see NOTICE).
+    """
+    with np.load(Path(__file__).parent / "data" / "land.npz") as file:
+        return file["land_pixels"]
+
+
+def land_share(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """The share of land in the pixel that holds each point."""
+    grid = land_pixels()
+    row = np.clip(((90 - lat) * _PER_DEGREE).astype(int), 0, len(grid) - 1)
+    column = np.floor((lon + 180) * _PER_DEGREE).astype(int) % grid.shape[1]
+    return grid[row, column] / _SOURCE_PIXELS
+
 
 BUILT_IN = ("land", "stereo")
 _STEREO = BUILT_IN.index("stereo")
@@ -79,14 +101,14 @@ class Covariates:
             for name, each in self.satellites.items()
             for orientation, times in each.schedule.items()
         }
-        own, both = np.zeros(len(lat)), np.zeros(len(lat))
+        watched, both = np.zeros(len(lat)), np.zeros(len(lat))
         for start, end in intervals.split(self.window, list(schedules.values())):
             on = [key for key, times in schedules.items() if intervals.contains(times, start)]
             seen = np.any([covers[name][o] for name, o in on if name == label], axis=0)
             others = np.any([covers[name][o] for name, o in on if name != label], axis=0)
-            own += (end - start) / intervals.HOUR * seen
+            watched += (end - start) / intervals.HOUR * seen
             both += (end - start) / intervals.HOUR * (seen & others)
-        return np.divide(both, own, out=np.zeros(len(lat)), where=own > 0)
+        return np.divide(both, watched, out=np.zeros(len(lat)), where=watched > 0)
 
 
 @lru_cache(maxsize=4)

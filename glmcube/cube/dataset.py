@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from glmcube.cube.variables import CELL, PLACE, VARIABLES, plain
+from glmcube.cube.variables import CELL, PLACE, VARIABLES, plain, whole_globe, with_all_dims
 
 
 class Cube(xr.Dataset):
@@ -18,11 +18,11 @@ class Cube(xr.Dataset):
     __slots__ = ()
 
     def __getitem__(self, key: Any) -> Any:
-        found = super().__getitem__(key)
+        item = super().__getitem__(key)
         if isinstance(key, str) and key in PLACE:
             # An array that is its own coordinate could not be plotted or made a Dataset.
-            return found.drop_vars(PLACE, errors="ignore")
-        return found
+            return item.drop_vars(PLACE, errors="ignore")
+        return item
 
     def where(self, cond: Any, other: Any = xr.core.dtypes.NA, drop: bool = False) -> Any:
         """As `xarray.Dataset.where`, but a mask of cells leaves detections and outlines whole."""
@@ -73,3 +73,30 @@ def as_cube(dataset: xr.Dataset) -> Cube:
     variables = {name: dataset.variables[name] for name in dataset.data_vars}
     cube = Cube(variables, dataset.coords, dataset.attrs)
     return cube.set_coords([name for name in PLACE if name in cube])
+
+
+def cube_summary(cube: xr.Dataset) -> str:
+    """What went into a cube, what it counts and what was left out."""
+    cube, attrs = with_all_dims(cube), cube.attrs
+    threshold = f" at confidence ≥ {attrs['min_confidence']}" if attrs["min_confidence"] else ""
+    first = cube[["count", "exposure"]].isel(seed=0).sum("polygon").compute()
+    lines = [
+        f"{attrs['catalogue']['source']}: {attrs['catalogue']['rows']:,} rows, "
+        f"{int(first['count'].sum()):,} detections counted{threshold}",
+        f"window {attrs['start']} to {attrs['end']}; {attrs['polygons']:,} polygons per satellite; "
+        f"{cube.sizes['seed']:,} seed(s); covariates {', '.join(attrs['covariates'])}",
+    ]
+    width = max(14, *map(len, cube["source_period"].values))
+    for (satellite, period), row in first.to_dataframe(["satellite", "source_period"]).iterrows():
+        totals = f"{row['count']:>10,.0f} in {row['exposure']:.3e} km² h"
+        lines.append(f"  {satellite:<6}{period:<{width}}{totals}")
+    if whole_globe(cube):
+        lines.append("assumed: the whole globe was watched evenly; there is no angle of incidence")
+    lines += [f"excluded from counts and exposure: {rule}" for rule in attrs.get("exclude", [])]
+    lines += [f"left out: {number:,} {reason}" for reason, number in attrs["left_out"].items()]
+    filled = cube["filled_polygons"].sum("satellite").max("seed").to_series()
+    lines += [
+        f"{name}: up to {number:,} polygons per seed had no value, and got the mean of the others"
+        for name, number in filled[filled > 0].items()
+    ]
+    return "\n".join(lines)

@@ -20,8 +20,8 @@ def plane_positions(
     """Each detection's x and y in the plane of its own satellite, which `place` indexes."""
     xy = np.empty((2, len(place)))
     for number, satellite in enumerate(satellites):
-        own = place == number
-        xy[:, own] = projections.to_plane(lat[own], lon[own], satellite.longitude)
+        rows = place == number
+        xy[:, rows] = projections.to_plane(lat[rows], lon[rows], satellite.longitude)
     return xy
 
 
@@ -30,7 +30,7 @@ def _lazy(name: str, values: np.ndarray, token: str) -> da.Array:
 
 
 def _flags(name: str, codes: np.ndarray, meanings: list[str], token: str) -> xr.Variable:
-    """Numbers with CF flags, not text: ten million labels would fill the memory."""
+    """Labels as numbers with CF flags, since ten million strings would fill the memory."""
     variable = declared(name, _lazy(name, codes, token))
     variable.attrs |= {
         "flag_values": list(range(len(meanings))),
@@ -40,7 +40,7 @@ def _flags(name: str, codes: np.ndarray, meanings: list[str], token: str) -> xr.
 
 
 def period_flags(time: np.ndarray, periods: Mapping[str, np.ndarray], token: str) -> xr.Variable:
-    """`detection_period`."""
+    """The variable `detection_period`: the source period that holds each time."""
     period = np.zeros(len(time), np.int16)
     for number, spans in enumerate(periods.values()):
         period[intervals.contains(spans, time)] = number

@@ -1,7 +1,8 @@
-"""Spells of time and circles on the ground that a cube leaves out of counts and exposure alike."""
+"""Spans of time and circles on the ground that a cube leaves out of counts and exposure alike."""
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,12 +10,13 @@ import numpy as np
 
 from glmcube.base import intervals
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.cube.selection import lost
 from glmcube.formats.times.parsing import parse_instant
 from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite, inside
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
-_SPELL = re.compile(r"(?i)(?:(\S+) )?from (.+) to (.+)")
+_TIME = re.compile(r"(?i)(?:(\S+) )?from (.+) to (.+)")
 _CIRCLE = re.compile(
     rf"(?i)(?:(\S+) )?within ({_NUMBER}) ?km of "
     rf"({_NUMBER}) ?°? ?([NS]?)[ ,]+({_NUMBER}) ?°? ?([EW]?)"
@@ -22,7 +24,7 @@ _CIRCLE = re.compile(
 
 
 @dataclass(frozen=True)
-class Spell:
+class ExcludedTime:
     """The time [start, end) of one satellite, or with None of all."""
 
     satellite: str | None
@@ -85,7 +87,7 @@ class Circle:
         return inside(projections.circle(*self._hole, satellite.longitude), *xy)
 
 
-Exclusion = Spell | Circle
+Exclusion = ExcludedTime | Circle
 
 
 def read_exclusions(texts: str | Iterable[str] | None, known: Iterable[str]) -> list[Exclusion]:
@@ -103,13 +105,13 @@ def read_exclusions(texts: str | Iterable[str] | None, known: Iterable[str]) -> 
 
 
 def _read(text: str) -> Exclusion:
-    if found := _SPELL.fullmatch(text):
-        start, end = (parse_instant(word, f'exclude "{text}"') for word in found.groups()[1:])
+    if match := _TIME.fullmatch(text):
+        start, end = (parse_instant(word, f'exclude "{text}"') for word in match.groups()[1:])
         if end <= start:
             raise InputError(f'exclude "{text}": give a later end. The end itself is not included.')
-        return Spell(found[1], start, end)
-    if found := _CIRCLE.fullmatch(text):
-        km, lat, lon = float(found[2]), _degrees(found[3], found[4]), _degrees(found[5], found[6])
+        return ExcludedTime(match[1], start, end)
+    if match := _CIRCLE.fullmatch(text):
+        km, lat, lon = float(match[2]), _degrees(match[3], match[4]), _degrees(match[5], match[6])
         if not (
             0.001 <= km <= projections.LARGEST_CIRCLE_KM and abs(lat) <= 90 and abs(lon) <= 360
         ):
@@ -117,7 +119,7 @@ def _read(text: str) -> Exclusion:
                 f'exclude "{text}": give a radius of up to {projections.LARGEST_CIRCLE_KM:,} km, '
                 "then the latitude, then the longitude, each with a sign or a letter but not both."
             )
-        return Circle(found[1], lat, lon, km)
+        return Circle(match[1], lat, lon, km)
     raise InputError(
         f'exclude "{text}" is neither a spell, such as "G17 from 2019-07-01 to 2019-10-01", nor a '
         'circle, such as "G16 within 150 km of 12.5N 70.2W". Without a satellite, it holds for all.'
@@ -144,29 +146,30 @@ def excluded_detections(
     place: np.ndarray,
     time: np.ndarray,
     xy: np.ndarray,
-) -> tuple[np.ndarray, dict[str, int]]:
+) -> tuple[np.ndarray, Counter[str]]:
     """Which detections go, and how many by first reason. `place` indexes `satellites`."""
-    gone, reasons = np.zeros(len(place), bool), {}
+    gone = np.zeros(len(place), bool)
+    reasons: Counter[str] = Counter()
     for rule in rules:
-        before = int(gone.sum())
+        held = np.zeros(len(place), bool)
         for number, satellite in enumerate(satellites):
             if rule.satellite in (None, satellite.label):
-                own = place == number
-                gone[own] |= rule.holds(satellite, time[own], xy[:, own])
-        if more := int(gone.sum()) - before:
-            reasons[f"excluded, {rule}"] = more
+                rows = place == number
+                held[rows] = rule.holds(satellite, time[rows], xy[:, rows])
+        reasons += lost(~held[~gone], f"excluded, {rule}")
+        gone |= held
     return gone, reasons
 
 
 def warn_of_doubtful(
     rules: list[Exclusion], satellites: Mapping[str, Satellite], window: np.ndarray, timed: bool
 ) -> None:
-    """An exclusion that meets nothing is most likely mistyped."""
+    """Warn of an exclusion that removes nothing, since it is most likely mistyped."""
     for rule in rules:
         meant = [each for label, each in satellites.items() if rule.satellite in (None, label)]
         if not any(rule.touches(each, window) for each in meant):
             doubt = "lies outside what the cube covers, and so changes nothing"
-        elif isinstance(rule, Spell) and not timed:
+        elif isinstance(rule, ExcludedTime) and not timed:
             doubt = (
                 "cuts the exposure only, as the catalogue has no times. That is right only if it "
                 "holds no detection from that spell"

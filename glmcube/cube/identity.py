@@ -17,7 +17,7 @@ from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.keys import digest
 from glmcube.cube.counts import SELECTED, recount
-from glmcube.cube.narrowing import narrow
+from glmcube.cube.narrow import narrow
 from glmcube.cube.variables import with_all_dims
 
 # Raise it whenever the same inputs come to give other polygons, counts, exposures or covariates.
@@ -79,7 +79,7 @@ def fitted_slice(cube: xr.Dataset, fit: Mapping[Any, Any], labels: Mapping[str, 
         # A cube that cannot be narrowed to the fit's window is another cube, and is refused below.
         with suppress(InputError):
             cube = narrow(cube, **{name: fit[name] for name in ("start", "end", "exclude", "eras")})
-    if all(np.isin(own, cube[dim]).all() for dim, own in labels.items()):
+    if all(np.isin(wanted, cube[dim]).all() for dim, wanted in labels.items()):
         cube = cube.sel(labels)
         if cube.attrs["min_confidence"] != fit["min_confidence"] and cube.attrs["has_confidence"]:
             cube = recount(cube, fit["min_confidence"] or 0.0)

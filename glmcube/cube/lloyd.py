@@ -1,6 +1,6 @@
-"""Compiled inner loops of the tessellation: Lloyd's step, and the nearest generator.
+"""Lloyd's step, compiled. Any other method would move the polygons of stored cubes.
 
-Both find neighbours through a grid of square buckets that hold about one generator each.
+It finds neighbours through a grid of square buckets that hold about one generator each.
 """
 
 from typing import NamedTuple
@@ -43,16 +43,16 @@ def _ring(
     first: np.ndarray, following: np.ndarray, column: int, row: int, ring: int, out: np.ndarray
 ) -> int:
     """Put the points of the buckets exactly `ring` steps away in `out`; return how many."""
-    found, side = 0, len(first)
+    count, side = 0, len(first)
     for c in range(max(column - ring, 0), min(column + ring + 1, side)):
         step = 1 if abs(c - column) == ring else 2 * ring
         for r in range(row - ring, row + ring + 1, step):
             j = first[c, r] if 0 <= r < side else -1
             while j >= 0:
-                out[found] = j
-                found += 1
+                out[count] = j
+                count += 1
                 j = following[j]
-    return found
+    return count
 
 
 @jit
@@ -150,22 +150,3 @@ def lloyd_step(
         if area > 1e-6:
             moved[i, 0], moved[i, 1] = px + x / area, py + y / area
     return moved
-
-
-@jit
-def nearest(points: np.ndarray, grid: Buckets, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The index of the point nearest to each (x, y) of the grid."""
-    first, following = _file(grid, points)
-    near = np.empty(len(points), np.int64)
-    found = np.empty(len(x), np.int32)
-    for i in range(len(x)):
-        column, row = _bucket(grid, x[i], y[i])
-        best = np.inf
-        for ring in range(grid.side):
-            for m in range(_ring(first, following, column, row, ring, near)):
-                distance = (points[near[m], 0] - x[i]) ** 2 + (points[near[m], 1] - y[i]) ** 2
-                if distance < best:
-                    best, found[i] = distance, near[m]
-            if best <= (ring * grid.size) ** 2:
-                break
-    return found

@@ -3,20 +3,19 @@
 import keyword
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from glmcube.base import intervals, limits
-from glmcube.base.arguments import PathLike, names_of, whole_number
+from glmcube.base.arguments import PathLike, Time, names_of, whole_number
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.cube.covariates import Covariates, lattice
 from glmcube.cube.variables import COORDINATES, VARIABLES
 from glmcube.formats.times.parsing import parse_instant
-from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import Satellite, load_satellites
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.inputs.rasters import Raster, read_raster
 
@@ -27,38 +26,40 @@ def seed_labels(seeds: int | Iterable[int], polygons: int) -> np.ndarray:
     """0 to n − 1 for a number, or else the given seeds."""
     most = limits.POLYGONS_TIMES_SEEDS
     if isinstance(seeds, Iterable) and not isinstance(seeds, str):
-        given = seeds if isinstance(seeds, range) else list(seeds)
+        listed = seeds if isinstance(seeds, range) else list(seeds)
     else:
-        given = range(whole_number(seeds, "seeds", 1, most))
+        listed = range(whole_number(seeds, "seeds", 1, most))
     limits.require_at_most(
-        len(given) * polygons, most, "polygons × seeds", "Split the seeds over several cubes."
+        len(listed) * polygons, most, "polygons × seeds", "Split the seeds over several cubes."
     )
-    labels = np.array([whole_number(seed, "A seed", 0, 2**63 - 1) for seed in given], np.int64)
+    labels = np.array([whole_number(seed, "A seed", 0, 2**63 - 1) for seed in listed], np.int64)
     if not len(labels) or len(set(labels)) < len(labels):
         raise InputError(f"seeds is {labels.tolist()}. Give one or more, each of them once.")
     return labels
 
 
-def shower_list(showers: Any, days: float, iau_list: Any) -> list[Shower]:
+def shower_list(
+    showers: str | Shower | Sequence[str | Shower] | None, days: float, iau_list: PathLike | None
+) -> list[Shower]:
     """The showers, each once."""
-    given = [showers] if isinstance(showers, Shower) else names_of(showers)
-    limits.require_at_most(len(given), limits.SHOWERS, "showers", "Name only the strong ones.")
+    listed = [showers] if isinstance(showers, Shower) else names_of(showers)
+    limits.require_at_most(len(listed), limits.SHOWERS, "showers", "Name only the strong ones.")
     if not 0.01 <= days <= 90:
         raise InputError(f"shower_days is {days}. Give a half-width from 0.01 to 90 days.")
-    found = {shower.code: shower for shower in (get_shower(each, iau_list) for each in given)}
-    for code in found:
+    by_code = {shower.code: shower for shower in (get_shower(each, iau_list) for each in listed)}
+    for code in by_code:
         if not re.fullmatch(r"[A-Za-z0-9_-]+", code) or code in ("background", "bias"):
             raise InputError(f"{code!r} cannot label a shower. Use a code such as 'LEO'.")
-    return list(found.values())
+    return list(by_code.values())
 
 
 def era_starts(eras: Any, window: np.ndarray, timed: bool) -> list[str]:
     """The dates at which the window is split, in order."""
-    given = names_of(eras) if isinstance(eras, Iterable | None) else [eras]
-    limits.require_at_most(len(given), limits.ERAS, "eras", "Give fewer dates.")
-    if given and not timed:
+    listed = names_of(eras) if isinstance(eras, Iterable | None) else [eras]
+    limits.require_at_most(len(listed), limits.ERAS, "eras", "Give fewer dates.")
+    if listed and not timed:
         raise InputError("The catalogue has no times, which eras need. Leave the eras out.")
-    dates = [parse_instant(each, "eras") for each in given]
+    dates = [parse_instant(each, "eras") for each in listed]
     for date in dates:
         if not window[0, 0] <= date <= window[0, 1]:
             warnings.warn(
@@ -69,7 +70,7 @@ def era_starts(eras: Any, window: np.ndarray, timed: bool) -> list[str]:
     return starts_inside(dates, window)
 
 
-def starts_inside(dates: list[Any], window: np.ndarray) -> list[str]:
+def starts_inside(dates: Sequence[Time], window: np.ndarray) -> list[str]:
     """Those of the dates that split the window, in order and each once."""
     pieces = intervals.split(window, [np.array(dates, "datetime64[ns]")])
     return [intervals.iso(start) for start in pieces[1:, 0]]
@@ -93,8 +94,8 @@ def read_rasters(covariates: Mapping[str, Any]) -> dict[str, Raster]:
                 f"The covariate name {name!r} {why}. Choose another, of letters, digits and _."
             )
     return {
-        name: given if isinstance(given, Raster) else read_raster(given)
-        for name, given in covariates.items()
+        name: raster if isinstance(raster, Raster) else read_raster(raster)
+        for name, raster in covariates.items()
     }
 
 

@@ -1,20 +1,32 @@
 """Which satellites and detections a cube holds, and why the other rows are left out."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmcube.base import intervals
+from glmcube.base.arguments import Time
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.formats.times.parsing import parse_instant
-from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.satellite_table import WHOLE_GLOBE
+from glmcube.geometry.satellite import WHOLE_GLOBE, Satellite
 
 
-def choose_window(detections: pd.DataFrame, start: Any, end: Any, source: str) -> np.ndarray:
+def lost(passes: np.ndarray, reason: str) -> Counter[str]:
+    """The rows that do not pass, counted under their reason. Such counts add up with +."""
+    return +Counter({reason: int(np.sum(~passes))})
+
+
+def losses_text(left_out: Mapping[str, int]) -> str:
+    """Rows that were left out, with their reasons, or "" if there are none."""
+    return "; ".join(f"{rows:,} {reason}" for reason, rows in left_out.items() if rows)
+
+
+def choose_window(
+    detections: pd.DataFrame, start: Time | None, end: Time | None, source: str
+) -> np.ndarray:
     """The window as one interval. By default, the whole days that the catalogue spans."""
     times = detections["time"].dropna().to_numpy()
     if (start is None or end is None) and not len(times):
@@ -28,7 +40,7 @@ def choose_window(detections: pd.DataFrame, start: Any, end: Any, source: str) -
     )
 
 
-def window_between(start: Any, end: Any) -> np.ndarray:
+def window_between(start: Time, end: Time) -> np.ndarray:
     """Two dates as one interval."""
     first, last = parse_instant(start, "start"), parse_instant(end, "end")
     if last <= first:
@@ -94,19 +106,18 @@ def select_detections(
     labels: list[str],
     window: np.ndarray,
     source: str,
-) -> tuple[np.ndarray, dict[str, int]]:
+) -> tuple[np.ndarray, Counter[str]]:
     """Each row's place in `labels` (−1 if left out), and the rows left out by first reason."""
     time, lat, lon = (detections[name].to_numpy() for name in ("time", "lat", "lon"))
     if len(lat) and np.isnan(lat).all():
         raise InputError(f"{source} has no positions. A cube needs latitudes and longitudes.")
     timed = not np.isnat(time).all()
     place = np.full(len(time), -1, np.int16)
-    left_out: dict[str, int] = {}
+    left_out: Counter[str] = Counter()
 
-    def keep(rows: np.ndarray, passes: Any, reason: str) -> np.ndarray:
+    def keep(rows: np.ndarray, passes: np.ndarray | bool, reason: str) -> np.ndarray:
         passes = np.broadcast_to(passes, rows.shape)
-        if not passes.all():
-            left_out[reason] = left_out.get(reason, 0) + int(np.sum(~passes))
+        left_out.update(lost(passes, reason))
         return rows[passes]
 
     codes, names = pd.factorize(detections["satellite"], use_na_sentinel=False)
@@ -143,7 +154,7 @@ def select_detections(
 def require_detections(number: int, left_out: Mapping[str, int], source: str) -> None:
     """A cube of no detections is never what was meant."""
     if not number:
-        reasons = "; ".join(f"{rows:,} {reason}" for reason, rows in left_out.items())
+        reasons = losses_text(left_out)
         raise InputError(
             f"{source} has no detection that a cube could hold (left out: {reasons or 'nothing'}). "
             "Check the window, the satellites and the exclusions, and see what `glmcube inspect` "

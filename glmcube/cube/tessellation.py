@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from glmcube.cube import lloyd
 from glmcube.geometry.satellite import inside, prepared
@@ -16,11 +17,10 @@ class Tessellation:
 
     generators: np.ndarray
     polygons: np.ndarray
-    buckets: lloyd.Buckets
 
     def locate(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The polygon that holds each point of the region."""
-        return lloyd.nearest(self.generators, self.buckets, np.array(x), np.array(y))
+        return KDTree(self.generators).query(np.column_stack([x, y]))[1].astype(np.int32)
 
 
 def random_generators(region: shapely.Geometry, count: int, seed: int, label: str) -> np.ndarray:
@@ -46,7 +46,7 @@ def tessellate(region: shapely.Geometry, generators: np.ndarray, iterations: int
     starts = np.cumsum([0, *shapely.get_num_coordinates(rings)])
     for _ in range(iterations - 1):
         generators = lloyd.lloyd_step(generators, grid, inner, vertices, starts)
-    return Tessellation(generators, clipped_voronoi(region, generators), grid)
+    return Tessellation(generators, clipped_voronoi(region, generators))
 
 
 def clipped_voronoi(region: shapely.Geometry, generators: np.ndarray) -> np.ndarray:

@@ -121,8 +121,10 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
         return cube
     variables = {}
     for name, array in cube.data_vars.items():
-        own = POLYGON if "polygon" in array.dims or name in cube.attrs["covariates"] else ()
-        dims = VARIABLES[str(name)].dims if name in VARIABLES else own
+        polygon_dims = (
+            POLYGON if "polygon" in array.dims or name in cube.attrs["covariates"] else ()
+        )
+        dims = VARIABLES[str(name)].dims if name in VARIABLES else polygon_dims
         missing = [dim for dim in lost if dim in dims]
         variables[name] = array.variable.set_dims([*missing, *array.dims]).transpose(
             *dims, ..., missing_dims="ignore"

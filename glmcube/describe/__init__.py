@@ -4,16 +4,16 @@ A result's attributes hold its `source`, how many `detections` it counts, and by
 it has `left_out`.
 """
 
-from glmcube.describe.confidence import poisson_interval
-from glmcube.describe.events import detection_table
-from glmcube.describe.latitude import latitude_histogram
-from glmcube.describe.matching import cross_match
-from glmcube.describe.solar import (
+from glmcube.describe.catalogue import detection_table
+from glmcube.describe.histograms import (
     dawn_dusk_ratio,
+    latitude_histogram,
+    poisson_interval,
     solar_altitude_histogram,
     solar_hour_histogram,
     solar_longitude_histogram,
 )
+from glmcube.describe.shared_detections import cross_match
 
 __all__ = [
     "cross_match",

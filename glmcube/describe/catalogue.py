@@ -21,13 +21,13 @@ from glmcube.cube.counts import (
     passes_threshold,
     recount,
 )
+from glmcube.cube.exposure import period_intervals
 from glmcube.cube.outlines import cube_satellites
-from glmcube.cube.saving import open_cube
-from glmcube.cube.selection import choose_window
+from glmcube.cube.selection import choose_window, losses_text, lost
+from glmcube.cube.store import open_cube
 from glmcube.cube.variables import with_all_dims
-from glmcube.cube.watching import period_intervals
-from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry import sun
+from glmcube.geometry.satellite import Satellite, load_satellites
 from glmcube.inputs.catalogues import repeats
 from glmcube.inputs.catalogues.detections import read_detections
 
@@ -49,22 +49,22 @@ class Catalogue:
     @property
     def attrs(self) -> dict[str, Any]:
         """What a result records, in types that NetCDF can store."""
-        reasons = [f"{number:,} {reason}" for reason, number in self.left_out.items()]
         found = {
             "source": self.source,
             "simulated": int(self.simulated),
             "min_confidence": self.min_confidence or 0.0,
             "detections": len(self.frame),
-            "left_out": "; ".join(reasons) or "none",
+            "left_out": losses_text(self.left_out) or "none",
         }
         if self.spans is not None:
             found["start"], found["end"] = map(intervals.iso, (self.spans.min(), self.spans.max()))
         return found
 
-    def keep(self, passes: Any, reason: str) -> "Catalogue":
+    def keep(self, passes: np.ndarray, reason: str) -> "Catalogue":
         """The rows that pass, with the others counted under the reason."""
-        lost = Counter({reason: int(np.sum(~passes))})
-        return replace(self, frame=self.frame[passes], left_out=self.left_out + lost)
+        return replace(
+            self, frame=self.frame[passes], left_out=self.left_out + lost(passes, reason)
+        )
 
     def having(self, *needs: str) -> "Catalogue":
         """The rows with a "time" or a "position", or both."""
@@ -204,3 +204,35 @@ def _of_table(
     )
     passes = passes_threshold(frame["confidence"].to_numpy(), threshold)
     return whole.keep(passes, f"confidence below {threshold} or missing")
+
+
+def detection_table(source: Source, *, min_confidence: float | None = None) -> pd.DataFrame:
+    """The detections that a cube, a slice or a catalogue counts, with solar longitude and hour.
+
+    Parameters
+    ----------
+    source
+        A cube or slice, or anything that `read_detections` reads.
+    min_confidence
+        By default a cube's own threshold, or 0.7 for a table with scores. 0 keeps every row.
+
+    Returns
+    -------
+    A DataFrame with the columns of `read_detections`, `solar_longitude` in degrees and the local
+    `solar_hour`. Those are NaN where a time or a position is missing.
+    """
+    chosen = select(source, min_confidence)
+    table = with_the_sun(chosen.frame)
+    table.attrs = {"source": chosen.source, "simulated": int(chosen.simulated)}
+    return table
+
+
+def with_the_sun(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with their `solar_longitude` and `solar_hour`."""
+    timed = rows["time"].notna().to_numpy()
+    year, day = np.full((2, len(rows)), np.nan)
+    if timed.any():
+        time = rows["time"].to_numpy()[timed]
+        year[timed] = sun.solar_longitude(time)
+        day[timed] = sun.solar_hour(time, rows["lon"].to_numpy()[timed])
+    return rows.assign(solar_longitude=year, solar_hour=day)

@@ -1,6 +1,6 @@
 """The paper's data, downloaded into a cache that study files can point at."""
 
 from glmcube.download.cache import cache_folder
-from glmcube.download.fetching import fetch
+from glmcube.download.transfer import fetch
 
 __all__ = ["cache_folder", "fetch"]

@@ -10,7 +10,7 @@ from typing import Any
 
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import Location, drafting, remove_drafts
-from glmcube.formats.text.decoding import checksum, read_json
+from glmcube.formats.decoding import checksum, read_json
 
 RECORD = "fetched.json"
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.formats.text import decoding
+from glmcube.formats import decoding
 from glmcube.geometry import iau
 
 _PAPER = (

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.formats.text import decoding
+from glmcube.formats import decoding
 
 # The lists before 2022 write LaSun for LoS, and have no Flags.
 _NUMBERS = {"solar_longitude": "los", "right_ascension": "ra", "declination": "de", "speed": "vg"}

@@ -8,8 +8,18 @@ EARTH_RADIUS_KM = 6371.0
 
 def vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """Unit vectors, with x, y and z along a last axis."""
-    phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
-    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+    phi = np.radians(lat)
+    return np.stack(_components(np.sin(phi), np.cos(phi), lon), axis=-1)
+
+
+def unit_vectors(sin_lat: np.ndarray, lon: ArrayLike) -> np.ndarray:
+    """The same from the sine of latitude, which grids of equal area have, along a first axis."""
+    return np.array(_components(sin_lat, np.sqrt(1 - sin_lat**2), lon))
+
+
+def _components(sin_lat: np.ndarray, cos_lat: np.ndarray, lon: ArrayLike) -> tuple[np.ndarray, ...]:
+    angle = np.radians(lon)
+    return np.broadcast_arrays(cos_lat * np.cos(angle), cos_lat * np.sin(angle), sin_lat)
 
 
 def angles(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -33,9 +33,18 @@ def partners(detections: pd.DataFrame) -> np.ndarray:
     apart = sphere.kilometres(place[first], place[second]) / reach
     possible = np.flatnonzero((satellite[first] != satellite[second]) & (apart <= 1))
     misfit = np.hypot(points[first, 0] - points[second, 0], apart)
+    pairs = possible[closest_first(first[possible], second[possible], misfit[possible])]
     partner = np.full(len(place), -1)
-    for pair in possible[np.argsort(misfit[possible], kind="stable")]:
-        one, other = first[pair], second[pair]
-        if partner[one] < 0 and partner[other] < 0:
-            partner[one], partner[other] = other, one
+    partner[first[pairs]], partner[second[pairs]] = second[pairs], first[pairs]
     return partner
+
+
+def closest_first(first: np.ndarray, second: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+    """Which of these candidate pairs of rows are made, if each row is in one pair at most."""
+    taken: set[int] = set()
+    made = []
+    for pair in np.argsort(misfit, kind="stable"):
+        if taken.isdisjoint(rows := (first[pair], second[pair])):
+            taken.update(rows)
+            made.append(pair)
+    return np.array(made, int)

@@ -92,3 +92,8 @@ def zenith_about(axis: Floats, lat: ArrayLike, hour: ArrayLike) -> Floats:
 def zenith(times: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:
     """The zenith of each place at its time. Its x is the sine of the Sun's altitude."""
     return zenith_about(earth_axis(times), lat, solar_hour(times, lon))
+
+
+def is_day(altitude: ArrayLike) -> np.ndarray:
+    """Whether the Sun's centre is above the horizon, from its altitude or the sine of that."""
+    return np.asarray(altitude) > 0

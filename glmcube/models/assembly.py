@@ -12,18 +12,18 @@ from glmcube.models.model import BIAS, DAYLIGHT, Block, Model, Parameter, Source
 from glmcube.models.plan import Plan
 from glmcube.models.priors import Horseshoe, Independent, Prior
 from glmcube.models.rows import Rows, make_rows, tidy_cells
-from glmcube.models.sources.ground import Spell, find_spells
+from glmcube.models.sources.ground import View, find_views
 
 
 @dataclass(frozen=True)
 class Assembly:
-    """One seed's model, with what it was made of. Only directional sources have `spells`."""
+    """One seed's model, with what it was made of. Only directional sources have `views`."""
 
     cells: xr.Dataset
     rows: Rows
     design: Design
     model: Model
-    spells: list[Spell]
+    views: list[View]
 
     def rates(self, amplitudes: dict[Source, np.ndarray]) -> dict[Source, np.ndarray]:
         """The rates per km² and hour of sources that are even within each cell."""
@@ -52,11 +52,11 @@ def assemble(plan: Plan, cells: xr.Dataset) -> Assembly:
         return Assembly(cells, rows, design, model, [])
     from glmcube.models.sources.patterns import with_directional_sources
 
-    spells, daylight = find_spells(cells, rows, plan.watched), None
+    views, daylight = find_views(cells, rows, plan.watched), None
     if plan.options.priors and DAYLIGHT in design.bambi().given:
         daylight = design.bambi().prior(DAYLIGHT)
-    model = with_directional_sources(model, plan, cells, rows, spells, daylight)
-    return Assembly(cells, rows, design, model, spells)
+    model = with_directional_sources(model, plan, cells, rows, views, daylight)
+    return Assembly(cells, rows, design, model, views)
 
 
 def _blocks(design: Design) -> list[Block]:

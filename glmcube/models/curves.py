@@ -16,7 +16,7 @@ from glmcube.base.errors import InputError
 from glmcube.models import options as presets
 from glmcube.models.design import Design
 from glmcube.models.model import BIAS
-from glmcube.posterior.variables import AOI, ARTEFACTS, LATITUDE, VARIABLES, coordinate
+from glmcube.posterior.variables import AOI, ARTEFACTS, LATITUDE, VARIABLES, coordinate, fold
 
 # Zero counts as inside the data if it is within this share of their range from them.
 _MARGIN = 0.05
@@ -35,9 +35,11 @@ class Curves:
         self.design, self.plan, self.frame = design, design.plan, design.rows.frame
         levels = self.plan.levels(self.frame)
         self.labels = {"satellite": levels.pop("satellite"), "era": levels.get("era", [None])}
-        self.levels = {name: own for name, own in levels.items() if name in self.plan.variables}
+        self.levels = {
+            name: values for name, values in levels.items() if name in self.plan.variables
+        }
         self.reading: dict[str, ArrayLike] = dict.fromkeys(self.frame, 0.0)
-        self.reading |= {name: 0.0 if 0 in own else own[0] for name, own in levels.items()}
+        self.reading |= {name: 0.0 if 0 in values else values[0] for name, values in levels.items()}
         self.numbers = [name for name in self.plan.covariates if name not in levels]
         self.reading |= {name: self._reading_point(name) for name in self.numbers}
 
@@ -103,7 +105,7 @@ class Curves:
 
     def _columns(self, **varied: ArrayLike) -> np.ndarray:
         """Satellite × era × point × column, where at most one variable is varied over points."""
-        axes = {name: own for name, own in self.labels.items() if name in self.frame}
+        axes = {name: labels for name, labels in self.labels.items() if name in self.frame}
         axes = {"satellite": [], "era": [None]} | axes
         averaged = np.ravel(self.reading.get("lon", 0.0))
         name, points = next(iter(varied.items()), ("", [0.0]))
@@ -163,15 +165,14 @@ class Curves:
                 dims = ("sample", dim, *declared.dims) if dim else ("sample", *declared.dims)
                 results[f"{name}_by_{dim}" if dim else name] = dims, values, declared.attrs
                 coords |= {dim: self.labels[dim]} if dim else {}
-        flux, equator = results["flux"][1], len(LATITUDE) // 2
-        folded = (flux[..., equator:] + flux[..., equator::-1]) / 2
+        folded = fold(results["flux"][1])
         declared = VARIABLES["flux_folded"]
         results["flux_folded"] = ("sample", *declared.dims), folded, declared.attrs
-        own = {
+        axes = {
             "source": self.plan.sources,
             "latitude": coordinate("latitude", LATITUDE),
-            "abs_latitude": coordinate("abs_latitude", LATITUDE[equator:]),
+            "abs_latitude": coordinate("abs_latitude", LATITUDE[LATITUDE >= 0]),
             "aoi": coordinate("aoi", AOI),
             "covariate": np.array(self.covariates, dtype=object),
         }
-        return xr.Dataset(results, own | coords)
+        return xr.Dataset(results, axes | coords)

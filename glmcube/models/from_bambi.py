@@ -123,8 +123,10 @@ class BambiModel:
         return re.sub(rf"(?<![\w.'\"])({'|'.join(self._taken)})(?![\w('\"])", r"\1_", text)
 
     def _bambis_name(self, name: str) -> str:
-        own = name == "Intercept" or (name in self._family.parameters and name not in self.names)
-        return name if own else self._renamed(name)
+        reserved = name == "Intercept" or (
+            name in self._family.parameters and name not in self.names
+        )
+        return name if reserved else self._renamed(name)
 
     def _alias(self, name: str) -> str:
         name = self._bambis_name(name) if name in self._taken else name
@@ -274,22 +276,22 @@ def given_prior(given: object, name: str) -> bmb.Prior | dict[str, Any]:
 
 def _by_term(options: FitOptions, terms: list[str]) -> dict[str, Any]:
     """The user's priors by the terms' own names. Bambi 0.17 would ignore a misspelt one."""
-    own = FAMILIES[options.family].parameters
-    names = [*terms, *own, "common", "group_specific"]
+    of_family = FAMILIES[options.family].parameters
+    names = [*terms, *of_family, "common", "group_specific"]
     if options.sources is not None:
         # A directional source has an expected count in place of an intercept.
         names = [DAYLIGHT if name == "Intercept" else name for name in names]
     known = {name.replace(" ", ""): name for name in names}
     priors = {}
-    for name, given in (options.priors or {}).items():
+    for name, prior in (options.priors or {}).items():
         key = name.replace(" ", "")
         key = key[1:-1] if key.startswith("(") else key
         if key not in known:
             raise InputError(f"priors: the model has no term {name!r}. {choices(name, names)}")
-        if key in own and key in terms:
+        if key in of_family and key in terms:
             raise InputError(
                 f"priors: {name!r} names both a variable and a parameter of the family. "
                 "Rename the cube's variable."
             )
-        priors[known[key]] = given_prior(given, known[key])
+        priors[known[key]] = given_prior(prior, known[key])
     return priors

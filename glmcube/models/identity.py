@@ -50,8 +50,10 @@ def _contents(value: Any) -> Any:
     if isinstance(value, pydantic.BaseModel):
         # An option that a later release adds leaves the keys of those who do not use it alone.
         defaults = type(value).model_fields
-        own = {name: _contents(each) for name, each in value}
-        return {k: v for k, v in own.items() if digest(v) != digest(_contents(defaults[k].default))}
+        fields = {name: _contents(each) for name, each in value}
+        return {
+            k: v for k, v in fields.items() if digest(v) != digest(_contents(defaults[k].default))
+        }
     if isinstance(value, xr.DataArray | xr.Dataset):
         return [value, json.dumps(value.attrs, sort_keys=True, default=str)]
     if isinstance(value, pd.DataFrame | pd.Series):

@@ -307,10 +307,10 @@ class Intensity:
 
 def in_batches(model: Model, values: Values, most: int | None = None) -> Iterator[Intensity]:
     """The model at all draws, or at `most` evenly spaced ones, so few at a time that they fit."""
-    chosen = evenly_spaced(len(values[model.sources[0]]), most)
+    kept = evenly_spaced(len(values[model.sources[0]]), most)
     step = max(1, 500_000 // max(model.count.size, len(model.points)))
-    for first in range(0, len(chosen), step):
-        batch = chosen[first : first + step]
+    for first in range(0, len(kept), step):
+        batch = kept[first : first + step]
         yield Intensity(model, {parameter: each[batch] for parameter, each in values.items()})
 
 

@@ -28,7 +28,7 @@ PRESETS: dict[int, dict[str, Any]] = {
     12: {"min_confidence": 0.99},
 }
 # Equations 3 and 4.
-RATE = "poly(lat, 6, raw=True)"
+USUAL_RATE = "poly(lat, 6, raw=True)"
 ANGLE = "poly(aoi, 6, raw=True)"
 COVARIATES = ("flash", "cloud", "land")
 STEREO_MODEL = 2
@@ -112,7 +112,7 @@ class FitOptions(Sampling):
             f"the family {self.family}": self.family != "poisson",
             "a prior of your own": bool(self.priors),
         }
-        return next((name for name, given in options.items() if given), None)
+        return next((name for name, used in options.items() if used), None)
 
     @property
     def default_priors(self) -> str:

@@ -10,11 +10,11 @@ import xarray as xr
 
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.cube.counts import checked_threshold, counted_detections, lasting_losses, recount
+from glmcube.cube.exposure import watched_intervals
 from glmcube.cube.identity import fit_attributes
-from glmcube.cube.narrowing import narrow
+from glmcube.cube.narrow import narrow
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.cube.variables import CELL, POLYGON, VARIABLES, whole_globe, with_all_dims
-from glmcube.cube.watching import watched_intervals
 from glmcube.formats.formulas import categories_of, variables_of
 from glmcube.geometry.showers import Shower
 from glmcube.geometry.stereo import partners
@@ -23,7 +23,7 @@ from glmcube.models.options import FitOptions
 from glmcube.posterior.variables import ARTEFACTS
 
 if TYPE_CHECKING:
-    from glmcube.models.sources.listing import SourceList
+    from glmcube.models.source_list import SourceList
 
 FACTORS = ("satellite", "source_period")
 # What directional sources need of a cube to sum their patterns over its polygons.
@@ -149,7 +149,7 @@ def _with_detections(
     cells = cells.assign(detection_polygon=held.variable)
     if options.sources is None:
         return replace(plan, detections=detections), cells
-    from glmcube.models.sources.listing import list_sources
+    from glmcube.models.source_list import list_sources
 
     listed = list_sources(options.sources, cube.attrs["showers"])
     if options.free_shape and options.free_shape not in listed.sporadics:
@@ -264,18 +264,18 @@ def _formulas(
     if options.formula:
         return {"formula": options.formula}
     bias = options.bias or ("1" if whole_globe(cube) else _usual_bias(options, available, notes))
-    own = [
+    unused = [
         name
         for name in cube.attrs["rasters"]
         if name not in variables_of(f"{bias} + {options.rate or 1}")
     ]
-    if own and not options.bias:
+    if unused and not options.bias:
         notes.append(
-            f"The usual bias has no term for the cube's raster {', '.join(own)}. To fit it, give "
-            f"--bias (bias=) '{' + '.join([bias, *own])}'."
+            f"The usual bias has no term for the cube's raster {', '.join(unused)}. To fit it, give "
+            f"--bias (bias=) '{' + '.join([bias, *unused])}'."
         )
     fixed = options.sources is not None and not options.free_shape
-    return {"bias": bias, "rate": "1" if fixed else options.rate or presets.RATE}
+    return {"bias": bias, "rate": "1" if fixed else options.rate or presets.USUAL_RATE}
 
 
 def _usual_bias(options: FitOptions, available: list[str], notes: list[str]) -> str:

@@ -60,7 +60,7 @@ def posterior_groups(assembly: Assembly, curves: Curves, draws: Draws) -> Groups
     """The groups of one seed's posterior."""
     cells, model, plan = assembly.cells, assembly.model, assembly.design.plan
     if plan.listed:
-        from glmcube.models.sources.results import source_groups
+        from glmcube.models.source_results import source_groups
 
         groups = source_groups(assembly, curves, draws.values)
     else:

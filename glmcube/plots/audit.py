@@ -10,6 +10,7 @@ from glmcube.base.errors import InputError
 from glmcube.describe.audit.causes import ARTEFACT, OUTBURST, SHOWER, UNCLEAR
 from glmcube.describe.audit.result import Audit
 from glmcube.geometry.showers import BUILT_IN
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 from glmcube.plots import globe
 from glmcube.plots.style import Plot, band, colour, dots, figure, line, panels, words
 
@@ -125,7 +126,9 @@ def _ground(audit: Audit) -> Plot:
         dots(x, y, "detections", size=2, alpha=0.5),
     ]
     for spot in audit.hot_spots.itertuples():
-        edge = globe.traced(*_circle(spot.lat, spot.lon, spot.km / 6371), project, centre)
+        edge = globe.traced(
+            *_circle(spot.lat, spot.lon, spot.km / EARTH_RADIUS_KM), project, centre
+        )
         layers.append(line(*edge, color=colour(1), line_width=2))
         # A circle of a few kilometres is smaller than a pixel.
         middle = project(np.array([spot.lat]), np.array([spot.lon]))

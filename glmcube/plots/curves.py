@@ -1,9 +1,8 @@
 """Fitted curves with their credible bands (Figures 11 to 17)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,17 +15,17 @@ from glmcube.cube.periods import BACKGROUND
 from glmcube.formats.tables.table import read_table
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots import style
-from glmcube.plots.style import DASHES, Plot, colour, figure, line, plain
-from glmcube.plots.theory import FLUX, LATITUDE_SPEEDS, Curves, latitude_axis, theory_lines
+from glmcube.plots.estimates import efficiency_figure, flux_figure
+from glmcube.plots.style import DASHES, Look, Plot, colour
+from glmcube.plots.theory import LATITUDE_SPEEDS, Curves, theory_curves
 from glmcube.posterior.comparison import along_its_labels
-from glmcube.posterior.findings import as_posterior, flux_of, pooled, without_padding
-from glmcube.posterior.labels import Posteriors, told_apart
+from glmcube.posterior.draws import as_posterior, flux_of, pooled, without_padding
+from glmcube.posterior.labels import Posteriors, legend_text, told_apart
 from glmcube.posterior.schema import require_posterior
-from glmcube.posterior.summary import summarize
+from glmcube.posterior.statistics import Estimate, statistics
 from glmcube.theory import shower_flux
 
 Fits = xr.DataTree | xr.Dataset | Posteriors
-_NUMBERED = {"threshold": "confidence ≥ {}", "model": "Model {}", "seed": "seed {}"}
 
 
 def _parts(posteriors: Fits, dim: str | None = None) -> tuple[str, dict[Any, xr.DataTree]]:
@@ -46,51 +45,24 @@ def _parts(posteriors: Fits, dim: str | None = None) -> tuple[str, dict[Any, xr.
     return dim, parts
 
 
-def by_label(posteriors: Fits) -> tuple[dict[str, xr.DataTree], bool, list[str]]:
-    """The posteriors by legend entry ("" if alone), whether all are simulated, and colours."""
+def by_look(posteriors: Fits) -> tuple[dict[Look, xr.DataTree], bool]:
+    """The posteriors by their looks, and whether all are simulated. One alone has no label."""
     if isinstance(posteriors, xr.DataTree):
-        return {"": require_posterior(posteriors)}, is_simulated(posteriors.attrs), [colour(0)]
-    dim, given = _parts(posteriors)
-    every, fits = all(is_simulated(each.attrs) for each in given.values()), {}
-    for label, each in given.items():
-        if not isinstance(label, str) and not isinstance(posteriors, dict):
-            label = _NUMBERED.get(dim, f"{dim} {{}}").format(label)
-        fits[f"{label} (simulated)" if is_simulated(each.attrs) > every else str(label)] = each
+        return {Look("", colour(0)): require_posterior(posteriors)}, is_simulated(posteriors.attrs)
+    dim, fits = _parts(posteriors)
+    simulated, texts = all(is_simulated(fit.attrs) for fit in fits.values()), []
+    for label, fit in fits.items():
+        text = str(label) if isinstance(posteriors, dict) else legend_text(dim, label)
+        texts.append(f"{text} (simulated)" if is_simulated(fit.attrs) and not simulated else text)
     shades = [colour(index) for index in range(len(fits))]
-    if len(given) > 2 and (dim == "window" or all(isinstance(k, float) for k in given)):
-        ranked = dict(zip(sorted(given), style.ordered_colours(len(given)), strict=True))
-        shades = [ranked[label] for label in given]
-    return fits, every, shades
+    if len(fits) > 2 and (dim == "window" or all(isinstance(label, float) for label in fits)):
+        ranked = dict(zip(sorted(fits), style.ordered_colours(len(fits)), strict=True))
+        shades = [ranked[label] for label in fits]
+    return dict(zip(style.looks(texts, shades), fits.values(), strict=True)), simulated
 
 
-def _bands(
-    curves: Mapping[str, xr.DataArray], shades: list[str], prob: float
-) -> tuple[list[Plot], float]:
-    """Medians over intervals, and a height that shows them even if one runs away at the edge."""
-    bands, medians, tops = [], [], []
-    for index, ((label, draws), shade) in enumerate(zip(curves.items(), shades, strict=True)):
-        found = summarize(draws, prob)
-        x = found[next(iter(found.dims))].values
-        if len(curves) > style.MOST_BANDS:
-            at = style.bar_places(index, len(curves), len(x))
-            ends = found["lower"].values[at], found["upper"].values[at]
-            bands.append(style.strokes(x[at], ends[0], x[at], ends[1], color=shade))
-        else:
-            named, alpha = "" if label else f"{prob:.0%} interval", 0.5 / (len(curves) + 1)
-            look: dict[str, Any] = {"color": shade, "alpha": alpha}
-            bands.append(style.band(x, found["lower"], found["upper"], named, **look))
-        columns = (x, *(found[name].values for name in ("median", "lower", "upper")))
-        median = hv.Curve(columns, vdims=["y", "lower", "upper"], label=plain(label or "median"))
-        dash = DASHES[shades[:index].count(shade) % len(DASHES) - 1]
-        tips = [("at", "@x"), (median.label, "@y{0.000} (@lower{0.000} to @upper{0.000})")]
-        look = {"color": shade, "line_width": 2.2, "line_dash": dash, "hover_tooltips": tips}
-        medians.append(style.styled(median, **look))
-        tops.append(min(float(found["upper"].max()), 1.6 * float(found["median"].max())))
-    return bands + medians, 1.06 * max(tops)
-
-
-def _title(text: str, curves: Mapping[str, Any], prob: float) -> str:
-    return text if "" in curves else f"{text}, {prob:.0%} intervals"
+def _title(text: str, looks: Iterable[Look], prob: float) -> str:
+    return f"{text}, {prob:.0%} intervals" if all(look.label for look in looks) else text
 
 
 def flux(
@@ -126,23 +98,22 @@ def flux(
     -------
     A HoloViews figure.
     """
-    fits, simulated, shades = by_label(posteriors)
-    name, curves = "flux_folded" if folded else "flux", {}
-    for label, posterior in fits.items():
-        draws = pooled(posterior, name, "rate", "sporadic_share")
-        curves[label] = flux_of(draws, source or posterior.attrs.get("free_shape"), name)
-    own = curves[label]["source"].item()
-    layers, top = _bands(curves, shades, prob)
-    lines = theory_lines(theory, "latitude", folded=folded)
-    if len(fits) == 1 and own == posterior.attrs.get("free_shape"):
-        predicted = summarize(pooled(posterior, "flux_predicted")["flux_predicted"])["median"]
-        named = {"its radiants, at the fitted γ": predicted}
-        lines.append(style.styled(*theory_lines(named, "latitude", folded=folded), color=colour(1)))
-    source = own if len({each["source"].item() for each in curves.values()}) == 1 else BACKGROUND
-    top = max([top, *(1.06 * each.select(x=(-55, 55)).range(1)[1] for each in lines)])
-    usual = "Flux" + (f" of {source}" if source != BACKGROUND else "") + " against latitude"
-    axes = latitude_axis(folded, 55) | {"ylabel": FLUX, "ylim": (0, top)}
-    return figure(layers + lines, title or _title(usual, curves, prob), simulated, **axes)
+    fits, simulated = by_look(posteriors)
+    name, drawn, sources = "flux_folded" if folded else "flux", {}, set()
+    for look, posterior in fits.items():
+        free = posterior.attrs.get("free_shape")
+        draws = flux_of(pooled(posterior, name, "rate", "sporadic_share"), source or free, name)
+        drawn[look] = Estimate.of(draws, prob)
+        sources.add(draws["source"].item())
+    drawn |= theory_curves(theory, "latitude", folded=folded)
+    if len(fits) == 1 and sources == {free}:
+        predicted = statistics(pooled(posterior, "flux_predicted")["flux_predicted"], prob)
+        named = {"its radiants, at the fitted γ": predicted["median"]}
+        [(look, curve)] = theory_curves(named, "latitude", folded=folded).items()
+        drawn[look._replace(colour=colour(1))] = curve
+    of = f" of {sources.pop()}" if len(sources) == 1 and BACKGROUND not in sources else ""
+    title = title or _title(f"Flux{of} against latitude", fits, prob)
+    return flux_figure(drawn, title, simulated, folded=folded, prob=prob)
 
 
 def efficiency(
@@ -170,16 +141,15 @@ def efficiency(
     -------
     A HoloViews figure.
     """
-    fits, simulated, shades = by_label(posteriors)
-    curves = {label: pooled(each, "efficiency")["efficiency"] for label, each in fits.items()}
-    layers, top = _bands(curves, shades, prob)
+    fits, simulated = by_look(posteriors)
+    drawn = {
+        k: Estimate.of(pooled(fit, "efficiency")["efficiency"], prob) for k, fit in fits.items()
+    }
     measured = {} if transmittance is None else _measured(transmittance)
     for index, (label, (x, y)) in enumerate(measured.items()):
-        layers.append(line(x, y, label, color="black", line_dash=DASHES[index % len(DASHES)]))
-        top = max(top, 1.06 * y.max())
-    axes = {"xlabel": "Angle of incidence (°)", "ylabel": "Detection efficiency (nadir = 1)"}
-    title = title or _title("Efficiency against angle", curves, prob)
-    return figure(layers, title, simulated, xlim=(0, 8), ylim=(0, top), **axes)
+        drawn[Look(label, "black", DASHES[index % len(DASHES)], "line")] = Estimate.exact(x, y)
+    title = title or _title("Efficiency against angle", fits, prob)
+    return efficiency_figure(drawn, title, simulated, prob=prob)
 
 
 def _measured(source: pd.DataFrame | PathLike) -> dict[str, np.ndarray]:

@@ -9,8 +9,9 @@ import pyproj
 import shapely
 from numpy.typing import ArrayLike
 
-from glmcube.cube.land import land_pixels
+from glmcube.cube.covariates import land_pixels
 from glmcube.geometry.projections import Pair, wrap_longitude
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
 from glmcube.plots.style import Plot, line
 
 Projection = Callable[[np.ndarray, np.ndarray], Pair]
@@ -49,7 +50,7 @@ def _graticule() -> Pair:
 
 def eckert_iv(centre: float) -> Projection:
     """Latitude and longitude to kilometres on the paper's map, centred on a longitude."""
-    projection = pyproj.Proj(proj="eck4", R=6_371_000, units="km")
+    projection = pyproj.Proj(proj="eck4", R=1000 * EARTH_RADIUS_KM, units="km")
 
     def project(lat: np.ndarray, lon: np.ndarray) -> Pair:
         # One more point, as pyproj takes an array of one for a scalar.

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from glmcube.base.errors import InputError, choices
-from glmcube.describe.solar import SEASONS
+from glmcube.describe.histograms import SEASONS
 from glmcube.geometry.showers import PAPER_SHOWERS, Shower, get_shower
 from glmcube.plots import style
+from glmcube.plots.estimates import latitude_axis
 from glmcube.plots.style import GREY, Plot, axis_label, colour, figure, line, strokes
-from glmcube.plots.theory import HOURS, SPEEDS, Curves, latitude_axis, theory_lines
+from glmcube.plots.theory import HOURS, SPEEDS, Curves, theory_lines
 
 Histograms = xr.Dataset | Mapping[str, xr.Dataset]
 _ADJUSTMENTS = {"raw": "raw", "cosine": "by cos(latitude)", "field_of_view": "by field of view"}

@@ -1,51 +1,25 @@
 """Numbers with their intervals, a row each: shares, odds and LOO."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
-from glmcube.plots import style
-from glmcube.plots.curves import Fits, by_label
-from glmcube.plots.style import Plot, figure
-from glmcube.posterior.findings import pooled
+from glmcube.plots.curves import Fits, by_look
+from glmcube.plots.estimates import Drawn, forest, share_figure
+from glmcube.plots.style import Look, Plot, colour
+from glmcube.posterior.draws import pooled
 from glmcube.posterior.sources import require_sources
+from glmcube.posterior.statistics import Estimate
 from glmcube.posterior.summary import summarize
 
 _STATISTICS = ["median", "lower", "upper"]
 
 
-def forest(
-    series: Mapping[str, pd.DataFrame],
-    title: str,
-    simulated: bool,
-    marks: Sequence[float] = (),
-    shades: Sequence[str] = style.COLOURS,
-    **options: Any,
-) -> Plot:
-    """A dot and a bar for each row of each table of `median`, `lower` and `upper`."""
-    rows = list(dict.fromkeys(row for table in series.values() for row in table.index))
-    layers = [style.strokes(mark, 0.5, mark, 0.5 - len(rows), line_dash="dashed") for mark in marks]
-    for index, (label, table) in enumerate(series.items()):
-        table = table.dropna(subset=["median"])
-        aside = min(0.2, 0.7 / len(series)) * (index - (len(series) - 1) / 2)
-        y = -np.array([rows.index(row) for row in table.index]) - aside
-        shade = shades[index % len(shades)]
-        layers.append(
-            style.strokes(table["lower"], y, table["upper"], y, color=shade, line_width=2)
-        )
-        layers.append(style.dots(table["median"], y, label, index, size=7, color=shade))
-    frame = {
-        "yticks": [(-place, style.plain(row)) for place, row in enumerate(rows)],
-        "ylim": (0.5 - len(rows), 0.5),
-        "ylabel": "",
-        "frame_width": 360,
-        "frame_height": max(120, min(40, 22 + 4 * len(series)) * len(rows)),
-    }
-    return figure(layers, title, simulated, **frame | options)
+def _alone(table: pd.DataFrame) -> Drawn:
+    return {Look("", colour(0)): Estimate.from_table(table)}
 
 
 def shares(posteriors: Fits, *, prob: float = 0.9) -> Plot:
@@ -63,19 +37,11 @@ def shares(posteriors: Fits, *, prob: float = 0.9) -> Plot:
     -------
     A HoloViews figure.
     """
-    fits, simulated, shades = by_label(posteriors)
-    for lacking in (each for each in fits.values() if "share" not in each["posterior"]):
+    fits, simulated = by_look(posteriors)
+    for lacking in (fit for fit in fits.values() if "share" not in fit["posterior"]):
         require_sources(lacking)
-    draws = {label: pooled(each, "share")["share"] for label, each in fits.items()}
-    tables = {label: summarize(each, prob).to_dataframe() for label, each in draws.items()}
-    axis: dict[str, Any] = {
-        "xlabel": "Share of the detections",
-        "xlim": (0, None),
-        "padding": (0.05, 0),
-    }
-    return forest(
-        tables, f"Shares of the sources, {prob:.0%} intervals", simulated, (), shades, **axis
-    )
+    drawn = {look: Estimate.of(pooled(fit, "share")["share"], prob) for look, fit in fits.items()}
+    return share_figure(drawn, f"Shares of the sources, {prob:.0%} intervals", simulated)
 
 
 def source_sensitivity(variants: xr.Dataset, *, least: float = 0.1) -> Plot:
@@ -95,14 +61,14 @@ def source_sensitivity(variants: xr.Dataset, *, least: float = 0.1) -> Plot:
     if "variant" not in getattr(variants, "dims", ()):
         raise InputError("Give the result of glmcube.check.source_sensitivity.")
     share = variants["share"].transpose("source", "variant", "statistic")
-    tables = {each["source"].item(): each.to_pandas() for each in share if each.max() >= least}
-    title = f"Shares under each list, {variants.attrs['prob']:.0%} intervals"
-    axis: dict[str, Any] = {
-        "xlabel": "Share of the detections",
-        "xlim": (0, None),
-        "padding": (0.05, 0),
+    drawn = {
+        Look(source["source"].item(), colour(index)): Estimate.from_table(
+            source.to_dataset("statistic").to_dataframe()
+        )
+        for index, source in enumerate(source for source in share if source.max() >= least)
     }
-    return forest(tables, title, bool(variants.attrs["simulated"]), **axis)  # type: ignore[arg-type]
+    title = f"Shares under each list, {variants.attrs['prob']:.0%} intervals"
+    return share_figure(drawn, title, bool(variants.attrs["simulated"]))
 
 
 def speed_odds(odds: xr.Dataset | Mapping[str, xr.Dataset], *, prob: float = 0.9) -> Plot:
@@ -128,7 +94,7 @@ def speed_odds(odds: xr.Dataset | Mapping[str, xr.Dataset], *, prob: float = 0.9
     reach = (min(1, table["lower"].min()) / 2, 2 * max(1, table["upper"].max()))
     title = f"Bias toward fast bodies, {prob:.0%} intervals"
     xlabel = "Odds of fast to slow, over the reference's"
-    return forest({"": table}, title, simulated, [1], xlabel=xlabel, logx=True, xlim=reach)
+    return forest(_alone(table), title, simulated, [1], xlabel=xlabel, logx=True, xlim=reach)
 
 
 def loo(ranking: pd.DataFrame) -> Plot:
@@ -150,4 +116,4 @@ def loo(ranking: pd.DataFrame) -> Plot:
     title = "Leave-one-out, ± 2 standard errors"
     xlabel = "Log predictive density, less the best model's"
     simulated = bool(ranking.attrs.get("simulated"))
-    return forest({"": table}, title, simulated, [0], xlabel=xlabel, padding=(0.05, 0))
+    return forest(_alone(table), title, simulated, [0], xlabel=xlabel)

@@ -11,8 +11,7 @@ import xarray as xr
 from glmcube.base.errors import InputError
 from glmcube.describe.catalogue import Source, select
 from glmcube.geometry.projections import wrap_longitude
-from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import Satellite, load_satellites
 from glmcube.plots import globe
 from glmcube.plots.style import DASHES, GREY, Plot, colour, dots, figure, line, styled, words
 

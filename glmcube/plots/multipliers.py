@@ -12,10 +12,10 @@ from glmcube.base.arguments import chosen_label
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.plots import style
-from glmcube.plots.curves import Fits, by_label
+from glmcube.plots.curves import Fits, by_look
 from glmcube.plots.globe import joined
 from glmcube.plots.style import DASHES, Plot, colour, figure, line, strokes
-from glmcube.posterior.findings import pooled
+from glmcube.posterior.draws import pooled
 
 _BINS = 128
 
@@ -62,17 +62,19 @@ def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9
     -------
     A HoloViews figure.
     """
-    fits, simulated, shades = by_label(posteriors)
+    fits, simulated = by_look(posteriors)
     layers, top = [], 0.0
-    for (label, posterior), shade in zip(fits.items(), shades, strict=True):
+    for look, posterior in fits.items():
         draws = _draws(posterior, [covariate])
         (x,), density = _smoothed(draws)
         lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
         inside = np.linspace(lower, upper, _BINS)
-        name = (f"{label}: " if label else "") + f"{median:.3f} ({lower:.3f} to {upper:.3f})"
+        name = (
+            f"{look.label}: " if look.label else ""
+        ) + f"{median:.3f} ({lower:.3f} to {upper:.3f})"
         layers += [
-            style.band(inside, 0 * inside, np.interp(inside, x, density), color=shade),
-            line(x, density, name, color=shade, line_width=2.2),
+            style.band(inside, 0 * inside, np.interp(inside, x, density), color=look.colour),
+            line(x, density, name, color=look.colour, line_width=2.2),
         ]
         top = max(top, 1.08 * density.max())
     layers.append(strokes(1, 0, 1, top, "no effect", line_dash="dashed"))

@@ -13,8 +13,8 @@ from glmcube.geometry import sun
 from glmcube.plots import style
 from glmcube.plots.style import Plot, colour, figure, line
 from glmcube.plots.theory import HOURS
-from glmcube.posterior.findings import pooled
-from glmcube.posterior.sources import AXES, require_sources
+from glmcube.posterior.draws import pooled
+from glmcube.posterior.sources import CHECK_AXES, require_sources
 from glmcube.posterior.summary import summarize
 
 _MOST_POINTS = 20_000
@@ -35,7 +35,7 @@ def seen_and_expected(posterior: xr.DataTree, by: str | None = None) -> Plot:
     A HoloViews figure.
     """
     if by is None:
-        return style.panels([seen_and_expected(posterior, each) for each in AXES])
+        return style.panels([seen_and_expected(posterior, each) for each in CHECK_AXES])
     found = check.seen_and_expected(posterior, by)
     x = found[found["seen"].dims[0]]
     layers = [

@@ -1,8 +1,8 @@
 """The look that all figures share, and the few marks that they are made of."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import holoviews as hv
 import numpy as np
@@ -31,6 +31,23 @@ _LEGEND = {
 }
 _UNITS = {"1": "", "degree": "°", "degrees_north": "°N", "degrees_east": "°E"}
 _POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Look(NamedTuple):
+    """How a series is named and drawn. Its `mark` is "band", "line", "area", "dots" or "cross"."""
+
+    label: str
+    colour: str
+    dash: str = "solid"
+    mark: str = "band"
+
+
+def looks(labels: Iterable[str], shades: Sequence[str]) -> list[Look]:
+    """Series in these colours, with another dash wherever a colour comes round again."""
+    return [
+        Look(label, shades[k], DASHES[shades[:k].count(shades[k]) % len(DASHES) - 1])
+        for k, label in enumerate(labels)
+    ]
 
 
 def colour(index: int) -> str:

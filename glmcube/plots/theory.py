@@ -12,7 +12,9 @@ from scipy import ndimage
 
 from glmcube import theory
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.plots.style import DASHES, GREY, Plot, colour, figure, line, styled, words
+from glmcube.plots.estimates import FLUX, curve_layers, latitude_axis
+from glmcube.plots.style import DASHES, GREY, Look, Plot, colour, figure, styled, words
+from glmcube.posterior.statistics import Estimate
 from glmcube.theory.selection import FEW_ORBITS
 
 # Least speeds in km/s, for the shipped radiants, or one's own curves by label.
@@ -20,7 +22,6 @@ Curves = Sequence[float] | Mapping[str, xr.DataArray]
 SPEEDS = (0, 25, 50)
 # Curves over latitude come from the whole Granvik model, which reaches past the shipped sample.
 LATITUDE_SPEEDS = (*SPEEDS, 65)
-FLUX = "Flux per unit area (equator = 1)"
 HOURS = {"xlabel": "Local solar time (h)", "xlim": (-0.5, 24.5), "xticks": list(range(0, 25, 3))}
 _GREYS = ("#999999", GREY, "#000000", "#000000")
 
@@ -61,16 +62,16 @@ def _by_label(curves: Curves, dim: str, satellite: str | None) -> dict[str, xr.D
     return found
 
 
-def theory_lines(
+def theory_curves(
     curves: Curves,
     dim: str,
     *,
     satellite: str | None = None,
     folded: bool = False,
     coloured: bool = False,
-) -> list[Plot]:
+) -> dict[Look, Estimate]:
     """Lines over `dim`: grey behind data, or coloured on their own."""
-    lines = []
+    lines = {}
     for index, (label, curve) in enumerate(_by_label(curves, dim, satellite).items()):
         x, y = curve.sortby(dim)[dim].values, curve.sortby(dim).values
         if folded and x[0] < 0:
@@ -78,8 +79,13 @@ def theory_lines(
         if dim == "solar_hour":
             x, y = np.r_[x[-1] - 24, x, x[0] + 24], np.r_[y[-1], y, y[0]]
         shade = colour(index) if coloured else _GREYS[index % len(_GREYS)]
-        lines.append(line(x, y, label, color=shade, line_dash=DASHES[index % len(DASHES)]))
+        lines[Look(label, shade, DASHES[index % len(DASHES)], "line")] = Estimate.exact(x, y)
     return lines
+
+
+def theory_lines(curves: Curves, dim: str, **options: Any) -> list[Plot]:
+    """`theory_curves` as the layers of a figure."""
+    return curve_layers(theory_curves(curves, dim, **options))
 
 
 def theory_flux(theory: Curves = LATITUDE_SPEEDS, *, folded: bool = False) -> Plot:
@@ -120,13 +126,6 @@ def theory_solar_hour(theory: Curves = SPEEDS, *, satellite: str | None = None) 
     lines = theory_lines(theory, "solar_hour", satellite=satellite, coloured=True)
     axes = HOURS | {"ylabel": "Share of impacts (h⁻¹)", "ylim": (0, None), "padding": (0, 0.1)}
     return figure(lines, "Impacts by solar hour, in theory", **axes)
-
-
-def latitude_axis(folded: bool, reach: float) -> dict[str, Any]:
-    """The options of an axis of latitude."""
-    if folded:
-        return {"xlabel": "Latitude, north and south together (°)", "xlim": (0, reach)}
-    return {"xlabel": "Latitude (°N)", "xlim": (-reach, reach)}
 
 
 def radiants(

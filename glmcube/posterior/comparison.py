@@ -13,11 +13,9 @@ from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
-from glmcube.posterior.labels import Posteriors, labelled, told_apart
+from glmcube.posterior.labels import Posteriors, told_apart
 from glmcube.posterior.schema import require_posterior
-from glmcube.posterior.summary import SAMPLE, seed_share
-
-__all__ = ["RESULTS", "Posteriors", "compare", "labelled"]
+from glmcube.posterior.statistics import SAMPLE, seed_share
 
 RESULTS = ("flux", "flux_folded", "efficiency", "multiplier", "rate")
 _OF_SOURCES = ("share", "entry_exponent")
@@ -57,8 +55,8 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     asked = dim
     along: Any = dim
     if dim == "seed":
-        given = posteriors.values() if isinstance(posteriors, Mapping) else posteriors
-        trees: list[Any] = [posteriors] if isinstance(posteriors, xr.DataTree) else list(given)
+        listed = posteriors.values() if isinstance(posteriors, Mapping) else posteriors
+        trees: list[Any] = [posteriors] if isinstance(posteriors, xr.DataTree) else list(listed)
         parts = _common([_results(tree) for tree in trees], SAMPLE[:2])
     else:
         dim, by_label = told_apart(posteriors, dim)  # type: ignore[arg-type]
@@ -107,7 +105,7 @@ def _results(posterior: xr.DataTree) -> xr.Dataset:
 
 
 def _common(parts: list[xr.Dataset], dims: Sequence[str]) -> list[xr.Dataset]:
-    """Draws are compared in pairs, so all need the same chains, draws and seeds."""
+    """The parts, cut to the chains, draws and seeds that all have, so that draws pair up."""
     shared = {
         dim: reduce(pd.Index.intersection, (part.indexes[dim] for part in parts)) for dim in dims
     }
@@ -121,6 +119,8 @@ def _common(parts: list[xr.Dataset], dims: Sequence[str]) -> list[xr.Dataset]:
                 stacklevel=3,
             )
     return [
-        part.sel({dim: own for dim, own in shared.items() if not own.equals(part.indexes[dim])})
+        part.sel(
+            {dim: common for dim, common in shared.items() if not common.equals(part.indexes[dim])}
+        )
         for part in parts
     ]

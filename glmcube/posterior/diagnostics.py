@@ -42,8 +42,8 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
     # A coefficient that never moves is a stuck sampler.
     r_hat[parameter & ~varies], bulk[parameter & ~varies] = np.inf, 0.0
     divergences = int(statistics["diverging"].sum())
-    found = {"r_hat": r_hat, "ess_bulk": bulk, "ess_tail": tail}
-    variables = {name: declared(name, values) for name, values in found.items()}
+    measures = {"r_hat": r_hat, "ess_bulk": bulk, "ess_tail": tail}
+    variables = {name: declared(name, values) for name, values in measures.items()}
     variables["divergences"] = declared("divergences", divergences)
     return xr.Dataset(variables, {"parameter": list(chains)})
 
@@ -59,11 +59,11 @@ def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:
     smoothed = (spread >= min(_STEADY, np.quantile(spread, 0.98))) & (len(log_likelihood) >= 25)
     ratios = np.exp(np.where(smoothed, 0.0, log_likelihood - middle))
     elpd = middle - np.log(np.mean(1 / ratios, axis=0))
-    found = np.array([elpd, elpd * np.nan, middle + np.log(ratios.mean(axis=0)) - elpd])
+    table = np.array([elpd, elpd * np.nan, middle + np.log(ratios.mean(axis=0)) - elpd])
     # All draws stand as one chain.
     if smoothed.any():
-        found[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
-    return tuple(found)
+        table[:, smoothed] = array_stats.loo(log_likelihood[None][..., smoothed], 0, 1)
+    return tuple(table)
 
 
 def convergence(posterior: xr.DataTree) -> dict[str, float]:
@@ -79,13 +79,13 @@ def convergence(posterior: xr.DataTree) -> dict[str, float]:
     A dict of the largest `r_hat`, the least `ess_bulk` and `ess_tail`, and the number of
     `divergences`.
     """
-    found = cluster.load(posterior["diagnostics"].to_dataset())
+    measures = cluster.load(posterior["diagnostics"].to_dataset())
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return {
-            "r_hat": float(found["r_hat"].max()),
-            "ess_bulk": float(found["ess_bulk"].min()),
-            "ess_tail": float(found["ess_tail"].min()),
-            "divergences": int(found["divergences"].sum()),
+            "r_hat": float(measures["r_hat"].max()),
+            "ess_bulk": float(measures["ess_bulk"].min()),
+            "ess_tail": float(measures["ess_tail"].min()),
+            "divergences": int(measures["divergences"].sum()),
         }
 
 
@@ -103,46 +103,48 @@ def convergence_text(posterior: xr.DataTree) -> str:
 
 def doubts(posterior: xr.DataTree) -> list[str]:
     """Every reason to doubt this fit, with its remedy."""
-    worst, found = convergence(posterior), []
+    worst, reasons = convergence(posterior), []
     if np.isnan(worst["r_hat"]):
-        found.append("One chain cannot show convergence. Run four.")
+        reasons.append("One chain cannot show convergence. Run four.")
     if worst["r_hat"] > MOST_R_HAT:
-        found.append(
+        reasons.append(
             f"R-hat reaches {worst['r_hat']:.3f} (above {MOST_R_HAT}): the chains disagree, so "
             "the intervals may be wrong. Raise draws and tune."
         )
     if (least := min(worst["ess_bulk"], worst["ess_tail"])) < LEAST_ESS:
-        found.append(
+        reasons.append(
             f"The effective sample size falls to {least:.0f} (below {LEAST_ESS}), so the "
             "intervals are noisy. Raise draws."
         )
     if worst["divergences"]:
-        found.append(
+        reasons.append(
             f"{worst['divergences']} transition(s) diverged, so the tails may be missed. "
             "Raise target_accept toward 0.99, or simplify the model."
         )
     if lost := int(cluster.load(posterior["diagnostics"].dataset)["unexposed_detections"].max()):
-        found.append(f"Up to {lost:,} detections lie in cells with no exposure, and are left out.")
+        reasons.append(
+            f"Up to {lost:,} detections lie in cells with no exposure, and are left out."
+        )
     return (
-        found + _extrapolations(posterior) + _reading_points(posterior) + source_doubts(posterior)
+        reasons + _extrapolations(posterior) + _reading_points(posterior) + source_doubts(posterior)
     )
 
 
 def _extrapolations(posterior: xr.DataTree) -> list[str]:
     data = posterior["constant_data"].to_dataset()[["lat", "aoi", "exposure"]]
     data = cluster.load(data.isel(seed=0))
-    seen, found = data["exposure"].sum("source_period") > 0, []
+    seen, reasons = data["exposure"].sum("source_period") > 0, []
     for name, curve, low, high in (("lat", "Flux", -42, 42), ("aoi", "Efficiency", 2, 7)):
         values = data[name].where(seen)
         if values.isnull().all():  # A cube of the whole globe has no angles.
             continue
         least, most = float(values.min()), float(values.max())
         if least > low or most < high:
-            found.append(
+            reasons.append(
                 f"{curve} outside {name} = {least:.1f} to {most:.1f}° is extrapolated, as the "
                 "slice has no polygons there."
             )
-    return found
+    return reasons
 
 
 def _reading_points(posterior: xr.DataTree) -> list[str]:
@@ -150,13 +152,13 @@ def _reading_points(posterior: xr.DataTree) -> list[str]:
         return []
     points = cluster.load(posterior["constant_data"].dataset["reading_point"])
     moved = []
-    for name, own in points.groupby("held_variable"):
-        if own.isnull().any():
+    for name, rows in points.groupby("held_variable"):
+        if rows.isnull().any():
             moved.append(f"The results are geometric means over the slice's values of {name}.")
-        elif own.any():
+        elif rows.any():
             moved.append(
-                f"The results are read at {name} = {float(own.median()):.4g}, which is its median, "
-                "as the slice does not reach to 0."
+                f"The results are read at {name} = {float(rows.median()):.4g}, which is its "
+                "median, as the slice does not reach to 0."
             )
     return moved
 

@@ -1,6 +1,6 @@
-"""Labels for a list of posteriors, from what differs between them."""
+"""What a fit is called: alone, and in a list, where it is labelled by how it differs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -11,12 +11,12 @@ from glmcube.posterior.schema import require_posterior
 Posteriors = Mapping[Any, xr.DataTree] | Sequence[xr.DataTree]
 
 # What was fitted. Each can name a dimension.
-_DATA: dict[str, Callable[[Any], Any]] = {
+_DATA: dict[str, Callable[[xr.DataTree], str | float]] = {
     "satellite": lambda fit: "+".join(fit.attrs["satellites"]),
     "threshold": lambda fit: fit.attrs["min_confidence"] or 0.0,
     "catalogue": lambda fit: fit.attrs.get("cube") or fit.attrs["catalogue"]["source"],
     "window": lambda fit: f"{fit.attrs['start'][:10]} to {fit.attrs['end'][:10]}",
-    "period": lambda fit: ", ".join(fit["observed_data"]["source_period"].values),
+    "period": lambda fit: ", ".join(fit["observed_data"].indexes["source_period"]),
 }
 # How it was fitted. The settings that seldom matter are named only if nothing else differs.
 _MODEL = (
@@ -33,6 +33,25 @@ _SETTINGS = (
     "target_accept",
     "random_seed",
 )
+
+
+def threshold_text(threshold: float | None) -> str:
+    """A threshold on confidence, in words."""
+    return f"confidence ≥ {threshold}" if threshold else "no threshold"
+
+
+def short_name(posterior: xr.DataTree) -> str:
+    """The name of a fit that was given none."""
+    return f"model{posterior.attrs['model']}" if posterior.attrs["model"] else "fit"
+
+
+def legend_text(dim: str, label: object) -> str:
+    """A label along the dimension of a comparison, as a legend gives it."""
+    if isinstance(label, str):
+        return label
+    if dim == "threshold" and isinstance(label, float):
+        return threshold_text(label)
+    return f"{'Model' if dim == 'model' else dim} {label}"
 
 
 def labelled(posteriors: Posteriors, dim: str | None = None) -> dict[Any, xr.DataTree]:
@@ -78,10 +97,10 @@ def told_apart(posteriors: Posteriors, dim: str | None) -> tuple[str, dict[Any, 
 
 
 def _differing(columns: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-    return {name: own for name, own in columns.items() if any(each != own[0] for each in own)}
+    return {name: column for name, column in columns.items() if any(v != column[0] for v in column)}
 
 
-def _distinct(labels: list[Any]) -> bool:
+def _distinct(labels: Sequence[Hashable]) -> bool:
     return None not in labels and len(set(labels)) == len(labels)
 
 
@@ -94,6 +113,6 @@ def _in_words(columns: Mapping[str, list[Any]], count: int) -> list[str]:
         return f"no {name}" if value is None else f"{name} {value}"
 
     return [
-        "; ".join(words(name, own[k]) for name, own in columns.items()) or "the fit"
+        "; ".join(words(name, column[k]) for name, column in columns.items()) or "the fit"
         for k in range(count)
     ]

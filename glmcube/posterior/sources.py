@@ -33,7 +33,7 @@ class Axis(NamedTuple):
         return {"long_name": self.long_name, "units": self.units}
 
 
-AXES = {
+CHECK_AXES = {
     "solar_hour": Axis(np.arange(25.0), "local solar time", "h"),
     "apex_altitude": Axis(np.arange(-90.0, 91, 10), "altitude of Earth's apex", "degree"),
     "latitude": Axis(np.arange(-90.0, 91, 5), "latitude", "degrees_north"),
@@ -57,24 +57,24 @@ def source_doubts(posterior: xr.DataTree) -> list[str]:
         return []
     draws = posterior["posterior"].to_dataset()[["share", "entry_exponent"]]
     draws = cluster.load(draws.isel(seed=0, missing_dims="ignore"))
-    shares, found = draws["share"].to_series().unstack("source"), []
+    shares, reasons = draws["share"].to_series().unstack("source"), []
     for first, second in itertools.combinations(shares, 2):
-        own = shares[[first, second]]
-        together, apart = own.sum(axis=1), own[first] / own.sum(axis=1)
+        both = shares[[first, second]]
+        together, apart = both.sum(axis=1), both[first] / both.sum(axis=1)
         low, high = apart.quantile([0.05, 0.95])
         if together.median() > 0.1 and high - low > 0.5:
-            found.append(
+            reasons.append(
                 f"This slice cannot separate {first} from {second}: {first} has anything from "
                 f"{low:.0%} to {high:.0%} of the two together. Quote their sum, drop one, or fit "
                 "more detections."
             )
     exponent = draws["entry_exponent"].values
     if exponent.std() > 1e-9 and np.median(abs(exponent - 2)) > 1.4:
-        found.append(
+        reasons.append(
             f"The entry-angle exponent lies at the edge of its range ({np.median(exponent):.2f}, "
             "in 0.5 to 3.5), so it stands in for something else. Try other sources or widths."
         )
-    return found
+    return reasons
 
 
 def speed_odds(posterior: xr.DataTree, reference: Any, *, cut: float = FAST) -> xr.Dataset:
@@ -99,39 +99,43 @@ def speed_odds(posterior: xr.DataTree, reference: Any, *, cut: float = FAST) -> 
     A Dataset of draws: `fast_share` and `reference_fast_share`, and their `odds_ratio`, which is
     above 1 if the catalogue favours fast bodies more than the reference does.
     """
-    own = fast_share(posterior, cut)
-    if not ((own > 0) & (own < 1)).all():
+    share = fast_share(posterior, cut)
+    if not ((share > 0) & (share < 1)).all():
         raise InputError(
             f"The fit's sources do not lie on both sides of {cut:g} km/s. "
             "Choose another cut, or list a slow and a fast source."
         )
     rng = np.random.default_rng(0)
     if isinstance(reference, xr.DataTree):
-        other = rng.choice(fast_share(reference, cut).values.ravel(), own.shape)
+        other = rng.choice(fast_share(reference, cut).values.ravel(), share.shape)
     elif isinstance(reference, xr.DataArray) and "ecliptic_lat" in reference.coords:
         from glmcube.theory.selection import select
 
-        chosen = select(reference, 0, None, True)
+        radiants = select(reference, 0, None, True)
         above = np.clip(
-            (chosen.speed[:, 1] - cut + 1e-9) / (np.ptp(chosen.speed, axis=1) + 1e-9), 0, 1
+            (radiants.speed[:, 1] - cut + 1e-9) / (np.ptp(radiants.speed, axis=1) + 1e-9), 0, 1
         )
-        other = np.full(own.shape, chosen.weights.sum(axis=(1, 2)) @ above)
+        other = np.full(share.shape, radiants.weights.sum(axis=(1, 2)) @ above)
     else:
         speeds = _speeds(reference)
         # The posterior of a binomial share under Jeffreys' prior.
-        other = rng.beta(np.sum(speeds >= cut) + 0.5, np.sum(speeds < cut) + 0.5, own.shape)
+        other = rng.beta(np.sum(speeds >= cut) + 0.5, np.sum(speeds < cut) + 0.5, share.shape)
     if not ((other > 0) & (other < 1)).all():
         raise InputError(f"The reference lies all on one side of {cut:g} km/s. Choose another cut.")
-    found = {
-        "fast_share": (own.values, f"share from {cut:g} km/s"),
+    draws_by_name = {
+        "fast_share": (share.values, f"share from {cut:g} km/s"),
         "reference_fast_share": (other, f"the reference's share from {cut:g} km/s"),
-        "odds_ratio": (own.values / (1 - own.values) * (1 - other) / other, "ratio of the odds"),
+        "odds_ratio": (
+            share.values / (1 - share.values) * (1 - other) / other,
+            "ratio of the odds",
+        ),
     }
     variables = {
-        k: (own.dims, v, {"long_name": text, "units": "1"}) for k, (v, text) in found.items()
+        k: (share.dims, v, {"long_name": text, "units": "1"})
+        for k, (v, text) in draws_by_name.items()
     }
     return xr.Dataset(
-        variables, own.coords, {"cut": cut, "simulated": posterior.attrs["simulated"]}
+        variables, share.coords, {"cut": cut, "simulated": posterior.attrs["simulated"]}
     )
 
 

@@ -1,8 +1,7 @@
-"""Pooling draws. Seeds are separate fits of the same detections, so they pool as a mixture."""
+"""The main results as one tidy table, from which every other table and text is made."""
 
-import tempfile
-import warnings
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -11,17 +10,34 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
+from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import KIND
+from glmcube.cube.periods import BACKGROUND
+from glmcube.posterior.comparison import RESULTS, along_its_labels
+from glmcube.posterior.diagnostics import convergence_text
+from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled, without_padding
+from glmcube.posterior.labels import threshold_text
+from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.statistics import SAMPLE, statistics
 
-SAMPLE = ("chain", "draw", "seed")
-# How much of a stored posterior's draws is in memory at a time.
-_BATCH_BYTES = 32 * 2**20
-
-
-def _pooled_dims(draws: xr.DataArray, keep: str | Iterable[str]) -> list[str]:
-    if not isinstance(draws, xr.DataArray) or "draw" not in draws.dims:
-        raise InputError("Give draws of one variable, such as posterior['posterior']['flux'].")
-    kept = [keep] if isinstance(keep, str) else list(keep)
-    return [dim for dim in SAMPLE if dim in draws.dims and dim not in kept]
+COLUMNS = ["median", "lower", "upper", "mean"]
+# What `tidy_results` reads. Only a fit of directional sources has the last four.
+MAIN = (
+    *("flux", "efficiency", "multiplier", "rate"),
+    *("share", "entry_exponent", "sporadic_share", "shower_count"),
+)
+_RATIOS = ("flux", "north_over_south", "efficiency", "multiplier")
+_HOURLY, _YEARLY = "(km⁻² h⁻¹)", "/10⁶ km²/yr"
+# A row's name in a table, and in what `glmcube fit` prints.
+_NAMES = {
+    "share": "share of {of}",
+    "entry_exponent": "entry-angle exponent",
+    "shower_count": "detections of {of} in {at:.0f}",
+    "flux": "flux of {of} at {at:+.0f}°",
+    "efficiency": "efficiency at {at:.0f}°",
+    "multiplier": "multiplier of {of}",
+    "rate": "rate of {of} " + _HOURLY,
+}
 
 
 @overload
@@ -64,94 +80,127 @@ def summarize(
     >>> [float(found[name]) for name in ("lower", "median", "upper")]
     [25.0, 50.0, 75.0]
     """
-    if not 0 < prob < 1:
-        raise InputError(f"prob is {prob}. Give the interval's probability, such as 0.9.")
-    if isinstance(draws, xr.DataTree | xr.Dataset):
-        from glmcube.posterior.table import main_results
-
-        return main_results(draws, prob, [keep] if isinstance(keep, str) else list(keep))
-    dims = _pooled_dims(draws, keep)
-    if not draws.chunks or draws.nbytes <= _BATCH_BYTES or draws.sizes.get("seed", 1) == 1:
-        return _statistics(cluster.load(draws), dims, prob)
-    if "seed" not in dims:
-        parts = [_statistics(batch, dims, prob) for batch in _seed_batches(draws)]
-        return xr.concat(parts, "seed", coords="minimal", compat="override")
-    return _through_a_file(draws, dims, prob)
-
-
-def _statistics(draws: xr.DataArray, dims: list[str], prob: float) -> xr.Dataset:
-    levels = {"median": 0.5, "lower": (1 - prob) / 2, "upper": (1 + prob) / 2}
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        quantiles = draws.quantile(list(levels.values()), dims, skipna=False, keep_attrs=True)
-        found = {name: quantiles.sel(quantile=q, drop=True) for name, q in levels.items()}
-        found["mean"] = draws.mean(dims, skipna=False, keep_attrs=True)
-    return xr.Dataset(found, attrs={"prob": prob})
+    if not isinstance(draws, xr.DataTree | xr.Dataset):
+        return statistics(draws, prob, keep)
+    whole = draws.root if isinstance(draws, xr.DataTree) else draws
+    kept = [keep] if isinstance(keep, str) else list(keep)
+    if isinstance(whole, xr.DataTree):
+        results = require_posterior(whole)["posterior"].to_dataset()
+    elif whole.attrs.get(KIND) == "comparison":
+        results, kept = along_its_labels(whole), list(dict.fromkeys([whole.attrs["dim"], *kept]))
+    else:
+        raise InputError(
+            "Give a posterior, a result of glmcube.compare, or draws of one variable, such as "
+            "posterior['posterior']['flux']."
+        )
+    table = _for_each(results, whole.attrs, prob, [dim for dim in kept if dim in results.dims])
+    table.attrs = {"prob": prob, "simulated": int(is_simulated(whole.attrs))}
+    return table
 
 
-def _seed_batches(draws: xr.DataArray) -> Iterator[xr.DataArray]:
-    seeds = draws.sizes["seed"]
-    step = max(1, _BATCH_BYTES * seeds // draws.nbytes)
-    for first in range(0, seeds, step):
-        yield cluster.load(draws.isel(seed=slice(first, first + step)))
+def _for_each(
+    draws: xr.Dataset, attrs: Mapping[Any, Any], prob: float, dims: list[str]
+) -> pd.DataFrame:
+    """The findings for each label of these dimensions, with rates per million km² and year."""
+    if not dims:
+        table = findings(as_posterior(draws, attrs), prob).dropna(subset="median")
+        # In this unit, rates are near 1, like the ratios beside them.
+        table.loc[table["result"] == "rate", COLUMNS] *= 1e6 * 365.25 * 24
+        return table[[*COLUMNS, "p_above_1"]].rename(lambda name: name.replace(_HOURLY, _YEARLY))
+    dim, *inner = dims
+    parts = {
+        label: _for_each(draws.isel({dim: [k] if dim in SAMPLE else k}), attrs, prob, inner)
+        for k, label in enumerate(draws[dim].values.tolist())
+    }
+    return pd.concat(parts, names=[dim])
 
 
-def _through_a_file(draws: xr.DataArray, dims: list[str], prob: float) -> xr.Dataset:
-    """Exact quantiles need all draws of a point, and a store has all points of a seed together.
+def tidy_results(
+    posterior: xr.DataTree, prob: float, latitudes: Sequence[int], angles: Sequence[int]
+) -> pd.DataFrame:
+    """A row for each number, with its `COLUMNS`, and `p_above_1` for a ratio that was fitted.
 
-    So the draws are read once, and laid out point by point in a temporary file.
+    A row is a `result`, `of` a source or a covariate, and `at` a latitude, an angle or a year.
     """
-    point = draws.isel(dict.fromkeys(dims, 0), drop=True)
-    length, written, parts = draws.size // point.size, 0, []
-    with tempfile.TemporaryFile() as file:
-        for batch in _seed_batches(draws):
-            rows = batch.transpose(*point.dims, *dims).values.reshape(point.size, -1)
-            for number, row in enumerate(rows):
-                file.seek(8 * (number * length + written))
-                file.write(row.astype(np.float64).data)
-            written += rows.shape[1]
-        file.seek(0)
-        while content := file.read(8 * length * max(1, _BATCH_BYTES // (8 * length))):
-            rows = np.frombuffer(content).reshape(-1, length)
-            parts.append(_statistics(xr.DataArray(rows, dims=("point", "draw")), ["draw"], prob))
-    flat = xr.concat(parts, "point")
-    found = {name: point.copy(data=flat[name].values.reshape(point.shape)) for name in flat}
-    return xr.Dataset(found, attrs=flat.attrs)
+    draws = without_padding(pooled(posterior, *MAIN))
+    sources, free = list(draws["source"].values), posterior.attrs.get("free_shape")
+    rows: dict[tuple[str, str, float], xr.DataArray] = {}
+    if directional := "share" in draws:
+        rows |= {("share", k, np.nan): draws["share"].sel(source=k) for k in sources}
+        rows["entry_exponent", "", np.nan] = draws["entry_exponent"]
+    if "shower_count" in draws:
+        counts = draws["shower_count"]
+        for shower, year in itertools.product(counts["shower"].values, counts["year"].values):
+            rows["shower_count", shower, year] = counts.sel(shower=shower, year=year)
+    # The other directional sources' curves follow from their radiants.
+    for source in [free or sources[0]] if directional else sources:
+        flux = flux_of(draws, source)
+        rows |= {("flux", source, at): flux.sel(latitude=at) for at in latitudes}
+        if source == (free if directional else sources[0]):
+            rows["north_over_south", source, np.nan] = north_over_south(flux)
+    rows |= {("efficiency", "", at): draws["efficiency"].sel(aoi=at) for at in angles}
+    for name in draws["covariate"].values:
+        rows["multiplier", name, np.nan] = draws["multiplier"].sel(covariate=name)
+    rows |= {("rate", k, np.nan): draws["rate"].sel(source=k) for k in sources}
+
+    values = np.array([row.transpose(*SAMPLE).values.ravel() for row in rows.values()])
+    summary = statistics(xr.DataArray(values, dims=("row", "draw")), prob).to_dataframe()
+    table = pd.DataFrame(list(rows), columns=["result", "of", "at"]).join(summary[COLUMNS])
+    fitted_ratio = table["result"].isin(_RATIOS) & (np.ptp(values, axis=1) > 0)
+    return table.assign(p_above_1=np.where(fitted_ratio, (values > 1).mean(axis=1), np.nan))
 
 
-def probability(
-    first: xr.DataArray, second: Any = 0.0, *, keep: str | Iterable[str] = ()
-) -> xr.DataArray:
-    """The posterior probability that one quantity is larger than another.
-
-    Parameters
-    ----------
-    first
-        Draws of one variable.
-    second
-        Draws of another, or a number.
-    keep
-        Those of "chain", "draw" and "seed" that are not to be pooled.
-
-    Returns
-    -------
-    P(first > second) as a DataArray, which is NaN where either is missing.
-
-    Examples
-    --------
-    >>> import glmcube, xarray as xr
-    >>> float(glmcube.probability(xr.DataArray([[0.9, 1.1, 1.2, 1.3]], dims=("chain", "draw")), 1))
-    0.75
-    """
-    difference = first - second
-    dims = _pooled_dims(difference, keep)
-    larger = (difference > 0).where(difference.notnull()).mean(dims, skipna=False)
-    return cluster.load(larger).drop_attrs().rename("probability")
+def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
+    """The rows of `tidy_results` that the paper discusses, indexed by their names."""
+    table = tidy_results(posterior, prob, (-50, 50), (5, 8))
+    with_curves = table.loc[table["result"] == "flux", "of"]
+    other_rates = (table["result"] == "rate") & ~table["of"].isin(with_curves)
+    table = table[~other_rates & (table["result"] != "shower_count")]
+    names = [_name(*row) for row in table[["result", "of", "at"]].to_numpy()]
+    return table.set_index(pd.Index(names, name="quantity"))
 
 
-def seed_share(draws: xr.DataArray) -> xr.DataArray:
-    """The share of the pooled variance that lies between seeds; NaN with one seed."""
-    between = draws.mean(SAMPLE[:2], skipna=False).var("seed", skipna=False)
-    total = draws.var(SAMPLE, skipna=False)
-    share = between / total.where((total > 0) & (draws.sizes["seed"] > 1))
-    share.attrs = {"long_name": "share of the variance that comes from the seed", "units": "1"}
-    return share
+def _name(result: str, of: str, at: float) -> str:
+    flux = "flux" if of == BACKGROUND else f"flux of {of}"
+    if result == "flux":
+        return f"{flux} at {abs(at):.0f}° {'S' if at < 0 else 'N'}"
+    if result == "north_over_south":
+        return f"{flux} north / south"
+    return _NAMES[result].format(of=of, at=at)
+
+
+def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:
+    """Flux, efficiency, multipliers and rates, each along `statistic`."""
+    curves = {}
+    for name in RESULTS:
+        draws = pooled(posterior, name)[name]
+        if draws.size:
+            summary = statistics(draws, prob)[COLUMNS].to_dataarray("statistic")
+            curves[name] = summary.drop_attrs(deep=False).assign_attrs(draws.attrs)
+    return xr.Dataset(curves, attrs={"prob": prob})
+
+
+def posterior_summary(posterior: xr.DataTree) -> str:
+    """The main results in words, as medians with 90% intervals."""
+    attrs, draws = posterior.attrs, posterior["posterior"].to_dataset()
+    counted = int(cluster.load(posterior["observed_data"].to_dataset().isel(seed=0))["count"].sum())
+    threshold = f" at {threshold_text(attrs['min_confidence'])}" if attrs["min_confidence"] else ""
+    origin = "SIMULATED " if is_simulated(attrs) else ""
+    lines = [
+        f"{counted:,} {origin}detections{threshold} from {attrs['catalogue']['source']}, "
+        f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
+        *(
+            f"{part}: {attrs[part]}"
+            for part in ("formula", "bias", "rate")
+            if attrs.get(part, "1") != "1"
+        ),
+        f"{'':<34}{'median':>10}  90% interval",
+    ]
+    table = tidy_results(posterior, 0.9, (-50, -25, 25, 50), (3, 5, 7, 8))
+    # What has no width is fixed by theory, or has no term.
+    for row in table[
+        table["result"].isin(_NAMES) & (table["lower"] != table["upper"])
+    ].itertuples():
+        name = _NAMES[str(row.result)].format(of=row.of, at=row.at)
+        lines.append(f"{name:<34}{row.median:>10.4g}  {row.lower:.4g} to {row.upper:.4g}")
+    return "\n".join([*lines, convergence_text(posterior)])

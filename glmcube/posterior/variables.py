@@ -115,3 +115,9 @@ def drawn(**draws: np.ndarray) -> dict[str, xr.Variable]:
 def coordinate(name: str, labels: ArrayLike) -> xr.Variable:
     """The labels as the coordinate of that name."""
     return xr.Variable(COORDINATES[name].dims, labels, COORDINATES[name].attrs)
+
+
+def fold(flux: np.ndarray) -> np.ndarray:
+    """The mean of north and south from the equator outwards. Latitude is the last axis."""
+    equator = flux.shape[-1] // 2
+    return (flux[..., equator:] + flux[..., equator::-1]) / 2

@@ -12,15 +12,21 @@ from glmcube import check, describe
 from glmcube.base import cluster
 from glmcube.base.origin import is_simulated
 from glmcube.cube.periods import BACKGROUND, sources_of
-from glmcube.posterior import findings
 from glmcube.posterior.diagnostics import doubts
+from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
 from glmcube.posterior.schema import one_seed, require_posterior
-from glmcube.posterior.variables import ARTEFACTS
-from glmcube.report.estimates import Estimate
+from glmcube.posterior.statistics import Estimate
+from glmcube.posterior.summary import MAIN, findings
+from glmcube.posterior.variables import ARTEFACTS, fold
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
 # Bins and bands that suit the paper's catalogues are too fine for fewer detections than this.
 MANY = 2000
+
+
+def _folded(flux: xr.DataArray) -> xr.DataArray:
+    flux = flux.transpose(..., "latitude")
+    return flux.sel(latitude=slice(0, None)).copy(data=fold(flux.values))
 
 
 class Fit:
@@ -54,7 +60,7 @@ class Fit:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """The table of `summarize`."""
+        """The main results, as `posterior.summary.findings` gives them."""
         return self._read[0]
 
     @property
@@ -81,21 +87,20 @@ class Fit:
 
     @cached_property
     def _read(self) -> tuple[pd.DataFrame, dict[Any, Estimate]]:
-        draws, found = findings.pooled(self.posterior, *findings.MAIN), {}
+        draws, curves = pooled(self.posterior, *MAIN), {}
         for source in dict.fromkeys([self.main, *self.sources]):
-            flux, key = findings.flux_of(draws, source), self.key(source)
-            north = flux.sel(latitude=slice(0, None))
+            flux, key = flux_of(draws, source), self.key(source)
             ends = [flux.sel(latitude=lat, drop=True) for lat in (-50, 50)]
-            ends.append(findings.north_over_south(flux))
-            found["flux", key] = flux
-            found["folded", key] = (north + flux.sel(latitude=-north["latitude"]).values) / 2
-            found["ends", key] = xr.concat(ends, pd.Index([SOUTH, NORTH, RATIO], name="end"))
+            ends.append(north_over_south(flux))
+            curves["flux", key] = flux
+            curves["folded", key] = _folded(flux)
+            curves["ends", key] = xr.concat(ends, pd.Index([SOUTH, NORTH, RATIO], name="end"))
         varied = {k: draws[k] for k in ("efficiency", "multiplier", "share") if k in draws}
         # Without an angle among the terms, the efficiency is 1 throughout.
         varied = {k: v for k, v in varied.items() if k == "share" or (v != 1).any()}
         seed = zlib.crc32(self.name.encode())
-        estimates = {k: Estimate.of(v, seed) for k, v in [*found.items(), *varied.items()]}
-        return findings.findings(findings.as_posterior(draws, self.attrs)), estimates
+        estimates = {k: Estimate.of(v, seed=seed) for k, v in [*curves.items(), *varied.items()]}
+        return findings(as_posterior(draws, self.attrs)), estimates
 
     def key(self, source: str) -> str:
         """The name under which a source is compared: every fit's main one is the background."""
@@ -157,9 +162,9 @@ class Fit:
             else:
                 return None
         if what == "folded":
-            true = ((true + true.values[::-1]) / 2).sel(latitude=slice(0, None))
+            true = _folded(true)
         if what == "multiplier" and "human" not in self.attrs["catalogue"]["source"]:
             # Only the vetters lean toward what two satellites saw.
             true = true.where(true["covariate"] != "stereo", 1.0)
-        own = self[(what, source) if name == "flux" else what]
-        return None if own is None else Estimate.exact(true).at(*own.x)
+        fitted = self[(what, source) if name == "flux" else what]
+        return None if fitted is None else Estimate.exact(true[true.dims[0]], true).at(*fitted.x)

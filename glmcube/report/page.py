@@ -11,8 +11,7 @@ import pandas as pd
 from glmcube.base.errors import InputError
 from glmcube.plots.saving import TEMPLATES
 from glmcube.plots.style import Plot
-from glmcube.report.charts import Chart
-from glmcube.report.translating import charts_of
+from glmcube.report.charts import charts_of
 
 
 def resource(name: str) -> str:
@@ -41,17 +40,15 @@ class Section:
         if not table.empty:
             self.blocks.append({"kind": "table", "caption": caption + self.tag, "table": table})
 
-    def figure(self, caption: str, *parts: Plot | Chart, one_legend: bool = False) -> None:
+    def figure(self, caption: str, *plots: Plot, one_legend: bool = False) -> None:
         """Charts under one caption. The legend entries that all have are given once, below them."""
-        charts = [
-            chart
-            for part in parts
-            for chart in ([part] if isinstance(part, Chart) else charts_of(part))
-        ]
+        charts = [chart for plot in plots for chart in charts_of(plot)]
         if not charts:
             return
-        own = [{(key.label, key.colour) for key in chart.keys} for chart in charts]
-        common = own[0] if one_legend else set.intersection(*own) if len(own) > 1 else set()
+        legends = [{(key.label, key.colour) for key in chart.keys} for chart in charts]
+        common = (
+            legends[0] if one_legend else set.intersection(*legends) if len(legends) > 1 else set()
+        )
         shared = [key for key in charts[0].keys if (key.label, key.colour) in common]
         for chart in charts:
             chart.keys = [key for key in chart.keys if (key.label, key.colour) not in common]

@@ -1,22 +1,29 @@
-"""The sections on what the fits found."""
+"""The sections on what the fits found, and on whether they can be trusted."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from glmcube import plots, theory
+from glmcube import check, plots, theory
 from glmcube.base.errors import InputError
 from glmcube.geometry.showers import Shower, get_shower
-from glmcube.plots.style import colour
-from glmcube.posterior.findings import pooled
-from glmcube.report import comparing, naming, sentences
-from glmcube.report.charts import Chart, Rows
-from glmcube.report.comparing import flux_chart, titled, with_truth
-from glmcube.report.estimates import Estimate
+from glmcube.plots.estimates import (
+    efficiency_figure,
+    flux_figure,
+    forest,
+    multiplier_figure,
+    share_figure,
+)
+from glmcube.plots.style import Look, Plot, colour
+from glmcube.posterior.draws import pooled
+from glmcube.posterior.schema import one_seed
+from glmcube.posterior.statistics import Estimate
+from glmcube.report import labels, overlays, sentences
 from glmcube.report.fits import Fit
-from glmcube.report.gathering import Material
-from glmcube.report.naming import Look, series
+from glmcube.report.inputs import Inputs
+from glmcube.report.labels import series
+from glmcube.report.overlays import simulated, with_truth
 from glmcube.report.page import Section
 
 _RAW = Look("raw counts per area and time", colour(1), mark="dots")
@@ -35,29 +42,29 @@ def lead(fits: Sequence[Fit]) -> Fit:
     return next((fit for fit in fits if fit.free_curve), fits[0])
 
 
-def answer(material: Material, fit: Fit) -> Section:
+def answer(inputs: Inputs, fit: Fit) -> Section:
     """Raw against debiased flux, and the findings in a few sentences."""
-    section, fits, chosen = Section("The flux"), list(material.fits.values()), series([fit])
+    section, fits, shown = Section("The flux"), list(inputs.fits.values()), series([fit])
     section.text(sentences.flux(fit), "lead")
-    (own, fitted), *true = with_truth(chosen, "flux").items()
-    drawn = {own._replace(label="debiased flux" if fit.debiased else "fitted flux"): fitted}
-    drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(comparing.theory())
-    about = naming.facets(fit)
+    (look, fitted), *true = with_truth(shown, "flux").items()
+    drawn = {look._replace(label="debiased flux" if fit.debiased else "fitted flux"): fitted}
+    drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(overlays.theory())
+    about = labels.facets(fit)
     section.figure(
         f"{fit.name}: {int(fit.polygons['count'].sum()):,} detections in {about['catalogue']} "
         f"({about['satellites']}, {about['threshold']}, {about['window']}). Every interval "
         "holds 90%. Theory is for near-Earth asteroids.",
-        flux_chart(360).show(titled("Bolide flux against latitude", chosen), drawn),
+        flux_figure(drawn, "Bolide flux against latitude", fit.simulated),
     )
-    found = [sentences.beside_the_curve(fit)]
+    paragraphs = [sentences.beside_the_curve(fit)]
     if fit.free_curve:
-        found += [sentences.hemispheres(fit, fits), sentences.against_theory(fit, fits)]
-    for kind, group in naming.groups(fits):
+        paragraphs += [sentences.hemispheres(fit, fits), sentences.against_theory(fit, fits)]
+    for kind, group in labels.groups(fits):
         if fit in group and kind != "models":
-            found.append(sentences.agreement(kind, group))
+            paragraphs.append(sentences.agreement(kind, group))
     directional = [each for each in [fit, *fits] if each.directional]
-    found += map(sentences.speeds, directional[:1])
-    for text in filter(None, found):
+    paragraphs += map(sentences.speeds, directional[:1])
+    for text in filter(None, paragraphs):
         section.text(text)
     if fit.doubts:
         section.text(f"{fit.name}: {' '.join(fit.doubts)}", "warning")
@@ -67,7 +74,7 @@ def answer(material: Material, fit: Fit) -> Section:
             section.text(sentences.scatter(fit), "warning")
     if fit.whole_globe:
         section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
-    if material.of_glm:
+    if inputs.of_glm:
         section.text(sentences.SPEED_CAVEAT, "caveat")
     return section
 
@@ -75,15 +82,18 @@ def answer(material: Material, fit: Fit) -> Section:
 def agreement(fits: Sequence[Fit]) -> Section:
     """Satellites, thresholds, eras and models, each overlaid."""
     section, first = Section("Do the fits agree?"), lead(fits)
-    groups: list[tuple[str | None, list[Fit]]] = [*naming.groups(fits)]
+    groups: list[tuple[str | None, list[Fit]]] = [*labels.groups(fits)]
     if rest := [fit for fit in fits if fit is not first and all(fit not in g for _, g in groups)]:
         groups.append((None, [first, *rest]))
     for kind, group in groups:
         if kind not in ("models", None):
             section.text(sentences.agreement(str(kind), group))
-        chosen = series(group)
-        drawn = comparing.estimates(chosen, "flux") | dict(comparing.theory())
-        ends = Rows("Relative to the equator, and north to south", 1)
+        shown = series(group)
+        drawn = overlays.estimates(shown, "flux") | dict(overlays.theory())
+        ends, axis = (
+            overlays.estimates(shown, "ends"),
+            "Relative to the equator, and north to south",
+        )
         fixed = "".join(
             f" The curve of {fit.name} is not fitted: it follows from its sources’ radiants."
             for fit in group
@@ -91,51 +101,46 @@ def agreement(fits: Sequence[Fit]) -> Section:
         )
         section.figure(
             _WHY[kind] + fixed,
-            flux_chart().show(titled(f"Flux: {kind or 'other fits'}", chosen), drawn),
-            ends.show(titled("The main numbers", chosen), comparing.estimates(chosen, "ends")),
+            flux_figure(drawn, f"Flux: {kind or 'other fits'}", simulated(shown)),
+            forest(ends, "The main numbers", simulated(shown), [1], xlabel=axis),
             one_legend=True,
         )
     return section
 
 
-def showers(material: Material, fits: Sequence[Fit]) -> Section:
+def showers(inputs: Inputs, fits: Sequence[Fit]) -> Section:
     """Showers' fitted shapes beside those that their radiants predict."""
     section = Section("Showers")
     for fit in (fit for fit in fits if fit.attrs["shower_shapes"] == "free"):
-        records, charts = material.cubes[fit.cube].attrs["showers"] if fit.cube else {}, []
+        records, charts = inputs.cubes[fit.cube].attrs["showers"] if fit.cube else {}, []
         for code in fit.attrs["showers"]:
-            chosen = series([fit], [code])
-            (own, fitted), *true = with_truth(chosen, "flux").items()
-            drawn, name = {own._replace(label="fitted"): fitted}, code
+            shown = series([fit], [code])
+            (look, fitted), *true = with_truth(shown, "flux").items()
+            drawn, name = {look._replace(label="fitted"): fitted}, code
             with section.unless_unsupported(f"the theory of {code}"):
                 stream = Shower(**records[code]) if code in records else get_shower(code)
                 shape = theory.shower_flux(stream).interp(latitude=fit.flux().x)
-                drawn[Look("theory", colour(1), mark="line")], name = (
-                    Estimate.exact(shape),
-                    stream.name,
-                )
-            charts.append(flux_chart().show(titled(name, chosen), drawn | dict(true)))
+                drawn[Look("theory", colour(1), mark="line")] = Estimate.exact(fitted.x, shape)
+                name = stream.name
+            charts.append(flux_figure(drawn | dict(true), name, fit.simulated))
         section.figure(
             f"{fit.name}: each shower’s fitted flux, and what its radiant predicts.", *charts
         )
     return section
 
 
-def speeds(material: Material, fits: Sequence[Fit]) -> Section:
+def speeds(inputs: Inputs, fits: Sequence[Fit]) -> Section:
     """The shares of directional sources, and each list's fit to the detections."""
     section, fits = Section("The mix of speeds"), [fit for fit in fits if fit.directional]
     if not fits:
         return section
     for fit in fits:
-        section.text(
-            " ".join([sentences.speeds(fit), *sentences.odds(fit, material.fits.values())])
-        )
-    chosen = series(fits)
-    charts = [comparing.share_chart().show(titled("Shares", chosen), with_truth(chosen, "share"))]
+        section.text(" ".join([sentences.speeds(fit), *sentences.odds(fit, inputs.fits.values())]))
+    shown = series(fits)
     section.figure(
         "A share is conditional on the list of sources: another list can move it by more than its "
         "interval. glmcube.check.source_sensitivity fits several lists and shows how far.",
-        *charts,
+        share_figure(with_truth(shown, "share"), "Shares", simulated(shown)),
         *(_own_curves(fit) for fit in fits),
     )
     # Eight panels for each fit would bury the rest, so a catalogue's longest list stands for all.
@@ -155,16 +160,16 @@ def speeds(material: Material, fits: Sequence[Fit]) -> Section:
     return section
 
 
-def _own_curves(fit: Fit) -> comparing.Curves:
+def _own_curves(fit: Fit) -> Plot:
     """The curve of the source with a free shape beside its radiants', or else the sporadic ones."""
     free = fit.attrs["free_shape"]
-    chosen = series([fit], [free] if free else fit.sporadic)
-    drawn = comparing.estimates(chosen, "flux")
+    shown = series([fit], [free] if free else fit.sporadic)
+    drawn = overlays.estimates(shown, "flux")
     if free:
-        predicted = Estimate.of(pooled(fit.posterior, "flux_predicted")["flux_predicted"], 0)
+        predicted = Estimate.of(pooled(fit.posterior, "flux_predicted")["flux_predicted"])
         drawn[Look("what its radiants predict", colour(1), mark="line")] = predicted
     title = f"Flux of {free}, fitted freely" if free else "Flux that each source’s radiants give"
-    return flux_chart().show(titled(title, chosen), drawn)
+    return flux_figure(drawn, title, fit.simulated)
 
 
 def biases(fits: Sequence[Fit]) -> Section:
@@ -172,17 +177,44 @@ def biases(fits: Sequence[Fit]) -> Section:
     section = Section("Detection biases")
     distinct: dict[tuple, Fit] = {}
     for fit in fits:
-        names = () if (own := fit["multiplier"]) is None else tuple(np.sort(own.x))
-        distinct.setdefault((naming.facets(fit)["catalogue"], names), fit)
-    chosen, captions = series(list(distinct.values())), []
-    charts: list[Chart] = []
-    if comparing.estimates(chosen, "efficiency"):
-        title = titled("Efficiency against angle", chosen)
-        charts.append(comparing.efficiency_chart().show(title, with_truth(chosen, "efficiency")))
+        names = () if (multipliers := fit["multiplier"]) is None else tuple(np.sort(multipliers.x))
+        distinct.setdefault((labels.facets(fit)["catalogue"], names), fit)
+    shown, captions = series(list(distinct.values())), []
+    charts: list[Plot] = []
+    if overlays.estimates(shown, "efficiency"):
+        drawn = with_truth(shown, "efficiency")
+        charts.append(efficiency_figure(drawn, "Efficiency against angle", simulated(shown)))
         captions.append("The angle of incidence is that at which light enters the sensor.")
-    if comparing.estimates(chosen, "multiplier"):
-        title = titled("Multipliers", chosen)
-        charts.append(comparing.multiplier_chart().show(title, with_truth(chosen, "multiplier")))
+    if overlays.estimates(shown, "multiplier"):
+        drawn = with_truth(shown, "multiplier")
+        charts.append(multiplier_figure(drawn, "Multipliers", simulated(shown)))
         captions.append("A multiplier is the factor on efficiency for one unit of its covariate.")
     section.figure(" ".join(captions), *charts)
+    return section
+
+
+def checks(inputs: Inputs, fits: Sequence[Fit], first: Fit) -> Section:
+    """Every fit's doubts, one fit's residuals, and the sampler wherever it is in doubt."""
+    section = Section("Can the fits be trusted?")
+    for fit in fits:
+        if texts := [*fit.doubts, *fit.attrs["notes"]]:
+            section.text(f"{fit.name}: {' '.join(texts)}", "warning" if fit.doubts else "note")
+    if sound := [fit for fit in fits if not fit.doubts]:
+        which = "every fit" if len(sound) == len(fits) > 1 else ", ".join(f.name for f in sound)
+        section.text(f"The sampler converged, with no divergence, in {which}.")
+    with section.unless_unsupported(f"the residuals of {first.name}"):
+        posterior = one_seed(first.posterior, None)
+        section.text(sentences.scatter(first))
+        if first.cube is None:
+            section.omit("the map of residuals", "It needs the fitted cube: give that too.")
+        else:
+            cube = inputs.seed(first.cube, posterior["posterior"]["seed"].item())
+            section.figure(
+                f"{first.name}: red polygons have more detections than the fit expects, and blue "
+                "fewer. A right model leaves no pattern.",
+                plots.residual_map(cube, posterior, rasterize=True),
+            )
+    if doubtful := [fit for fit in fits if fit.doubts]:
+        worst = min(doubtful, key=lambda fit: check.convergence(fit.posterior)["ess_bulk"])
+        section.figure(f"The sampler in {worst.name}.", plots.diagnostics(worst.posterior))
     return section

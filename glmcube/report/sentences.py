@@ -9,10 +9,9 @@ import numpy as np
 from glmcube import theory
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import BACKGROUND
-from glmcube.posterior.findings import interval_text
 from glmcube.posterior.sources import FAST, fast_share, speed_odds
-from glmcube.report import comparing, naming
-from glmcube.report.estimates import disagreement
+from glmcube.posterior.statistics import disagreement, interval_text
+from glmcube.report import labels, overlays
 from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
 
 SPEED_CAVEAT = (
@@ -100,13 +99,13 @@ def hemispheres(fit: Fit, others: Iterable[Fit]) -> str:
 
 
 def _without_showers(fit: Fit, others: Iterable[Fit]) -> Fit | None:
-    own = naming.facets(fit)
+    about = labels.facets(fit)
     alike = [
         other
         for other in others
         if other.free_curve
         and BACKGROUND in other.periods
-        and all(naming.facets(other)[name] == own[name] for name in _DATA)
+        and all(labels.facets(other)[name] == about[name] for name in _DATA)
         and (other.attrs["showers"] or len(other.periods) == 1 < len(fit.periods))
     ]
     # Shapes from theory leave the background better determined than free ones.
@@ -116,7 +115,7 @@ def _without_showers(fit: Fit, others: Iterable[Fit]) -> Fit | None:
 
 def _apart(first: Fit, second: Fit) -> bool:
     """Whether they were fitted to different detections."""
-    (start, end), (other_start, other_end) = naming.window(first), naming.window(second)
+    (start, end), (other_start, other_end) = labels.window(first), labels.window(second)
     shared = set(first.attrs["satellites"]) & set(second.attrs["satellites"])
     return not shared or end <= other_start or other_end <= start
 
@@ -130,7 +129,7 @@ def agreement(kind: str, fits: Sequence[Fit]) -> str:
     # Bonferroni's bound, for the number of pairs.
     p, lat = min(1.0, tests[worst][0] * len(pairs)), tests[worst][1]
     facet = {"thresholds": "threshold", "eras": "window"}.get(kind, kind)
-    word = {fit: naming.facets(fit)[facet] for pair in pairs for fit in pair}
+    word = {fit: labels.facets(fit)[facet] for pair in pairs for fit in pair}
     if p < _LEVEL:
         first, second = (f"{fit.flux().at(lat).median.item():.2f} for {word[fit]}" for fit in worst)
         return (
@@ -150,14 +149,14 @@ def against_theory(fit: Fit, others: Iterable[Fit]) -> str:
     """Which of theory's curves the fit allows. Theory has no showers, so they go if they can."""
     fit = _without_showers(fit, others) or fit
     subject = "Without showers, the curve" if fit.attrs["showers"] else "The curve"
-    curves = {k.label.removeprefix("theory, "): v for k, v in comparing.theory().items()}
+    curves = {k.label.removeprefix("theory, "): v for k, v in overlays.theory().items()}
     if allowed := [k for k, v in curves.items() if disagreement(fit.flux(), v)[0] >= _LEVEL]:
         if len(allowed) == len(curves):
             return f"{subject} is too uncertain to choose among those of theory for asteroids."
         return f"{subject} is consistent with theory for asteroids of {listed(allowed)} only."
     inner = range(-50, 51)
-    own = fit.flux().at(*inner).median
-    nearest = min(curves, key=lambda k: np.abs(own - curves[k].at(*inner).median).mean())
+    fitted = fit.flux().at(*inner).median
+    nearest = min(curves, key=lambda k: np.abs(fitted - curves[k].at(*inner).median).mean())
     return f"{subject} differs from all of theory’s for asteroids; the nearest is for {nearest}."
 
 
@@ -182,13 +181,13 @@ def speeds(fit: Fit) -> str:
 def odds(fit: Fit, others: Iterable[Fit]) -> list[str]:
     """The odds of fast to slow: on their own, and against the asteroids and other catalogues."""
     try:
-        found = speed_odds(fit.posterior, theory.granvik_radiants())
+        result = speed_odds(fit.posterior, theory.granvik_radiants())
     except InputError:
         return []
-    share = found["fast_share"]
+    share = result["fast_share"]
     texts = [
         f"The odds of fast to slow are {_of_draws(share / (1 - share))}, which is "
-        f"{_of_draws(found['odds_ratio'])} times those of impacting near-Earth asteroids."
+        f"{_of_draws(result['odds_ratio'])} times those of impacting near-Earth asteroids."
     ]
     for other in others:
         if other.directional and other.attrs["catalogue"] != fit.attrs["catalogue"]:

@@ -8,20 +8,28 @@ import pandas as pd
 import xarray as xr
 
 from glmcube import __version__
+from glmcube.cube.periods import BACKGROUND
+from glmcube.cube.selection import losses_text
 from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT, convergence
-from glmcube.posterior.findings import findings_text
+from glmcube.posterior.statistics import interval_text
 from glmcube.report.fits import Fit
-from glmcube.report.gathering import Material
-from glmcube.report.naming import facets
+from glmcube.report.inputs import Inputs
+from glmcube.report.labels import facets
 from glmcube.report.page import Section
 
 _MODEL = ("formula", "bias", "rate", "family", "engine")
-_FINDINGS = {
-    "Flux relative to the equator": "^flux (?!of)",
-    "Efficiency relative to nadir, and its factor per unit of each covariate": "^efficiency|^mult",
-    "Shares of the detections, conditional on the list of sources": "^share|^entry",
-    "Single sources’ flux relative to the equator": "^flux of",
-    "Detections at the equator with every bias at its reference, which is no impact rate": "^rate",
+_CAPTIONS = {
+    "flux": "Flux relative to the equator",
+    "bias": "Efficiency relative to nadir, and its factor per unit of each covariate",
+    "share": "Shares of the detections, conditional on the list of sources",
+    "source": "Single sources’ flux relative to the equator",
+    "rate": "Detections at the equator with every bias at its reference, which is no impact rate",
+}
+_TABLE_OF = {
+    "north_over_south": "flux",
+    "efficiency": "bias",
+    "multiplier": "bias",
+    "entry_exponent": "share",
 }
 
 
@@ -31,26 +39,28 @@ def _table(rows: Mapping[str, Mapping[str, Any]], name: str) -> pd.DataFrame:
     return table.loc[:, (table != "").any()]
 
 
-def _counts(counts: Mapping[Any, Any], pattern: str) -> str:
-    return "; ".join(pattern.format(k=k, n=int(n)) for k, n in counts.items() if n) or "none"
+def _counts(counts: pd.Series) -> str:
+    return "; ".join(f"{label} {int(n):,}" for label, n in counts.items() if n) or "none"
 
 
 def numbers(fits: Mapping[str, Fit], section: Section) -> Section:
     """Medians with 90% intervals, and the sampler's worst figures."""
-    tables = {
-        name: fit.findings.filter(regex="." if fit["efficiency"] else "^(?!efficiency)", axis=0)
-        for name, fit in fits.items()
-    }
+    tables: dict[str, dict[str, dict[Any, str]]] = {kind: {} for kind in _CAPTIONS}
+    for name, fit in fits.items():
+        for quantity, row in fit.findings.iterrows():
+            kind = _TABLE_OF.get(row["result"], row["result"])
+            kind = "source" if kind == "flux" and row["of"] != BACKGROUND else kind
+            if row["result"] != "efficiency" or fit["efficiency"]:
+                text = interval_text(row["median"], row["lower"], row["upper"])
+                tables[kind].setdefault(name, {})[quantity] = text
     if fits:
         section.text(
             "Values are posterior medians with 90% credible intervals, pooled over the seeds. "
             "North / south compares the means of the flux curve from 1° to 50°.",
             "note",
         )
-        every = findings_text(tables)
-        for caption, pattern in _FINDINGS.items():
-            table = every.filter(regex=pattern)
-            section.table(caption, table[(table != "").any(axis=1)])
+        for kind, caption in _CAPTIONS.items():
+            section.table(caption, _table(tables[kind], "fit"))
     caption = f"Convergence: R-hat should be at most {MOST_R_HAT}, and ESS at least {LEAST_ESS}"
     section.table(caption, _table({k: _convergence(v) for k, v in fits.items()}, "fit"))
     return section
@@ -67,16 +77,18 @@ def _convergence(fit: Fit) -> dict[str, str]:
     }
 
 
-def what_went_in(material: Material, section: Section) -> Section:
+def what_went_in(inputs: Inputs, section: Section) -> Section:
     """Fits, cubes, files and versions."""
-    fits, cubes = material.fits, material.cubes
+    fits, cubes = inputs.fits, inputs.cubes
     section.table("Fits", _table({name: _fit(fit) for name, fit in fits.items()}, "fit"))
     models: dict[tuple[str, ...], list[str]] = {}
     for name, fit in fits.items():
         models.setdefault(tuple(fit.attrs.get(k) or "" for k in _MODEL), []).append(name)
-    rows = {", ".join(names): dict(zip(_MODEL, own, strict=True)) for own, names in models.items()}
+    rows = {
+        ", ".join(names): dict(zip(_MODEL, model, strict=True)) for model, names in models.items()
+    }
     section.table("Models", _table(rows, "fits"))
-    rows = {k: _cube(material.seed(k), cube.sizes["seed"]) for k, cube in cubes.items()}
+    rows = {k: _cube(inputs.seed(k), cube.sizes["seed"]) for k, cube in cubes.items()}
     section.table("Cubes", _table(rows, "cube"))
     # A cube accounts for more of its catalogue's rows than a fit or the table as it was read.
     files: dict[str, dict[str, Any]] = {}
@@ -86,13 +98,15 @@ def what_went_in(material: Material, section: Section) -> Section:
             *attrs["rasters"].values(),
         ):
             files.setdefault(about["sha256"], about)
-    for name in (name for name in material.tables if name not in cubes):
-        files.setdefault(material.tables[name].attrs["sha256"], material.tables[name].attrs)
+    for name in (name for name in inputs.tables if name not in cubes):
+        files.setdefault(inputs.tables[name].attrs["sha256"], inputs.tables[name].attrs)
     listed = [
         {
             "file": about["source"],
             "rows": f"{about['rows']:,}" if "rows" in about else "",
-            "left out": _counts(about.get("left_out", {}), "{n:,} {k}") if "rows" in about else "",
+            "left out": (losses_text(about.get("left_out", {})) or "none")
+            if "rows" in about
+            else "",
             "SHA-256 begins": sha[:12],
         }
         for sha, about in files.items()
@@ -120,13 +134,11 @@ def _cube(cube: xr.Dataset, seeds: int) -> dict[str, Any]:
         "excluded": "; ".join(attrs.get("exclude", [])),
         "threshold": attrs["min_confidence"] or "",
         "counted": f"{int(count.sum()):,}",
-        "by satellite": _counts(count.sum("source_period").to_series(), "{k} {n:,}"),
-        "by period": _counts(count.sum("satellite").to_series(), "{k} {n:,}"),
+        "by satellite": _counts(count.sum("source_period").to_series()),
+        "by period": _counts(count.sum("satellite").to_series()),
         "polygons per satellite": f"{attrs['polygons']:,}",
         "seeds": seeds,
-        "polygons given the mean for lack of a value": _counts(filled, "{k} {n:,}")
-        if filled.any()
-        else "",
+        "polygons given the mean for lack of a value": _counts(filled) if filled.any() else "",
     }
 
 

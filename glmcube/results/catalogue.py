@@ -1,4 +1,4 @@
-"""A study's Intake catalogue, and the sentence that says what each of its results is."""
+"""A study's folder as Intake sees it: the names of its files, and what each result is."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,13 @@ from typing import Any
 import yaml
 
 from glmcube.base.stores.location import KIND
-from glmcube.results.layout import PATHS, THEORY
+
+RECORD, CATALOG, REPORT, THEORY = "study.json", "intake_catalog.yaml", "report.html", "theory.zarr"
+PATHS = {
+    "detections": "detections/{}.parquet",
+    "cubes": "cubes/{}.zarr",
+    "posteriors": "posteriors/{}.zarr",
+}
 
 
 def described(attrs: Mapping[Any, Any]) -> str:

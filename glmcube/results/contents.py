@@ -13,8 +13,8 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
-from glmcube.posterior.findings import curve_summaries, findings
 from glmcube.posterior.schema import one_seed
+from glmcube.posterior.summary import COLUMNS, curve_summaries, findings
 from glmcube.results.shapes import ground_polygons
 
 
@@ -74,7 +74,7 @@ def curves(posterior: xr.DataTree, prob: float) -> Content:
 
 def summary(posterior: xr.DataTree, prob: float) -> Content:
     """The main findings."""
-    return of_table(findings(posterior, prob).assign(prob=prob))
+    return of_table(findings(posterior, prob)[[*COLUMNS, "p_above_1"]].assign(prob=prob))
 
 
 def weights(cube: xr.Dataset, posterior: xr.DataTree) -> Content:

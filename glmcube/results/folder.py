@@ -15,10 +15,9 @@ import xarray as xr
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.base.stores.location import KIND, Location, require_known_version
-from glmcube.cube.saving import open_cube
-from glmcube.posterior.saving import open_posterior
-from glmcube.results.catalogue import described
-from glmcube.results.layout import CATALOG, PATHS, RECORD, REPORT, THEORY
+from glmcube.cube.store import open_cube
+from glmcube.posterior.store import open_posterior
+from glmcube.results.catalogue import CATALOG, PATHS, RECORD, REPORT, THEORY, described
 
 __all__ = ["CATALOG", "PATHS", "RECORD", "REPORT", "THEORY", "Study", "open_study", "read_record"]
 

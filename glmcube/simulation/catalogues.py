@@ -13,12 +13,12 @@ from glmcube.base import intervals
 from glmcube.base.arguments import PathLike, whole_number
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import Location
-from glmcube.cube.land import land_pixels
+from glmcube.cube.covariates import land_pixels
 from glmcube.cube.periods import BACKGROUND, shower_intervals
 from glmcube.cube.selection import choose_satellites, choose_window
+from glmcube.formats.decoding import read_toml
 from glmcube.formats.settings import validate
-from glmcube.formats.text.decoding import read_toml
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 from glmcube.geometry.showers import get_shower
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import read_raster

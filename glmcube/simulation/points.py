@@ -11,7 +11,7 @@ import pandas as pd
 import pyproj
 
 from glmcube.base import intervals, limits
-from glmcube.cube.land import land_share
+from glmcube.cube.covariates import land_share
 from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.sun import solar_hour

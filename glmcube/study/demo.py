@@ -11,7 +11,7 @@ from glmcube.base.stores.location import Location
 from glmcube.results.folder import Study
 from glmcube.simulation.catalogues import simulate, write_inputs
 from glmcube.simulation.recovery import recovery
-from glmcube.study.running import run_study
+from glmcube.study.run import run_study
 
 # The paper's models get the default truth, and the fit of directional sources gets this one.
 _DIRECTIONAL = {"sources": {"slow": 0.6, "fast": 0.4}, "showers": {"LEO": 8.0, "PER": 3.0}}

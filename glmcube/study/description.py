@@ -8,8 +8,8 @@ import pydantic
 from glmcube.base.errors import choices
 from glmcube.cube.build import build_cube
 from glmcube.download import cache_folder
+from glmcube.formats.decoding import read_toml
 from glmcube.formats.settings import Name, Settings, settings_of, validate
-from glmcube.formats.text.decoding import read_toml
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.models.options import FitOptions, Sampling
 

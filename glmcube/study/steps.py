@@ -11,16 +11,16 @@ from glmcube import theory
 from glmcube.base.errors import InputError
 from glmcube.base.keys import digest
 from glmcube.base.stores.location import KIND, VERSION, Location
-from glmcube.base.stores.zarr_io import write_store
+from glmcube.base.stores.writing import write_store
 from glmcube.cube.counts import recount
 from glmcube.cube.identity import differences
-from glmcube.cube.saving import open_cube, save_cube
+from glmcube.cube.store import open_cube, save_cube
 from glmcube.cube.variables import with_all_dims
 from glmcube.geometry.showers import PAPER_SHOWERS, Shower
 from glmcube.models.identity import posterior_attributes
 from glmcube.models.plan import Plan
-from glmcube.models.running import store_fit
-from glmcube.posterior.saving import open_posterior, seeds_of
+from glmcube.models.seeds import store_fit
+from glmcube.posterior.store import open_posterior, seeds_of
 
 T = TypeVar("T")
 # What may differ between a result and one that is just as good.

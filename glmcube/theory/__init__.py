@@ -2,13 +2,11 @@
 
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.theory.collisions import Target, collision_probability, radiant_distribution
-from glmcube.theory.densities import impact_density
-from glmcube.theory.impacts import simulate_impacts
+from glmcube.theory.curves import latitude_flux, shower_flux
+from glmcube.theory.impacts import impact_density, simulate_impacts
 from glmcube.theory.orbits import read_orbits
-from glmcube.theory.population_curve import latitude_flux
 from glmcube.theory.radiant_files import read_radiants
 from glmcube.theory.radiants import granvik_radiants
-from glmcube.theory.shower_curve import shower_flux
 from glmcube.theory.sporadics import source_radiants
 
 __all__ = [

@@ -14,13 +14,13 @@ import xarray as xr
 from scipy import sparse
 
 from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.decoding import read_text
 from glmcube.formats.tables.columns import NUMBER
 from glmcube.formats.tables.table import Table, read_table
-from glmcube.formats.text.decoding import read_text
 from glmcube.geometry.ephemeris import Floats
+from glmcube.geometry.sphere import unit_vectors
 from glmcube.theory.columns import angles, weights
-from glmcube.theory.radiants import ANGLE_STEP, AXES, SHAPE, labelled
-from glmcube.theory.selection import unit_vectors
+from glmcube.theory.radiants import ANGLE_STEP, RADIANT_AXES, SHAPE, labelled
 
 HEADER = re.compile(r"#.*\bPHI1\b.*\bTHETA1\b", re.IGNORECASE)
 _POPULATIONS = ("HiDensity", "LoDensity")
@@ -84,7 +84,7 @@ def _read_file(path: Path, sun_azimuth: float | None) -> xr.DataArray:
         speeds += steps[0] / 2  # flux_avg.txt prints the midpoints 0.5, 1.5, ... as 0, 1, ...
     flux = np.array([weights(column) for column in columns])
     sky = (flux @ _regridding(*_patches(table), sun_azimuth)).reshape(-1, *SHAPE[1:])
-    return xr.DataArray(sky, {"speed": speeds}, list(AXES))
+    return xr.DataArray(sky, {"speed": speeds}, list(RADIANT_AXES))
 
 
 def _files(folder: Path) -> list[Path]:
@@ -145,6 +145,8 @@ def read_mem(path: Path, sun_azimuth: float | None) -> xr.DataArray:
     if not flux.any():
         raise InputError(f"{path}: every flux is 0. Check the MEM run.")
     radiants = labelled(flux, {"source": f"MEM 3: {path.name}", "total_flux": float(flux.sum())})
-    radiants = radiants.assign_coords(speed=("speed", parts[0]["speed"].values, AXES["speed"]))
+    radiants = radiants.assign_coords(
+        speed=("speed", parts[0]["speed"].values, RADIANT_AXES["speed"])
+    )
     _check_apex(radiants, path)
     return radiants

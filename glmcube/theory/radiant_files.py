@@ -11,8 +11,8 @@ import xarray as xr
 from glmcube.base import limits
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats import decoding
 from glmcube.formats.tables.table import Table, read_table
-from glmcube.formats.text import decoding
 from glmcube.theory import mem
 from glmcube.theory.columns import angles, measured, weights
 from glmcube.theory.radiants import ANGLE_STEP, SHAPE, SPEED_BINS, labelled

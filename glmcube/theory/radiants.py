@@ -16,7 +16,7 @@ SPEED_BINS = 80
 ANGLE_STEP = 2.0
 SHAPE = (SPEED_BINS, int(180 / ANGLE_STEP), int(360 / ANGLE_STEP))
 
-AXES = {
+RADIANT_AXES = {
     "speed": {"units": "km s-1", "long_name": "geocentric speed"},
     "ecliptic_lat": {"units": "degree", "long_name": "ecliptic latitude of the radiant"},
     "ecliptic_lon": {"units": "degree", "long_name": "Sun-centred ecliptic longitude"},
@@ -30,8 +30,8 @@ def labelled(weights: Floats, attrs: dict[str, Any]) -> xr.DataArray:
     """
     starts, spans = (0, -90, 0), (len(weights), 180, 360)
     coords = {
-        name: (name, start + (np.arange(size) + 0.5) * span / size, AXES[name])
-        for name, start, span, size in zip(AXES, starts, spans, weights.shape, strict=False)
+        name: (name, start + (np.arange(size) + 0.5) * span / size, RADIANT_AXES[name])
+        for name, start, span, size in zip(RADIANT_AXES, starts, spans, weights.shape, strict=False)
     }
     about = {"units": "1", "long_name": "share of impacts in the bin", "focusing": 0, **attrs}
     return xr.DataArray(weights / weights.sum(), coords, list(coords), "radiants", about)

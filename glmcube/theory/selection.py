@@ -12,7 +12,7 @@ from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.geometry.ephemeris import Floats
 from glmcube.geometry.showers import Shower
 from glmcube.theory.disk import focusing_factor
-from glmcube.theory.radiants import ANGLE_STEP, AXES, granvik_radiants
+from glmcube.theory.radiants import ANGLE_STEP, RADIANT_AXES, granvik_radiants
 
 # Below this, a mean over the orbits is uncertain by more than a tenth of their spread.
 FEW_ORBITS = 100
@@ -33,7 +33,7 @@ class Selection:
 
 def as_radiants(shower: Shower) -> xr.DataArray:
     """A distribution that holds nothing but the shower's radiant."""
-    coords = {name: getattr(shower, name) for name in AXES}
+    coords = {name: getattr(shower, name) for name in RADIANT_AXES}
     return xr.DataArray(1.0, coords, attrs={"source": shower.code})
 
 
@@ -44,7 +44,7 @@ def checked(radiants: xr.DataArray, place: str = "radiants") -> xr.DataArray:
             f"{place} is a {type(radiants).__name__}, not a DataArray. "
             "Make one with read_radiants or radiant_distribution."
         )
-    names = [name for name in AXES if name in radiants.coords]
+    names = [name for name in RADIANT_AXES if name in radiants.coords]
     if names[:2] != ["speed", "ecliptic_lat"] or not set(radiants.dims) <= set(names):
         raise InputError(
             f"{place} has the dimensions {list(radiants.dims)} and the coordinates "
@@ -160,9 +160,3 @@ def select(
     weights, lat = _refined(weights, lat, 1, ANGLE_STEP)
     weights, lon = _refined(weights, lon, 2, ANGLE_STEP)
     return Selection(weights / weights.sum(), speed, lat, lon, attrs)
-
-
-def unit_vectors(sin_lat: Floats, lon: Floats) -> Floats:
-    """x, y and z along the first dimension, for longitudes in degrees."""
-    cos_lat, angle = np.sqrt(1 - sin_lat**2), np.radians(lon)
-    return np.array(np.broadcast_arrays(cos_lat * np.cos(angle), cos_lat * np.sin(angle), sin_lat))

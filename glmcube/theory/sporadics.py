@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from glmcube.base.errors import InputError, choices
+from glmcube.geometry.sphere import unit_vectors
 from glmcube.theory.disk import focusing_factor
-from glmcube.theory.radiants import AXES, SHAPE, granvik_radiants, labelled
-from glmcube.theory.selection import unit_vectors
+from glmcube.theory.radiants import RADIANT_AXES, SHAPE, granvik_radiants, labelled
 
 
 class _Spots(NamedTuple):
@@ -75,5 +75,5 @@ def source_radiants(
     centres = unit_vectors(np.sin(np.radians([spots.lat, -spots.lat])), np.array(spots.lon))
     apart = np.degrees(np.arccos(np.tensordot(centres, directions, (0, 0)).clip(-1, 1)))
     weights = np.cos(lat) * np.exp(-((apart / (width or spots.width)) ** 2) / 2).sum(axis=0)
-    at_speed = ("speed", [float(speed or spots.speed)], AXES["speed"])
+    at_speed = ("speed", [float(speed or spots.speed)], RADIANT_AXES["speed"])
     return sky.copy(data=weights[None] / weights.sum()).assign_coords(speed=at_speed)

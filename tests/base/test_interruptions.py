@@ -45,7 +45,7 @@ def visible(folder):
 @pytest.mark.parametrize("how", ["overwrite", "add_seeds"])
 def test_a_stopped_build_leaves_the_earlier_cube(cube, tmp_path, monkeypatch, fault, how):
     glmcube.save_cube(cube.sel(seed=[0]), tmp_path / "c.zarr")
-    monkeypatch.setattr("glmcube.cube.saving._BATCH_BYTES", 1)
+    monkeypatch.setattr("glmcube.cube.store._BATCH_BYTES", 1)
     fail_at(monkeypatch, Draft, "write", 2, fault)
     with pytest.raises(type(fault)):
         glmcube.save_cube(

@@ -15,7 +15,6 @@ from making import refuse_to_compute, scattered, small_cube
 import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location, locked
-from glmcube.cube import saving
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +52,7 @@ def test_plain_to_zarr_gives_a_cube_too(cube, tmp_path):
 
 
 def test_storing_seed_by_seed_changes_nothing(cube, tmp_path, monkeypatch):
-    monkeypatch.setattr(saving, "_BATCH_BYTES", 1)
+    monkeypatch.setattr("glmcube.cube.store._BATCH_BYTES", 1)
     glmcube.save_cube(cube, tmp_path / "c.zarr")
     xr.testing.assert_identical(glmcube.open_cube(tmp_path / "c.zarr").compute(), cube)
 
@@ -149,11 +148,11 @@ def test_a_second_writer_is_turned_away(cube, stored):
 
 
 def test_added_seeds_equal_those_built_at_once(stored, monkeypatch):
-    from glmcube.cube import graph
+    from glmcube.cube import cells
 
-    built, real = [], graph.build_seed
+    built, real = [], cells.build_seed
     monkeypatch.setattr(
-        graph, "build_seed", lambda seed, *rest: built.append(seed) or real(seed, *rest)
+        "glmcube.cube.cells.build_seed", lambda seed, *rest: built.append(seed) or real(seed, *rest)
     )
     glmcube.save_cube(small_cube(seeds=5, showers="LEO"), stored, add_seeds=True)
     assert sorted(built) == [3, 4]

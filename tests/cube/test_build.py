@@ -12,7 +12,7 @@ from making import NADIR, WINDOW, refuse_to_compute, rows, scattered, small_cube
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.cube.outlines import plane_polygons
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 
 BOTH = [("2020-06-01", 0, -75, "G16"), ("2020-06-01", 0, -137, "G17")]
 

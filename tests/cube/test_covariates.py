@@ -8,10 +8,10 @@ import xarray as xr
 from making import rows, small_cube, world_map
 
 from glmcube import GlmcubeWarning, InputError
-from glmcube.cube.land import land_pixels, land_share
+from glmcube.cube.covariates import land_pixels, land_share
 from glmcube.cube.outlines import plane_polygons
 from glmcube.geometry import projections
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 
 
 def footprint(label, orientation, nadir):
@@ -79,7 +79,7 @@ def test_land_at_known_places_and_over_the_globe():
 
 def test_land_takes_little_memory():
     code = (
-        "import tracemalloc; from glmcube.cube.land import land_pixels; tracemalloc.start(); "
+        "import tracemalloc; from glmcube.cube.covariates import land_pixels; tracemalloc.start(); "
         "land_pixels(); print(tracemalloc.get_traced_memory()[1])"
     )
     assert int(subprocess.check_output([sys.executable, "-c", code])) < 20e6

@@ -11,7 +11,6 @@ from making import rows, scattered, small_cube, world_map
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base.keys import digest
-from glmcube.cube import graph
 from glmcube.cube.identity import cube_key, differences, fit_attributes, fitted_slice
 from glmcube.geometry.showers import Shower
 
@@ -42,7 +41,7 @@ def test_a_digest_goes_by_values_alone():
 
 def test_the_key_outlasts_storing_ignores_seeds_and_builds_no_polygon(cube, tmp_path, monkeypatch):
     glmcube.save_cube(cube, tmp_path / "c.zarr")
-    monkeypatch.setattr(graph, "build_seed", None)
+    monkeypatch.setattr("glmcube.cube.cells.build_seed", None)
     alike = [glmcube.open_cube(tmp_path / "c.zarr"), cube.sel(seed=1), small_cube(seeds=9, **QUICK)]
     assert {cube_key(each) for each in alike} == {cube_key(cube)}
 

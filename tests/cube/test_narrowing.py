@@ -11,11 +11,10 @@ from making import rows, scattered, small_cube
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base import intervals
-from glmcube.cube import graph
 from glmcube.cube.exclusions import Circle, Spell, read_exclusions
+from glmcube.cube.exposure import watched_intervals
 from glmcube.cube.identity import cube_key, fit_attributes, fitted_slice
-from glmcube.cube.narrowing import narrow
-from glmcube.cube.watching import watched_intervals
+from glmcube.cube.narrow import narrow
 
 GEODESICS = pyproj.Geod(ellps="WGS84")
 SPELL = "G17 from 2020-03-01 to 2020-06-01T06:00"
@@ -114,7 +113,7 @@ def test_narrowing_a_stored_cube_equals_building_it_so(method, tmp_path, monkeyp
     options = {"seeds": 2, "showers": "LEO,PER", "covariate_method": method}
     expected = small_cube(**options, **EVERYTHING).compute()
     glmcube.save_cube(small_cube(**options), tmp_path / "c.zarr")
-    monkeypatch.setattr(graph, "build_seed", None)
+    monkeypatch.setattr("glmcube.cube.cells.build_seed", None)
     glmcube.save_cube(narrow(glmcube.open_cube(tmp_path / "c.zarr"), **EVERYTHING), tmp_path / "n")
     found = glmcube.open_cube(tmp_path / "n").compute()
     xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from glmcube.cube import outlines
 from glmcube.cube.tessellation import random_generators, tessellate
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 
 REGIONS = {label: load_satellites()[label].region for label in ("G16", "G17")}
 REGIONS["ring and island"] = shapely.union(

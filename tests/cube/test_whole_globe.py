@@ -7,7 +7,7 @@ from making import scattered, small_cube
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.cli import main
-from glmcube.cube.narrowing import narrow
+from glmcube.cube.narrow import narrow
 from glmcube.cube.variables import whole_globe
 
 WGS84_KM2 = 510_065_621.7

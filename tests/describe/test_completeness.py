@@ -10,7 +10,7 @@ from scipy import optimize, special
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.cli import main
-from glmcube.describe.completeness.fitting import log_density
+from glmcube.describe.completeness.regression import log_density
 
 WINDOW = {"start": "2020-01-01", "end": "2021-01-01"}
 ONLY = WINDOW | {"satellites": "G16"}

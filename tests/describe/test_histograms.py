@@ -5,8 +5,8 @@ from scipy import stats
 
 import glmcube
 from glmcube import InputError, describe
-from glmcube.describe.confidence import ratio_interval
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.describe.histograms import ratio_interval
+from glmcube.geometry.satellite import load_satellites
 
 WINDOW = {"start": "2019-07-01", "end": "2022-06-08"}
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from glmcube import InputError
 from glmcube.base import limits
+from glmcube.formats import decoding
 from glmcube.formats.tables import delimited, rows
 from glmcube.formats.tables.table import read_table
-from glmcube.formats.text import decoding
 
 NAMES = {"a": ["semi-major axis"], "e": ["ecc"], "peri": ["omega"], "node": ["Omega"]}
 

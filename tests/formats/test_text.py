@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base import limits
-from glmcube.formats.text import decoding
-from glmcube.formats.text.decoding import read_json, read_text, read_toml
-from glmcube.formats.text.json_text import parse_json
+from glmcube.formats import decoding
+from glmcube.formats.decoding import parse_json, read_json, read_text, read_toml
 
 TEXT = "title = 'Léonides'\nseeds = 3\n"
 

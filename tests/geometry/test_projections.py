@@ -5,7 +5,7 @@ import shapely
 import xarray as xr
 
 from glmcube.geometry import projections
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,7 @@ import pytest
 
 from glmcube import InputError
 from glmcube.base.intervals import as_intervals
-from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import Satellite, load_satellites
 
 MTG = """
 [satellites.MTG1]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base import limits
-from glmcube.inputs.rasters import pixels, read_raster
+from glmcube.inputs.rasters import read_raster
 
 LAT, LON = np.arange(75, -90, -30.0), np.arange(-165, 180, 30.0)
 VALUES = np.arange(72.0).reshape(6, 12) / 4
@@ -246,8 +246,8 @@ def test_variables_and_bands_are_chosen_by_name(tmp_path):
 
 
 def test_a_fine_raster_is_averaged_strip_by_strip(tmp_path, monkeypatch):
-    monkeypatch.setattr(pixels, "KEPT_WHOLE", 1000)
-    monkeypatch.setattr(pixels, "_STRIP", 2000)
+    monkeypatch.setattr("glmcube.inputs.rasters.reading.KEPT_WHOLE", 1000)
+    monkeypatch.setattr("glmcube.inputs.rasters.reading._STRIP", 2000)
     values = np.random.default_rng(0).random((100, 200))
     values[::3, ::2] = np.nan
     raster = read_raster(geotiff(tmp_path / "fine.tif", values, (0.02, 0, 178, 0, -0.02, 2)))

@@ -6,7 +6,7 @@ import pytest
 from making import assembled, rows, scattered, small_cube
 
 import glmcube
-from glmcube.describe.audit.stereo import paired
+from glmcube.describe.audit.timeline import paired
 from glmcube.geometry.stereo import partners
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")

@@ -17,7 +17,7 @@ from glmcube.cli import main
 from glmcube.cube.counts import counted_detections
 from glmcube.geometry import sun
 from glmcube.models.model import MIDDLE_EXPONENT
-from glmcube.posterior.sources import AXES
+from glmcube.posterior.sources import CHECK_AXES
 from glmcube.simulation.recovery import recovery
 from glmcube.simulation.truth import Truth
 
@@ -154,7 +154,7 @@ def test_memberships_are_probabilities_that_add_up_to_the_shares(cube, posterior
         check.membership(small_cube(), posterior)
 
 
-@pytest.mark.parametrize("by", AXES)
+@pytest.mark.parametrize("by", CHECK_AXES)
 def test_a_right_model_expects_what_was_seen(cube, posterior, by):
     found = check.seen_and_expected(posterior, by)
     assert found["seen"].sum() == cube["count"].sum()

@@ -10,7 +10,7 @@ import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.posterior import summary
 from glmcube.posterior.compat import arviz
-from glmcube.posterior.summary import seed_share
+from glmcube.posterior.statistics import seed_share
 
 
 @pytest.fixture(scope="module")
@@ -159,7 +159,7 @@ def test_more_draws_than_memory_holds_give_the_same_exact_summary(keep, monkeypa
     values[0, ..., 0], values[1, 0, 0, 3, 1] = 1, np.nan
     dims = ("model", "chain", "draw", "seed", "aoi")
     draws = xr.DataArray(values, {"seed": range(7), "aoi": range(5)}, dims, attrs={"units": "1"})
-    monkeypatch.setattr(summary, "_BATCH_BYTES", 24_000)
+    monkeypatch.setattr("glmcube.posterior.statistics._BATCH_BYTES", 24_000)
     loaded, load = [], summary.cluster.load
     monkeypatch.setattr(summary.cluster, "load", lambda x: loaded.append(x.nbytes) or load(x))
     found = glmcube.summarize(draws.chunk(seed=1), keep=keep)

@@ -13,7 +13,7 @@ from making import scattered, small_cube
 import glmcube
 from glmcube import InputError
 from glmcube.formats.settings import validate
-from glmcube.models import running
+from glmcube.models import results
 from glmcube.models.identity import posterior_key
 from glmcube.models.options import FitOptions
 from glmcube.models.plan import make_plan
@@ -39,14 +39,14 @@ def fitted(monkeypatch):
     class Seeds(list):
         before = {}  # noqa: RUF012
 
-    seeds, real = Seeds(), running.fit_seed
+    seeds, real = Seeds(), results.fit_seed
 
     def fit_seed(cells, **options):
         seeds.before.pop(int(cells["seed"]), lambda: None)()
         seeds.append(int(cells["seed"]))
         return real(cells, **options)
 
-    monkeypatch.setattr(running, "fit_seed", fit_seed)
+    monkeypatch.setattr("glmcube.models.seeds.fit_seed", fit_seed)
     return seeds
 
 

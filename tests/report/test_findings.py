@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import stats
 
 import glmcube
-from glmcube.report import naming, sentences
-from glmcube.report.estimates import Estimate, disagreement
+from glmcube.posterior.statistics import Estimate, disagreement
+from glmcube.report import labels, sentences
 from glmcube.report.fits import Fit
-from glmcube.report.gathering import Material
+from glmcube.report.inputs import Inputs
 
 LATITUDE = np.arange(-55.0, 56)
 
@@ -37,7 +37,7 @@ def with_flux(results, name, slope, **changes):
 
 def test_a_difference_has_the_gaussian_interval_even_if_the_draws_move_together():
     noise = xr.DataArray(np.random.default_rng(0).normal(size=(4000, 1)), dims=("draw", "at"))
-    first, second = Estimate.of(noise + 1, 1), Estimate.of(noise, 2)
+    first, second = Estimate.of(noise + 1, seed=1), Estimate.of(noise, seed=2)
     np.testing.assert_allclose(np.ravel(first[1:4]), np.quantile(noise + 1, [0.5, 0.05, 0.95]))
     gap, exact = first.minus(second), stats.norm(1, np.sqrt(2))
     np.testing.assert_allclose(np.ravel(gap[1:4]), exact.ppf([0.5, 0.05, 0.95]), atol=0.1)
@@ -46,14 +46,14 @@ def test_a_difference_has_the_gaussian_interval_even_if_the_draws_move_together(
 
 def test_curves_of_one_truth_disagree_one_time_in_twenty():
     rng = np.random.default_rng(0)
-    first, second = (Estimate.of(curve(0, 0, 0.1, seed), seed) for seed in (1, 2))
+    first, second = (Estimate.of(curve(0, 0, 0.1, seed), seed=seed) for seed in (1, 2))
     first, second = (each.at(*range(-50, 51, 10)) for each in (first, second))
     p_values = []
     for slope, bend in rng.normal(0, 0.1 * np.sqrt(2), (400, 2)):
         error = np.exp(slope * first.x / 50 + bend * (first.x / 50) ** 2)[:, None]
         p_values.append(disagreement(first._replace(draws=first.draws * error), second)[0])
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
-    assert disagreement(Estimate.of(curve(0.4, 0.4, 0.1, 3), 3).at(*first.x), second) == (
+    assert disagreement(Estimate.of(curve(0.4, 0.4, 0.1, 3), seed=3).at(*first.x), second) == (
         pytest.approx(0, abs=0.002),
         50,
     )
@@ -77,21 +77,21 @@ def test_satellites_are_held_against_each_other_and_not_their_sum(results):
 
 
 def test_fits_are_grouped_and_labelled_by_what_differs(results):
-    fits = Material(results).fits
-    groups = {kind: [fit.name for fit in each] for kind, each in naming.groups(fits.values())}
+    fits = Inputs(results).fits
+    groups = {kind: [fit.name for fit in each] for kind, each in labels.groups(fits.values())}
     assert groups == {
         "satellites": ["model1", "model3", "model4"],
         "thresholds": ["model1", "model7", "model10"],
         "models": ["model1", "model5", "model6"],
     }
-    shown = naming.series([fits[name] for name in groups["thresholds"]])
+    shown = labels.series([fits[name] for name in groups["thresholds"]])
     assert [each.look.label for each in shown] == [
         "model7: confidence ≥ 0.25",
         "model1: confidence ≥ 0.7",
         "model10: confidence ≥ 0.9",
     ]
     assert (
-        naming.labels(list(fits.values()))["model2"] == "model2: human; no threshold; with stereo"
+        labels.labels(list(fits.values()))["model2"] == "model2: human; no threshold; with stereo"
     )
 
 
@@ -102,7 +102,7 @@ def test_raw_flux_is_counts_over_exposure(results):
         band = cube[["count", "exposure"]].where((cube["lat"] >= low) & (cube["lat"] < high))
         return float(band["count"].sum() / band["exposure"].sum())
 
-    raw = Material(results).fits["model1"].raw
+    raw = Inputs(results).fits["model1"].raw
     assert raw.median[[0, 5, 8]] == pytest.approx(
         np.array([rate(-55, -45), rate(-5, 5), rate(25, 35)]) / rate(-5, 5)
     )
@@ -111,16 +111,16 @@ def test_raw_flux_is_counts_over_exposure(results):
 def test_a_truth_is_taken_only_from_beside_its_own_catalogue(study, tmp_path, monkeypatch):
     fit = glmcube.open_posterior(study / "posteriors/model6.zarr")
     monkeypatch.chdir(study)
-    true = Material(fit).fits["model6"].true("flux")
+    true = Inputs(fit).fits["model6"].true("flux")
     np.testing.assert_allclose(true.median, np.exp(-0.45 * (true.x / 50) ** 2))
     monkeypatch.chdir(tmp_path)
     (tmp_path / "simulated_truth.nc").write_bytes((study / "simulated_truth.nc").read_bytes())
     (tmp_path / "simulated_machine.csv").write_text("another simulation")
-    assert Material(fit).fits["model6"].true("flux") is None
+    assert Inputs(fit).fits["model6"].true("flux") is None
 
 
 def test_a_fit_of_many_seeds_is_read_in_bounded_memory(results, monkeypatch):
-    monkeypatch.setattr("glmcube.posterior.findings.MOST_DRAWS", 4000)
+    monkeypatch.setattr("glmcube.posterior.draws.MOST_DRAWS", 4000)
     groups = results.posteriors["model1"].isel(seed=[0]).compute().to_dict()
     draws = groups.pop("/posterior")[["flux", "efficiency", "multiplier", "rate"]]
     many = {

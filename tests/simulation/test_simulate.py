@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import glmcube
 from glmcube import InputError
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 from glmcube.geometry.sun import solar_hour
 from glmcube.simulation.recovery import recovery
 

@@ -17,7 +17,6 @@ import glmcube
 from glmcube.base.stores import reading
 from glmcube.base.stores.replacing import Draft
 from glmcube.cli import main
-from glmcube.posterior import finished
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 
@@ -100,7 +99,7 @@ def test_the_scheduler_option_runs_a_study_there(cluster, alone, tmp_path):
 def test_workers_read_and_write_their_own_seeds(cluster, alone, where, tmp_path, monkeypatch):
     """One of them dies with a seed half written, and the posterior is whole all the same."""
     folder, died = tmp_path if where == "folder" else where, tmp_path / "died"
-    written, read, write, fetch = [], [], Draft.write, reading._Files._fetch
+    written, read, write, fetch = [], [], Draft.write, reading._OneWrite._fetch
 
     def die_once_in_a_write():
         from glmcube.base.stores.replacing import Draft
@@ -115,8 +114,8 @@ def test_workers_read_and_write_their_own_seeds(cluster, alone, where, tmp_path,
         Draft.write = dying
 
     monkeypatch.setattr(Draft, "write", lambda d, files: written.extend(files) or write(d, files))
-    monkeypatch.setattr(reading._Files, "_fetch", lambda f, k: read.append(k) or fetch(f, k))
-    monkeypatch.delattr(finished, "keep_seed")
+    monkeypatch.setattr(reading._OneWrite, "_fetch", lambda f, k: read.append(k) or fetch(f, k))
+    monkeypatch.delattr("glmcube.posterior.checkpoints.keep_seed")
     with Client(cluster) as client:
         client.wait_for_workers(2)
         client.run(die_once_in_a_write)

@@ -92,10 +92,10 @@ def stopped_run(state, folder, writes):
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr("glmcube.models.running.fit_seed", checksum)
-    monkeypatch.setattr("glmcube.study.running.convergence_text", lambda _: "")
-    monkeypatch.setattr("glmcube.study.running.doubts", lambda _: [])
-    monkeypatch.setattr("glmcube.study.running.update_theory", lambda *_: False)
+    monkeypatch.setattr("glmcube.models.seeds.fit_seed", checksum)
+    monkeypatch.setattr("glmcube.study.run.convergence_text", lambda _: "")
+    monkeypatch.setattr("glmcube.study.run.doubts", lambda _: [])
+    monkeypatch.setattr("glmcube.study.run.update_theory", lambda *_: False)
     monkeypatch.setattr("os.fsync", lambda _: None)
     with dask.config.set(scheduler="synchronous"):
         yield

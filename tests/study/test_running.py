@@ -16,7 +16,7 @@ import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location, locked
 from glmcube.cli import main
-from glmcube.posterior.summary import SAMPLE
+from glmcube.posterior.statistics import SAMPLE
 from glmcube.study import steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")

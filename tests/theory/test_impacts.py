@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.integrate import quad, solve_ivp
 
 from glmcube import GlmcubeWarning, InputError
-from glmcube.geometry.satellite_table import load_satellites
+from glmcube.geometry.satellite import load_satellites
 from glmcube.geometry.sun import times_of_solar_longitude
 from glmcube.theory import (
     Shower,

@@ -4,8 +4,8 @@ import xarray as xr
 
 from glmcube import InputError, theory
 from glmcube.geometry import sun
+from glmcube.geometry.sphere import unit_vectors
 from glmcube.theory.patterns import source_pattern, stream
-from glmcube.theory.selection import unit_vectors
 
 EXPONENTS = np.array([0.6, 1.0, 2.0, 3.4])
 

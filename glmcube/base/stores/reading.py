@@ -4,12 +4,14 @@ import asyncio
 import hashlib
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import xarray as xr
-import zarr
-from zarr.core.buffer import Buffer, default_buffer_prototype
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, Store
+from zarr.storage import MemoryStore
 
+from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.stores.encoding import from_netcdf, with_encoding
 from glmcube.base.stores.location import KIND, Location, require_known_version
@@ -20,27 +22,50 @@ from glmcube.base.stores.replacing import WRITE_ID
 _HEAD = 100
 
 
-class _Files(dict[str, Buffer]):
-    """The files of one write of a store, each fetched when it is asked for."""
+class _OneWrite(Store):
+    """The files of one write of a store, each fetched when Zarr asks for it."""
+
+    supports_writes = supports_deletes = supports_listing = False
 
     def __init__(self, location: Location, manifest: Manifest) -> None:
-        super().__init__({ROOT: default_buffer_prototype().buffer.from_bytes(manifest.content)})
-        self.location = location
+        super().__init__(read_only=True)
+        self.location, self.root = location, manifest.content
         # A store without an identity is known by its whole root file.
         identity = manifest.attributes.get(WRITE_ID, "none")
         self.length = _HEAD if identity.encode() in manifest.content[:_HEAD] else None
         self.head = manifest.content[: self.length]
 
-    def __missing__(self, name: str) -> Buffer:
-        if not is_zarr_file(name):
-            raise KeyError(name)
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _OneWrite) and (other.location, other.root) == (
+            self.location,
+            self.root,
+        )
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        if not await self.exists(key):
+            return None
+        # In a thread, so that many files are on their way at once.
+        content = self.root if key == ROOT else await asyncio.to_thread(self._read, key)
+        whole = MemoryStore({key: prototype.buffer.from_bytes(content)})
+        return await whole.get(key, prototype, byte_range)
+
+    async def exists(self, key: str) -> bool:
+        return key == ROOT or is_zarr_file(key)
+
+    def _unsupported(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError("An opened result is read-only, and its root file lists it.")
+
+    set = delete = get_partial_values = list = list_dir = list_prefix = _unsupported
+
+    def _read(self, name: str) -> bytes:
         if self.location.cache is None:
-            content = self._fetch(name)
-        else:
-            copy = Location.of(self.location.cache) / hashlib.sha256(self.head).hexdigest() / name
-            if (content := copy.read_bytes() or b"") == b"":
-                copy.write_bytes(content := self._fetch(name))
-        return default_buffer_prototype().buffer.from_bytes(content)
+            return self._fetch(name)
+        copy = Location.of(self.location.cache) / hashlib.sha256(self.head).hexdigest() / name
+        if not (content := copy.read_bytes()):
+            copy.write_bytes(content := self._fetch(name))
+        return content
 
     def _fetch(self, name: str) -> bytes:
         content = (self.location / name).read_bytes()
@@ -53,16 +78,6 @@ class _Files(dict[str, Buffer]):
         if content is None:
             raise InputError(f"{self.location} has lost its file {name}. Copy or make it again.")
         return content
-
-
-class _Store(zarr.storage.MemoryStore):
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Buffer | None:
-        # In a thread, so that many files are on their way at once.
-        try:
-            content = await asyncio.to_thread(self._store_dict.__getitem__, key)
-        except KeyError:
-            return None
-        return await zarr.storage.MemoryStore({key: content}).get(key, *arguments, **options)
 
 
 def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTree:
@@ -82,9 +97,10 @@ def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTre
             raise InputError(
                 f"{url} is incomplete: {fault}. Copy it again, or make it again with --overwrite."
             )
-        store: Any = _Store(_Files(location, manifest), read_only=True)
+        store: Any = _OneWrite(location, manifest)
         options: dict[str, Any] = {"zarr_format": 3, "consolidated": True, "chunks": {}}
-        groups = xr.open_groups(store, engine="zarr", decode_timedelta=False, **options)
+        with cluster.marked_as_stored():
+            groups = xr.open_groups(store, engine="zarr", decode_timedelta=False, **options)
         groups["/"].attrs.pop(WRITE_ID, None)
     return xr.DataTree.from_dict({name: with_encoding(group) for name, group in groups.items()})
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from glmcube.base.cluster import Parcel
+from glmcube.base.cluster import Pickled
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import (
     Location,
@@ -36,7 +36,7 @@ class Draft:
     file system, or has outlived the write.
     """
 
-    places: Parcel[tuple[Location, Location]]
+    places: Pickled[tuple[Location, Location]]
     identity: str
     naming: dict[str, Any]
 
@@ -102,7 +102,7 @@ def _renaming(location: Location, identity: str) -> Iterator[Draft]:
     remove_drafts(location)
     with drafting(location) as folder:
         try:
-            yield Draft(Parcel((location, folder)), identity, NESTED)
+            yield Draft(Pickled((location, folder)), identity, NESTED)
         finally:
             location.beside("writing").remove()
         if fault := folder.damage():
@@ -113,7 +113,7 @@ def _renaming(location: Location, identity: str) -> Iterator[Draft]:
 def _in_place(location: Location, identity: str) -> Iterator[Draft]:
     old = location.manifest()
     files = _tidy(location, old, location.files())
-    draft = Draft(Parcel((location, location)), identity, old.unused_naming())
+    draft = Draft(Pickled((location, location)), identity, old.unused_naming())
     try:
         yield draft
     except BaseException:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from glmcube.cube.exclusions import Circle, Spell
+from glmcube.cube.exclusions import Circle, ExcludedTime
 from glmcube.describe.audit.causes import ARTEFACT
 from glmcube.describe.catalogue import Catalogue
 
@@ -83,7 +83,7 @@ class Audit:
         """The gaps, the spells of false positives and the hot spots, as `exclude=` takes them."""
         spells = [self.gaps, self.bursts[self.bursts["kind"] == ARTEFACT]]
         return [
-            str(Spell(row.satellite, row.start.to_datetime64(), row.end.to_datetime64()))
+            str(ExcludedTime(row.satellite, row.start.to_datetime64(), row.end.to_datetime64()))
             for findings in spells
             for row in findings.sort_values("start").itertuples()
         ] + [

@@ -5,7 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from glmcube.base.intervals import elapsed
 from glmcube.describe.audit.statistics import daily_cycle
+from glmcube.geometry.stereo import partners
+
+
+def paired(frame: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """The rows in order of time, with the columns that tell bolides from rows.
+
+    `sensor` is the place in `labels`, and `partner` that of the other satellite of a stereo pair,
+    or the row's own. `first` marks one row of each bolide.
+    """
+    rows = frame[["time", "lat", "lon", "satellite"]].sort_values("time", kind="stable")
+    sensor, other_row = pd.Index(labels).get_indexer(rows["satellite"]), partners(rows)
+    partner = np.where(other_row >= 0, sensor[other_row], sensor)
+    rows = rows.assign(sensor=sensor, partner=partner, first=sensor <= partner)
+    return rows.reset_index(drop=True)
+
 
 STEP = np.timedelta64(15, "m")
 PER_HOUR, PER_DAY = 4, 96
@@ -26,7 +42,7 @@ class Timeline:
         origin = every.min().astype("M8[D]").astype("M8[ns]")
         days = int(np.ceil((every.max() - origin) / STEP / PER_DAY))
         edges = np.arange(days * PER_DAY + 1)
-        on = np.array([np.diff(_watched((duty - origin) / STEP, edges)) for duty in duties])
+        on = np.array([np.diff(elapsed((duty - origin) / STEP, edges)) for duty in duties])
         position = (rows["time"].to_numpy() - origin) / STEP
         return cls(origin, on.round(9), rows.assign(position=position, bin=position.astype(int)))
 
@@ -42,16 +58,7 @@ class Timeline:
 
     def share(self, spans: np.ndarray) -> np.ndarray:
         """The share of each bin that lies in these intervals of positions."""
-        return np.diff(_watched(spans, np.arange(self.on.shape[1] + 1))).round(9)
-
-
-def _watched(spans: np.ndarray, until: np.ndarray) -> np.ndarray:
-    if not len(spans):
-        return np.zeros(len(until))
-    spans = np.sort(spans, axis=0)
-    lengths = spans[:, 1] - spans[:, 0]
-    total = np.cumsum(lengths)
-    return np.interp(until, spans.ravel(), np.column_stack([total - lengths, total]).ravel())
+        return np.diff(elapsed(spans, np.arange(self.on.shape[1] + 1))).round(9)
 
 
 def by_day(values: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ class Completeness:
         two come with 90% intervals.
         """
         # Imported here, since matching needs no sampler.
-        from glmcube.describe.completeness.fitting import fit_chance
+        from glmcube.describe.completeness.regression import fit_chance
 
         about = {"reference": self.reference.source, "simulated": int(self.simulated)}
         return fit_chance(self.events, formula, draws, random_seed).assign_attrs(about)

@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
+from glmcube.formats import decoding
+from glmcube.formats.decoding import looks_like_json, parse_json
 from glmcube.formats.tables import containers, records
 from glmcube.formats.tables.columns import Column, decimal_mark, tidy
 from glmcube.formats.tables.delimited import read_delimited
 from glmcube.formats.tables.headers import Names, split_header
 from glmcube.formats.tables.rows import Grid
-from glmcube.formats.text import decoding
-from glmcube.formats.text.json_text import looks_like_json, parse_json
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",

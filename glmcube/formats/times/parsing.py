@@ -3,8 +3,9 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, date, timedelta, tzinfo
+from datetime import UTC, date, timedelta, timezone, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,93 @@ import pyarrow.compute as pc
 
 from glmcube.base.errors import InputError
 from glmcube.formats.tables.columns import NUMBER, Column, flags, floats, matches, option
-from glmcube.formats.times import dates, epochs
+from glmcube.formats.times import epochs
+
+ORDERS = ("dmy", "mdy", "ymd")
+# Not the locale's names: the same file must read the same on every machine.
+_MONTHS: tuple[str, ...] = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+)
+_MONTHS += ("september", "october", "november", "december")
+_WEEKDAY = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)(s|nes|rs?|ur)?(day)?\b\.?")
+# Abbreviations with one meaning. CST, IST and BST each have several.
+# fmt: off
+_HOURS = {
+    "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "ZULU": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7,
+    "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "WET": 0, "WEST": 1,
+    "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11,
+    "NZST": 12, "NZDT": 13,
+}
+# fmt: on
+
+
+def read_zone(text: str) -> tzinfo | None:
+    """The zone that an offset, an abbreviation or an IANA name means. None if it is not one."""
+    text = text.strip().replace("−", "-")
+    if text.upper() in _HOURS:
+        return timezone(timedelta(hours=_HOURS[text.upper()]))
+    offset = r"(?i)(?:UTC?|GMT)? ?([+-])(\d{1,2})(?::?([0-5]\d))?(?: ?(?:[A-Z]{2,5}|[(\[].*[)\]]))?"
+    if found := re.fullmatch(offset, text):
+        span = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(span if found[1] == "+" else -span) if int(found[2]) <= 14 else None
+    if re.fullmatch(r"[A-Za-z]+(/[\w+-]+)+", text):
+        try:
+            return ZoneInfo(text)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            return None
+    return None
+
+
+def read_day(text: str) -> dict[str, date]:
+    """Every day that `text` can mean, by order of day, month and year.
+
+    A spelling with one reading has it under all the orders; one with none gives an empty dict.
+    """
+    text = re.sub(r"(?i)(?<=\d)(st|nd|rd|th)\b|\b(of|at)\b|[年月日]", " ", _WEEKDAY.sub(" ", text))
+    if re.search(r"[^\w\s,./-]", text):
+        return {}
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", text)
+    if len(parts) == 1 and len(parts[0]) == 8:
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if re.fullmatch(r"\s*\d{4}[-/]\d{3}\s*", text):  # the day of the year
+        first = _day(parts[0], "1", "1")
+        day = first and first + timedelta(int(parts[1]) - 1)
+        return dict.fromkeys(ORDERS, day) if day and day.year == int(parts[0]) else {}
+    if len(parts) != 3:
+        return {}
+    days = {}
+    for order in ORDERS:
+        year, month, number = (parts[order.index(letter)] for letter in "ymd")
+        if day := _day(year, month, number):
+            days[order] = day
+    named = not all(part.isdecimal() for part in parts)
+    if named and "dmy" in days:
+        days.pop("ymd", None)  # "18-Nov-20" is a spreadsheet's way, and always day first
+    if days and (named or len(parts[0]) == 4):
+        return dict.fromkeys(ORDERS, next(iter(days.values())))
+    return days
+
+
+def _day(year: str, month: str, number: str) -> date | None:
+    if len(month) >= 3 and not month.isdecimal():
+        full = [name for name in _MONTHS if name.startswith(month.lower())]
+        month = str(_MONTHS.index(full[0]) + 1) if full else ""
+    if len(year) not in (2, 4) or len(number) > 2 or len(month) > 2:
+        return None
+    try:
+        # POSIX reads the two-digit years 69 to 99 as 1969 to 1999.
+        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+        return date(century + int(year), int(month), int(number))
+    except ValueError:
+        return None
+
 
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:h] ?(?P<minute>\d\d)(?:[:m] ?(?P<second>\d\d)(?:[.,](?P<part>\d+))?s?)?"
@@ -46,7 +133,7 @@ def parse_instant(value: Any, what: str) -> np.datetime64:
     except InputError:
         instant = _NAT
     if np.isnat(instant):
-        readings = set(dates.read_day(text.split(" ")[0]).values())
+        readings = set(read_day(text.split(" ")[0]).values())
         problem = "could have the day or the month first" if len(readings) > 1 else "is not a date"
         raise InputError(f"{what}: {text!r} {problem}. Write YYYY-MM-DD, or YYYY-MM-DDThh:mm:ss.")
     return instant
@@ -61,10 +148,10 @@ def read_times(
 ) -> tuple[np.ndarray, str]:
     """A column as naive UTC, NaT where empty, and a few words on how it was read."""
     zone = _default_zone(column, timezone)
-    if time_format and not (time_format in dates.ORDERS or epochs.is_scale(time_format)):
+    if time_format and not (time_format in ORDERS or epochs.is_scale(time_format)):
         if "%" not in time_format:
             raise InputError(
-                f"time_format is {time_format!r}. Give {', '.join([*dates.ORDERS, *epochs.SCALES])}"
+                f"time_format is {time_format!r}. Give {', '.join([*ORDERS, *epochs.SCALES])}"
                 ', "seconds since DATE", or a pattern such as "%d/%m/%Y %H:%M".'
             )
         return _from_pattern(column, time_format, zone), time_format
@@ -118,7 +205,7 @@ def _holds_numbers(column: Column) -> bool:
 def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:
     """The zone of times that state none: the option's, else the header's."""
     if timezone is not None:
-        if (zone := dates.read_zone(str(timezone))) is None:
+        if (zone := read_zone(str(timezone))) is None:
             raise InputError(
                 f"timezone is {timezone!r}. Give an offset such as -06:00 or a name such as "
                 "America/Chicago."
@@ -139,7 +226,7 @@ def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:
 def header_zone(header: str) -> tzinfo | None:
     """The zone that a header names, as "Time (UTC-5)" and "time_EST" do."""
     words = r"(?i:UTC?|GMT)? ?[+−-]\d\d?(?::?\d\d)?\b|[A-Za-z]+/[\w/]+|[A-Za-z]{2,4}(?![A-Za-z])"
-    found = [dates.read_zone(word) for word in re.findall(rf"(?<![A-Za-z\d])(?:{words})", header)]
+    found = [read_zone(word) for word in re.findall(rf"(?<![A-Za-z\d])(?:{words})", header)]
     return next((zone for zone in found if zone is not None), None)
 
 
@@ -149,7 +236,7 @@ def _header_order(column: Column) -> str | None:
         r"(?i)\b([dmy])\1*[./-]([dmy])\2*[./-]([dmy])", f"{column.header} {column.unit}"
     )
     order = "".join(found.groups()).lower() if found else None
-    return order if order in dates.ORDERS else None
+    return order if order in ORDERS else None
 
 
 def _zone_note(zone: object) -> str:
@@ -207,11 +294,11 @@ def _from_text(column: Column, order: str | None, zone: tzinfo | None) -> tuple[
     around = pc.binary_join_element_wise(before, after, pa.scalar("\n", text.type))
     codes, distinct = pd.factorize(around.to_pandas())
     pieces = [_day_and_zone(*piece.rsplit("\n", 1)) for piece in distinct]
-    days, order = _days(column, codes, [dates.read_day(day) for day, _ in pieces], order)
+    days, order = _days(column, codes, [read_day(day) for day, _ in pieces], order)
     times = _plausible(column, days) + _time_of_day(column, parts)
     for name in dict.fromkeys(name for _, name in pieces):
         here = np.array([*(other == name for _, other in pieces), False])[codes]
-        if (own := dates.read_zone(name)) is None and name:
+        if (own := read_zone(name)) is None and name:
             is_abbreviation = re.fullmatch("[A-Z]{2,5}", name)
             column.refuse(
                 here & (zone is None or not is_abbreviation),
@@ -252,7 +339,7 @@ def _days(
         f"is not a date and time. {_ISO}, or give its pattern with "
         f"{option('time_format', '%d.%m.%Y')}.",
     )
-    allowed = [order] if order else list(dates.ORDERS)
+    allowed = [order] if order else list(ORDERS)
     for code, days in enumerate(readings):
         if not (still := [candidate for candidate in allowed if candidate in days]):
             why = "time_format or the header says" if order else "the rows above it are"

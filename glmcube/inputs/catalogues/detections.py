@@ -1,6 +1,7 @@
 """A catalogue in any of the usual layouts, as one row for each detection by each satellite."""
 
 import copy
+import hashlib
 import numbers
 import re
 import warnings
@@ -21,7 +22,7 @@ from glmcube.base.origin import is_simulated
 from glmcube.formats.tables.columns import Column, option
 from glmcube.formats.tables.table import Table, column_option, read_table
 from glmcube.formats.times.parsing import read_times
-from glmcube.inputs.catalogues import layouts, repeats, rereading
+from glmcube.inputs.catalogues import layouts, repeats
 from glmcube.inputs.catalogues.positions import read_positions
 from glmcube.inputs.catalogues.sensors import read_sensors, spelled_alike
 from glmcube.inputs.catalogues.time_columns import time_column
@@ -114,7 +115,7 @@ def _read(
     _check_options(texts, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
     words = {key: texts.pop(key, None) for key in ("detected_by", "time_format", "timezone")}
     chosen, earlier = _chosen(columns), None
-    if isinstance(source, pd.DataFrame) and rereading.was_read(source):
+    if isinstance(source, pd.DataFrame) and was_read(source):
         earlier = copy.deepcopy(source.attrs)
         rule = earlier["understood"]["repeats"]
         repeat_seconds = rule["seconds"] if repeat_seconds is None else repeat_seconds
@@ -124,7 +125,7 @@ def _read(
             if (
                 same
                 and not any(words.values())
-                and rereading.digest(source) == earlier["understood"]["content"]
+                and digest(source) == earlier["understood"]["content"]
             ):
                 return source.reset_index(drop=True)
             # What was passed over the first time must not be picked up now.
@@ -147,7 +148,7 @@ def _read(
     values = _without_repeats(values, table.name, understood, left_out)
     values["satellite"] = pd.Index(labels, dtype=str).take(values["satellite"]).array
     frame = pd.DataFrame(values, copy=False)
-    understood["content"] = rereading.digest(frame)
+    understood["content"] = digest(frame)
     frame.attrs = {
         "source": Path(table.name).name,
         "sha256": table.sha256 or understood["content"],
@@ -158,7 +159,7 @@ def _read(
     if isinstance(source, pd.DataFrame) and is_simulated(source.attrs):
         frame.attrs["simulated"] = 1
     if earlier:
-        rereading.carry_over(earlier, frame.attrs, table.rows)
+        carry_over(earlier, frame.attrs, table.rows)
     elif not table.rows and table.sha256:
         warnings.warn(f"{table.name} holds no rows.", GlmcubeWarning, stacklevel=3)
     return frame
@@ -313,3 +314,34 @@ def _without_repeats(
         ) from None
     left_out[f"repeat within {seconds:g} s"] = int(repeated.sum())
     return {k: cells[~repeated] for k, cells in values.items()} if repeated.any() else values
+
+
+def was_read(frame: pd.DataFrame) -> bool:
+    understood = frame.attrs.get("understood")
+    return isinstance(understood, dict) and {"content", "repeats", "stereo"} <= set(understood)
+
+
+def digest(frame: pd.DataFrame) -> str:
+    """A checksum of the names, types and values of the columns."""
+    digest = hashlib.sha256()
+    for name, column in frame.items():
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mf":
+            cells = np.ascontiguousarray(column.to_numpy())
+            digest.update(f"{name!r} {cells.dtype} {len(cells)}".encode())
+        else:
+            cells, labels = pd.factorize(column.astype(str))
+            digest.update(f"{name!r} {list(labels)!r}".encode())
+        digest.update(cells.view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def carry_over(earlier: dict[str, Any], attrs: dict[str, Any], rows: int) -> None:
+    """Keep the account of a catalogue that was read, changed by the user and passed back."""
+    had = earlier["rows"] + earlier["understood"]["stereo"] - sum(earlier["left_out"].values())
+    if rows > had:
+        return  # rows from elsewhere were added, and the first account no longer adds up
+    removed = Counter({"removed after reading": had - rows})
+    attrs["left_out"] = dict(Counter(earlier["left_out"]) + removed + Counter(attrs["left_out"]))
+    attrs["source"] = earlier["source"].removesuffix(" (changed)") + " (changed)"
+    attrs["rows"] = earlier["rows"]
+    attrs["understood"]["stereo"] += earlier["understood"]["stereo"]

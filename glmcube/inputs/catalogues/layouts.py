@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from glmcube.formats.decoding import GUESSED_ENCODING
 from glmcube.formats.tables.columns import Column, flags, matches, option
 from glmcube.formats.tables.headers import split_header
 from glmcube.formats.tables.table import Table, column_option
-from glmcube.formats.text.decoding import GUESSED_ENCODING
 from glmcube.inputs.catalogues.sensors import sensors_in
 
 # fmt: off

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from glmcube.geometry import sphere
+
 SECONDS = 5.0
 # The fastest meteoroid, at 72 km/s, covers 360 km in 5 s.
 KILOMETRES = 500.0
-_EARTH_RADIUS_KM = 6371.0
 
 
 class TooDenseError(Exception):
@@ -33,23 +34,12 @@ def find_repeats(rows: Mapping[str, np.ndarray], seconds: float, kilometres: flo
     while len(near):
         if (budget := budget - len(near)) < 0:
             raise TooDenseError
-        first = near[_within(lat, lon, near, near + lag, kilometres)]
+        apart = sphere.kilometres(*(sphere.vectors(lat[k], lon[k]) for k in (near, near + lag)))
+        # Unknown positions count as close.
+        first = near[~(apart > kilometres)]
         repeats[order[np.where(score[first + lag] > score[first], first, first + lag)]] = True
         lag += 1
         near = near[: np.searchsorted(near, len(order) - lag)]
         near = near[(clock[near + lag] - clock[near] <= reach)]
         near = near[satellite[near + lag] == satellite[near]]
     return repeats
-
-
-def _within(
-    lat: np.ndarray, lon: np.ndarray, one: np.ndarray, two: np.ndarray, kilometres: float
-) -> np.ndarray:
-    """Whether each pair is that close, by the haversine formula. Unknown positions are."""
-    angle = min(kilometres / _EARTH_RADIUS_KM, np.pi)
-    close = ~(np.abs(lat[one] - lat[two]) > np.degrees(angle))
-    one, two = one[close], two[close]
-    a, b, east = np.radians(lat[one]), np.radians(lat[two]), np.radians(lon[one] - lon[two])
-    haversine = np.sin((a - b) / 2) ** 2 + np.cos(a) * np.cos(b) * np.sin(east / 2) ** 2
-    close[close] = ~(np.minimum(haversine, 1) > np.sin(angle / 2) ** 2)
-    return close

@@ -13,7 +13,7 @@ import xarray as xr
 from rasterio.errors import RasterioError
 
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
-from glmcube.formats.text import decoding
+from glmcube.formats import decoding
 from glmcube.inputs.rasters.axes import find_axis
 from glmcube.inputs.rasters.packing import numbers_in
 from glmcube.inputs.rasters.text_grids import read_text_grid

@@ -11,11 +11,11 @@ import xarray as xr
 
 from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
+from glmcube.formats import decoding
 from glmcube.formats.tables.columns import Column, decimal_mark, tidy
 from glmcube.formats.tables.headers import Names
 from glmcube.formats.tables.rows import is_note
 from glmcube.formats.tables.table import read_table
-from glmcube.formats.text import decoding
 
 NEO_FILL = 99999.0
 _AXES = {"lat": ("latitude", "y"), "lon": ("longitude", "long", "lng", "x")}

@@ -62,9 +62,11 @@ class FastModel:
         each = [density.parameters(x, priors, expansion) for x in np.ascontiguousarray(points)]
         hyper, _, z, theta = map(np.array, zip(*each, strict=True))
         free = np.where(priors.shared >= 0, z, theta)
-        variables = {name: hyper[:, own] for name, own in packed.hyperparameters.items()}
-        variables |= {name: free[:, own] for name, own in packed.variables.items()}
-        return {parameter: theta[:, own] for parameter, own in packed.places.items()}, variables
+        variables = {name: hyper[:, places] for name, places in packed.hyperparameters.items()}
+        variables |= {name: free[:, places] for name, places in packed.variables.items()}
+        return {
+            parameter: theta[:, places] for parameter, places in packed.places.items()
+        }, variables
 
     def _cost(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.log_density(x)

@@ -253,17 +253,17 @@ def _at_points(
     """Σ weight × log intensity over the points where several components are on."""
     by_layer, sines = np.zeros((len(factor), len(points.row))), np.empty(len(points.point))
     for c in range(len(amplitude)):
-        own, sums = slice(points.first[c], points.first[c + 1]), by_layer[layers[c]]
-        entries = np.zeros(own.stop - own.start)
+        span, sums = slice(points.first[c], points.first[c + 1]), by_layer[layers[c]]
+        entries = np.zeros(span.stop - span.start)
         for power in range(points.powers[c]):
-            add(entries, amplitude[c] * powers[power], points.pattern[power][own])
+            add(entries, amplitude[c] * powers[power], points.pattern[power][span])
         if points.has_sine[c]:
-            sine = sines[own]
-            for entry, log_sine in enumerate(points.log_sine[own]):
+            sine = sines[span]
+            for entry, log_sine in enumerate(points.log_sine[span]):
                 sine[entry] = log_sine * powers[1]
             exp_in_place(sine)
             entries *= sine
-        for entry, point in enumerate(points.point[own]):
+        for entry, point in enumerate(points.point[span]):
             sums[point] += entries[entry]
 
     intensity, value = np.zeros(len(points.row)), 0.0
@@ -279,15 +279,15 @@ def _at_points(
             d.factor[layer, points.row[i]] += d_intensity[i] * by_layer[layer, i]
 
     for c in range(len(amplitude)):
-        own = slice(points.first[c], points.first[c + 1])
-        d_entries = _gathered(d_by_layer[layers[c]], points.point[own])
+        span = slice(points.first[c], points.first[c + 1])
+        d_entries = _gathered(d_by_layer[layers[c]], points.point[span])
         if points.has_sine[c]:
-            d_entries *= sines[own]
+            d_entries *= sines[span]
             d.powers[1] += amplitude[c] * dot(
-                d_entries * points.log_sine[own], points.pattern[0][own]
+                d_entries * points.log_sine[span], points.pattern[0][span]
             )
         for power in range(points.powers[c]):
-            slope = amplitude[c] * dot(d_entries, points.pattern[power][own])
+            slope = amplitude[c] * dot(d_entries, points.pattern[power][span])
             d.log_amplitude[c] += slope * powers[power]
             d.powers[power] += slope
     return value

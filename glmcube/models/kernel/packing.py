@@ -50,14 +50,16 @@ def pack(model: Model) -> Packed:
     scales = {role: np.full(size, -1) for role in ("shared", "local", "slab")}
     hyperparameters, variables = {}, {}
     for form, drawn in forms:
-        own = variables[form.name] = np.concatenate([places[parameter] for parameter in drawn])
+        positions = variables[form.name] = np.concatenate(
+            [places[parameter] for parameter in drawn]
+        )
         # The kernel itself gives a scaled coefficient its standard normal prior.
         distribution = Distribution() if form.shared else form.distribution
-        of_coefficients[own] = _records(distribution, len(own))
+        of_coefficients[positions] = _records(distribution, len(positions))
         for role, index in scales.items():
             if scale := getattr(form, role):
                 first, number = len(of_hyperparameters), scale.which.max() + 1
-                hyperparameters[scale.name], index[own] = (
+                hyperparameters[scale.name], index[positions] = (
                     first + np.arange(number),
                     first + scale.which,
                 )
@@ -185,9 +187,9 @@ def _points(
     most_powers = max(source.loadings.shape[2] for source in model.sources)
     entries, first_component = [], 0
     for source, patterns in model.patterns.items():
-        for own, values, log_sine in patterns:
+        for at, values, log_sine in patterns:
             on = np.flatnonzero(values.any(axis=0))
-            component = first_component + own[on]
+            component = first_component + at[on]
             powers[component], has_sine[component] = len(values), log_sine is not None
             padded = np.pad(values[:, on], ((0, most_powers - len(values)), (0, 0)))
             entries.append((on, component, padded, on * 0.0 if log_sine is None else log_sine[on]))

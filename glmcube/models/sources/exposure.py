@@ -1,6 +1,6 @@
 """Each source's pattern, integrated over every polygon's area and its time in view.
 
-An instant matters only through the season and the solar hour at Greenwich. So a spell's time is
+An instant matters only through the season and the solar hour at Greenwich. So a view's time is
 summed in a small table of those two, and its integral at every longitude is a circular
 correlation with the pattern over the hours of the day.
 """
@@ -15,9 +15,9 @@ from scipy import fft, sparse
 from glmcube.base import intervals
 from glmcube.geometry import sphere, sun
 from glmcube.geometry.showers import Shower
+from glmcube.models.source_list import EXPONENTS
 from glmcube.models.sources import profiles
-from glmcube.models.sources.ground import Spell
-from glmcube.models.sources.listing import EXPONENTS
+from glmcube.models.sources.ground import View
 from glmcube.theory.patterns import Pattern, stream
 
 _HOURS = np.arange(72) / 3
@@ -33,7 +33,7 @@ ByYear = dict[int | None, np.ndarray]
 
 @dataclass(frozen=True)
 class _Clock:
-    """A spell's time in pieces of up to 20 minutes, with the solar hour at Greenwich."""
+    """A view's time in pieces of up to 20 minutes, with the solar hour at Greenwich."""
 
     time: np.ndarray
     length: np.ndarray
@@ -111,18 +111,18 @@ def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
 
 
 def exposures(
-    sources: Mapping[str, Pattern | Shower], spells: list[Spell], rows: int
+    sources: Mapping[str, Pattern | Shower], views: list[View], rows: int
 ) -> dict[str, ByYear]:
     """Each source's exposures in km² h, as row × component × exponent.
 
     The components are night and day, and for a shower those of each hat function of its profile.
     """
-    outlines = {spell.satellite: spell.triangles for spell in spells}
+    outlines = {view.satellite: view.triangles for view in views}
     points = {label: triangles.nodes() for label, triangles in outlines.items()}
     reach = max(np.nanmax(abs(lat)) for lat, _ in points.values()) // _LATITUDE_STEP + 1
     lat = _LATITUDE_STEP * np.arange(-reach, reach + 1)
-    areas = [_areas(spell, *points[spell.satellite], lat, rows) for spell in spells]
-    clocks = [_Clock.of(spell.spans) for spell in spells]
+    areas = [_areas(view, *points[view.satellite], lat, rows) for view in views]
+    clocks = [_Clock.of(view.spans) for view in views]
     tables: dict[str, ByYear] = {name: {} for name in sources}
     for name, source in sources.items():
         waves = fft.rfft(through_the_day(source, lat.clip(-90, 90)), axis=2)
@@ -177,14 +177,14 @@ def factorised(
 
 
 def _areas(
-    spell: Spell, lat: np.ndarray, lon: np.ndarray, nodes: np.ndarray, rows: int
+    view: View, lat: np.ndarray, lon: np.ndarray, nodes: np.ndarray, rows: int
 ) -> sparse.csr_array:
     """Row × node of latitude and longitude: the km² that each node stands for."""
-    polygon = np.broadcast_to(spell.triangles.polygon[:, None], lat.shape)
-    area = spell.area[polygon] * spell.triangles.share[:, None] / 3
+    polygon = np.broadcast_to(view.triangles.polygon[:, None], lat.shape)
+    area = view.area[polygon] * view.triangles.share[:, None] / 3
     used = (area != 0) & np.isfinite(lat + lon)
     entries = [
-        (area[used] * a * b, spell.row[polygon[used]], i * len(_HOURS) + j % len(_HOURS))
+        (area[used] * a * b, view.row[polygon[used]], i * len(_HOURS) + j % len(_HOURS))
         for i, a in _between((lat[used] - nodes[0]) / _LATITUDE_STEP)
         for j, b in _between(lon[used] / 360 * len(_HOURS))
     ]

@@ -24,10 +24,10 @@ from glmcube.models.model import (
 from glmcube.models.plan import Plan
 from glmcube.models.priors import Independent, Prior
 from glmcube.models.rows import Rows
+from glmcube.models.source_list import EXPONENT_RANGE, EXPONENTS, TO_POWERS
 from glmcube.models.sources import profiles
 from glmcube.models.sources.exposure import exposures, factorised, stream_at
-from glmcube.models.sources.ground import Spell
-from glmcube.models.sources.listing import EXPONENT_RANGE, EXPONENTS, TO_POWERS
+from glmcube.models.sources.ground import View
 from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory.patterns import Pattern
 
@@ -39,7 +39,7 @@ def with_directional_sources(
     plan: Plan,
     cells: xr.Dataset,
     rows: Rows,
-    spells: list[Spell],
+    views: list[View],
     daylight: Prior | None,
 ) -> Model:
     """The model with the plan's sources, the daylight factor, the showers' profiles and γ."""
@@ -50,7 +50,7 @@ def with_directional_sources(
     counts = Independent("expected_count", "Exponential", {"lam": 1 / len(detections)}, "group")
     in_sky, exposure = listed.sporadics | listed.showers, rows.exposure[:, 0]
     even = {ARTEFACTS: _EVEN} if ARTEFACTS in listed.names else {}
-    tables = exposures(in_sky | even, spells, len(exposure))
+    tables = exposures(in_sky | even, views, len(exposure))
     watched = {name: _watched_years(name, tables[name], exposure.sum()) for name in in_sky}
     maps, loadings = factorised(watched, exposure)
 
@@ -100,7 +100,9 @@ def with_sky(points: pd.DataFrame) -> pd.DataFrame:
     """
     time = points["time"].to_numpy()
     x, y, z = sun.zenith(time, points["lat"].to_numpy(), points["lon"].to_numpy())
-    return points.assign(season=sun.solar_longitude(time), x=x, y=y, z=z, daylight=(x > 0) * 1)
+    return points.assign(
+        season=sun.solar_longitude(time), x=x, y=y, z=z, daylight=sun.is_day(x).astype(int)
+    )
 
 
 def _sporadic_at(sky: Pattern, points: pd.DataFrame) -> list[PatternAt]:

@@ -10,14 +10,14 @@ import xarray as xr
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.base.progress import log
-from glmcube.report.comparing import theory
 from glmcube.report.explorer.comparison import Comparison
 from glmcube.report.explorer.details import Audit, OneFit, Polygons
 from glmcube.report.explorer.detections import Detections
-from glmcube.report.explorer.fitting import Fitting
+from glmcube.report.explorer.fit_button import Fitting
 from glmcube.report.explorer.parts import WIDE, Tab, html
-from glmcube.report.explorer.slicing import Slice
-from glmcube.report.gathering import Material, Results
+from glmcube.report.explorer.slice_controls import Slice
+from glmcube.report.inputs import Inputs, Results
+from glmcube.report.overlays import theory
 from glmcube.report.page import HTML
 
 __all__ = ["explore"]
@@ -41,35 +41,35 @@ def explore(folder: Results, *, truth: xr.Dataset | PathLike | None = None) -> "
     The explorer. A notebook displays it, and its method `serve` opens it in a browser. `widgets`
     holds its controls by name, and `posteriors` its fits, with those that were made on the page.
     """
-    material = Material(folder, truth)
-    if not material.cubes and not material.fits:
+    inputs = Inputs(folder, truth)
+    if not inputs.cubes and not inputs.fits:
         raise InputError(f"{folder} has no cube to explore. Finish the study with `glmcube run`.")
-    material.read_ahead()
+    inputs.read_ahead()
     theory()
-    return Explorer(material)
+    return Explorer(inputs)
 
 
 class Explorer(pn.viewable.Viewer):
     """`widgets` holds the controls by name, so that a script can set them."""
 
-    def __init__(self, material: Material) -> None:
+    def __init__(self, inputs: Inputs) -> None:
         super().__init__()
-        self._material = material
-        self._comparison, self._one_fit = Comparison(material), OneFit(material)
+        self._inputs = inputs
+        self._comparison, self._one_fit = Comparison(inputs), OneFit(inputs)
         tabs: dict[str, Tab] = {"Compare": self._comparison, "One fit": self._one_fit}
         self.widgets: dict[str, Any] = {}
-        if material.cubes:
-            chosen = Slice(material)
-            fitting = Fitting(material, chosen, self._fitted)
+        if inputs.cubes:
+            controls = Slice(inputs)
+            fitting = Fitting(inputs, controls, self._fitted)
             tabs |= {
-                "Map": Detections(material, chosen, fitting.view),
-                "Polygons": Polygons(chosen),
+                "Map": Detections(inputs, controls, fitting.view),
+                "Polygons": Polygons(controls),
             }
-            tabs["Audit"] = Audit(material, chosen)
+            tabs["Audit"] = Audit(inputs, controls)
             self.widgets |= fitting.widgets
         self._tabs = list(tabs.values())
         self._view = pn.Tabs(*((k, tab.view) for k, tab in tabs.items()), dynamic=True, **WIDE)
-        self._view.active = 0 if material.fits else 2
+        self._view.active = 0 if inputs.fits else 2
         self.widgets["tab"] = pn.widgets.Select(options=list(tabs))
         self._view.param.watch(self._turn, "active")
         self.widgets["tab"].param.watch(
@@ -82,12 +82,12 @@ class Explorer(pn.viewable.Viewer):
     @property
     def cubes(self) -> dict[str, xr.Dataset]:
         """The cubes by name."""
-        return dict(self._material.cubes)
+        return dict(self._inputs.cubes)
 
     @property
     def posteriors(self) -> dict[str, xr.DataTree]:
         """The posteriors by name."""
-        return {name: fit.posterior for name, fit in self._material.fits.items()}
+        return {name: fit.posterior for name, fit in self._inputs.fits.items()}
 
     def _turn(self, *_: object) -> None:
         """Only the tab in view is kept up to date."""
@@ -101,9 +101,9 @@ class Explorer(pn.viewable.Viewer):
         self._view.active = 0
 
     def __panel__(self) -> pn.Column:
-        material = self._material
-        notices = [HTML.paragraph(text, "warning") for text in material.missing]
-        heading = HTML.banner(material.simulated) + HTML.heading(material.title)
+        inputs = self._inputs
+        notices = [HTML.paragraph(text, "warning") for text in inputs.missing]
+        heading = HTML.banner(inputs.simulated) + HTML.heading(inputs.title)
         return pn.Column(html(heading, *notices), self._view, margin=(0, 10, 20, 10), **WIDE)
 
     def serve(self, port: int = 0, *, browser: bool = True) -> None:
@@ -111,12 +111,12 @@ class Explorer(pn.viewable.Viewer):
         port = _free(port)
         server = pn.serve(
             # Each browser tab gets its own controls.
-            lambda: Explorer(self._material).__panel__(),
+            lambda: Explorer(self._inputs).__panel__(),
             port=port,
             address=_LOOPBACK,
             # Other origins are refused, so that no web page can read the results.
             websocket_origin=[f"{_LOOPBACK}:{port}", f"localhost:{port}"],
-            title="glmcube explorer" + self._material.tag,
+            title="glmcube explorer" + self._inputs.tag,
             show=False,
             start=False,
             verbose=False,

@@ -1,6 +1,7 @@
 """The tab in which fits are overlaid, and set against a reference."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,21 +10,30 @@ import panel as pn
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import BACKGROUND
 from glmcube.formats.writing import csv_bytes
-from glmcube.plots.theory import latitude_axis
-from glmcube.report import comparing, naming, sentences
-from glmcube.report.charts import Curves
+from glmcube.plots import estimates
+from glmcube.plots.estimates import Drawn
+from glmcube.plots.style import Plot, plain
+from glmcube.report import labels, overlays, sentences
+from glmcube.report.charts import charts_of
 from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping, write
 from glmcube.report.explorer.scripts import comparison_script
-from glmcube.report.gathering import Material
-from glmcube.report.naming import Series
+from glmcube.report.inputs import Inputs
+from glmcube.report.labels import Series
 from glmcube.report.page import HTML
 from glmcube.report.results import lead
 
 _OWN = "my own choice"
+_TITLES = {
+    "flux": "Flux against latitude",
+    "difference": "Difference from {}",
+    "efficiency": "Efficiency against angle",
+    "multiplier": "Multipliers",
+    "share": "Shares, conditional on each list of sources",
+}
 
 
 class _Ticks(pn.widgets.CheckBoxGroup):
-    """Its options and values are names, for scripts, and its labels say what each one is."""
+    """Check boxes whose values are the fits' names, and whose labels describe the fits."""
 
     _texts: dict[str, str]
 
@@ -42,10 +52,10 @@ def _ticks() -> _Ticks:
 
 
 class Comparison(Tab):
-    """Whatever is ticked is drawn. `compare` only ticks a set that belongs together."""
+    """The tab that overlays the ticked fits. The menu `compare` ticks a set of like fits."""
 
-    def __init__(self, material: Material) -> None:
-        self._material = material
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
         self._sets: dict[str, dict[str, list[str]]] = {}
         widgets: dict[str, Any] = {
             "compare": pn.widgets.Select(label="Compare"),
@@ -58,14 +68,9 @@ class Comparison(Tab):
             "theory": pn.widgets.Checkbox(label="Show theory"),
             **downloads("comparison", self._table, self._script),
         }
-        charts = {
-            "flux": comparing.flux_chart(),
-            "difference": Curves("Latitude (°N)", "Difference in flux, A − B"),
-            "efficiency": comparing.efficiency_chart(),
-            "multiplier": comparing.multiplier_chart(),
-            "share": comparing.share_chart(),
-        }
-        self._views = {name: ChartView(chart) for name, chart in charts.items()}
+        self._views = {name: ChartView() for name in _TITLES}
+        # For each view, what its chart was drawn from. Only a chart that changes is drawn again.
+        self._drawn_from: dict[str, tuple[object, ...]] = {}
         self._heading, self._numbers = html(), html()
         content = [self._heading, wrapping(*(v.view for v in self._views.values())), self._numbers]
         super().__init__(
@@ -76,24 +81,24 @@ class Comparison(Tab):
 
     def offer(self, new: str | None = None) -> None:
         """List the fits that there are now, and tick a new one beside those that are ticked."""
-        fits, widgets = list(self._material.fits.values()), self.widgets
+        fits, widgets = list(self._inputs.fits.values()), self.widgets
         if not fits:
             return
         self._sets = {}
-        for kind, group in naming.groups(fits):
+        for kind, group in labels.groups(fits):
             names = [fit.name for fit in group]
             which = ", ".join(names) if len(names) < 4 else f"{len(names)} fits like {names[0]}"
             self._sets[f"{kind}: {which}"] = {"posteriors": names}
         for fit in (fit for fit in fits if len(fit.sources) > 1):
-            own = {"posteriors": [fit.name], "sources": list(map(fit.key, fit.sources))}
-            self._sets[f"the sources of {fit.name}"] = own
+            ticks = {"posteriors": [fit.name], "sources": list(map(fit.key, fit.sources))}
+            self._sets[f"the sources of {fit.name}"] = ticks
         self._sets["all fits"] = {"posteriors": [fit.name for fit in fits]}
-        widgets["posteriors"].offer(naming.labels(fits))
+        widgets["posteriors"].offer(labels.labels(fits))
         sources = [BACKGROUND, *(fit.key(source) for fit in fits for source in fit.sources)]
         sources = list(dict.fromkeys(sources))
         widgets["sources"].param.update(options=sources, visible=len(sources) > 1)
         options = [*self._sets, _OWN]
-        first = _OWN if new else options[0] if naming.groups(fits) else "all fits"
+        first = _OWN if new else options[0] if labels.groups(fits) else "all fits"
         widgets["compare"].param.update(options=options, value=first)
         if new:
             self.set_values(posteriors=[*widgets["posteriors"].value, new], sources=[BACKGROUND])
@@ -108,27 +113,27 @@ class Comparison(Tab):
 
     def _chosen(self) -> tuple[list[Series], Series]:
         """The series that are ticked, and the reference among them."""
-        fits = [v for k, v in self._material.fits.items() if k in self.widgets["posteriors"].value]
+        fits = [v for k, v in self._inputs.fits.items() if k in self.widgets["posteriors"].value]
         if not fits:
             empty = "There is no fit yet. Make one under Map."
-            raise InputError("Pick one or more posteriors." if self._material.fits else empty)
-        chosen = naming.series(fits, self.widgets["sources"].value or [BACKGROUND])
-        if not chosen:
+            raise InputError("Pick one or more posteriors." if self._inputs.fits else empty)
+        ticked = labels.series(fits, self.widgets["sources"].value or [BACKGROUND])
+        if not ticked:
             raise InputError("None of these fits has those sources. Pick others under “Flux of”.")
-        named = {_name(each): each for each in chosen}
-        usual = next((each for each in chosen if each.fit is lead(fits)), chosen[0])
+        named = {_name(each): each for each in ticked}
+        usual = next((each for each in ticked if each.fit is lead(fits)), ticked[0])
         reference = named.get(self.widgets["reference"].value, usual)
         with self.quietly():
             self.widgets["reference"].param.update(options=list(named), value=_name(reference))
-        return chosen, reference
+        return ticked, reference
 
-    def _drawn(self, chosen: list[Series], reference: Series) -> dict[str, Any]:
+    def _drawn(self, ticked: list[Series], reference: Series) -> dict[str, Drawn]:
         flux = "folded" if self.widgets["folded"].value else "flux"
-        theory = comparing.theory(flux == "folded") if self.widgets["theory"].value else {}
+        theory = overlays.theory(flux == "folded") if self.widgets["theory"].value else {}
         return {
-            "flux": comparing.with_truth(chosen, flux) | dict(theory),
-            "difference": comparing.differences(chosen, reference, flux),
-        } | {k: comparing.with_truth(chosen, k) for k in ("efficiency", "multiplier", "share")}
+            "flux": overlays.with_truth(ticked, flux) | dict(theory),
+            "difference": overlays.differences(ticked, reference, flux),
+        } | {k: overlays.with_truth(ticked, k) for k in ("efficiency", "multiplier", "share")}
 
     def draw(self) -> None:
         """Give each chart its new data, and hide those that have none."""
@@ -136,52 +141,53 @@ class Comparison(Tab):
             self.widgets["compare"].value
         ):
             self.widgets["compare"].value = _OWN
-        chosen, reference = self._chosen()
-        titles = {
-            "flux": "Flux against latitude",
-            "difference": f"Difference from {_name(reference)}",
-            "efficiency": "Efficiency against angle",
-            "multiplier": "Multipliers",
-            "share": "Shares, conditional on each list of sources",
+        ticked, reference = self._chosen()
+        looks, folded = [series.look for series in ticked], self.widgets["folded"].value
+        simulated = overlays.simulated(ticked)
+        figures: dict[str, Callable[[Drawn, str, bool], Plot]] = {
+            "flux": partial(estimates.flux_figure, folded=folded),
+            "difference": partial(estimates.difference_figure, folded=folded),
+            "efficiency": estimates.efficiency_figure,
+            "multiplier": estimates.multiplier_figure,
+            "share": estimates.share_figure,
         }
-        looks, folded = [each.look for each in chosen], self.widgets["folded"].value
-        for name, drawn in self._drawn(chosen, reference).items():
-            view: Any = self._views[name]
+        for name, drawn in self._drawn(ticked, reference).items():
+            view, title = self._views[name], _TITLES[name].format(_name(reference))
             view.view.visible = any(look in looks for look in drawn)
-            if view.view.visible:
-                view.chart.show(comparing.titled(titles[name], chosen), drawn)
-                view.refresh(looks)
-            if name in ("flux", "difference"):
-                view.chart.model.below[0].axis_label = latitude_axis(folded, 0)["xlabel"]
-        write(self._heading, _verdict(chosen), HTML.legend(looks), "<p></p>")
+            content = title, *((look, curve.median.tobytes()) for look, curve in drawn.items())
+            if view.view.visible and self._drawn_from.get(name) != content:
+                (chart,) = charts_of(figures[name](drawn, title, simulated))
+                view.show(chart, [plain(look.label) for look in looks])
+                self._drawn_from[name] = content
+        write(self._heading, _verdict(ticked), HTML.legend(looks), "<p></p>")
         caption = f"A − B with 90% intervals, and P(A > B), where B is {_name(reference)}"
-        table = comparing.difference_table(chosen, reference)
+        table = overlays.difference_table(ticked, reference)
         notes = [
             HTML.paragraph(f"{fit.name}: {' '.join(fit.doubts)}", "warning")
-            for fit in dict.fromkeys(each.fit for each in chosen)
+            for fit in dict.fromkeys(each.fit for each in ticked)
             if fit.doubts
         ]
         if len(table):
             notes[:0] = (
-                HTML.table(comparing.titled(caption, chosen), table),
+                HTML.table(caption + (" (simulated)" if simulated else ""), table),
                 HTML.paragraph(_NOTE, "note"),
             )
-        if self._material.of_glm:
+        if self._inputs.of_glm:
             notes.append(HTML.paragraph(sentences.SPEED_CAVEAT, "caveat"))
         write(self._numbers, *notes)
 
     def _table(self) -> bytes:
         if not self.content.visible:
             return b""
-        chosen, reference = self._chosen()
-        real = {each.look: not each.fit.simulated for each in chosen}
+        ticked, reference = self._chosen()
+        real = {each.look: not each.fit.simulated for each in ticked}
         parts = {
             (f"flux less {_name(reference)}" if what == "difference" else what, look.label): (
                 estimate.table().assign(
                     simulated=not real.get(look, look.label.startswith("theory"))
                 )
             )
-            for what, drawn in self._drawn(chosen, reference).items()
+            for what, drawn in self._drawn(ticked, reference).items()
             for look, estimate in drawn.items()
         }
         return csv_bytes(pd.concat(parts, names=["quantity", "series"]).droplevel(2).reset_index())
@@ -190,7 +196,7 @@ class Comparison(Tab):
         if not self.content.visible:
             return ""
         look = {name: self.widgets[name].value for name in ("folded", "theory")}
-        return comparison_script(self._material, *self._chosen(), **look)
+        return comparison_script(self._inputs, *self._chosen(), **look)
 
 
 _NOTE = (
@@ -204,9 +210,9 @@ def _name(series: Series) -> str:
     return name if source == BACKGROUND else f"{source} in {name}"
 
 
-def _verdict(chosen: Sequence[Series]) -> str:
-    fits = sorted({each.fit: 0 for each in chosen}, key=lambda fit: -fit.polygons["count"].sum())
-    kind = naming.kind_of(fits)
-    if kind in ("models", None) or any(each.source != BACKGROUND for each in chosen):
+def _verdict(ticked: Sequence[Series]) -> str:
+    fits = sorted({each.fit: 0 for each in ticked}, key=lambda fit: -fit.polygons["count"].sum())
+    kind = labels.kind_of(fits)
+    if kind in ("models", None) or any(each.source != BACKGROUND for each in ticked):
         return ""
     return HTML.paragraph(sentences.agreement(str(kind), fits), "lead")

@@ -12,10 +12,10 @@ from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.describe.polygons import polygon_values
 from glmcube.plots.polygons import VIEWS
-from glmcube.report import checking, describing, naming, results, tables
+from glmcube.report import catalogues, labels, results, tables
 from glmcube.report.explorer.parts import Tab, blocks, html
-from glmcube.report.explorer.slicing import ALL_PERIODS, Slice
-from glmcube.report.gathering import Material
+from glmcube.report.explorer.slice_controls import ALL_PERIODS, Slice
+from glmcube.report.inputs import Inputs
 from glmcube.report.page import HTML, Section
 
 
@@ -24,8 +24,8 @@ class _Kept(Tab):
 
     slow = True
 
-    def __init__(self, material: Material, widgets: dict[str, Any]) -> None:
-        self._material = material
+    def __init__(self, inputs: Inputs, widgets: dict[str, Any]) -> None:
+        self._inputs = inputs
         self._panes: dict[Hashable, list[Any]] = {}
         super().__init__(widgets, list(widgets), [])
 
@@ -42,30 +42,30 @@ class _Kept(Tab):
 class OneFit(_Kept):
     """What the report would say of this fit."""
 
-    def __init__(self, material: Material) -> None:
-        super().__init__(material, {"fit": pn.widgets.Select(label="Fit")})
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__(inputs, {"fit": pn.widgets.Select(label="Fit")})
         self.offer()
 
     def offer(self, new: str | None = None) -> None:
         """List the fits that there are now, and turn to a new one."""
-        if fits := list(self._material.fits.values()):
-            options = {label: name for name, label in naming.labels(fits).items()}
+        if fits := list(self._inputs.fits.values()):
+            options = {label: name for name, label in labels.labels(fits).items()}
             self.widgets["fit"].param.update(options=options, value=new or results.lead(fits).name)
 
     def draw(self) -> None:
         """The answer, the sources, the checks and the numbers."""
-        material = self._material
-        if not material.fits:
+        inputs = self._inputs
+        if not inputs.fits:
             raise InputError("There is no fit yet. Make one under Map.")
-        fit = material.fits[self.widgets["fit"].value]
+        fit = inputs.fits[self.widgets["fit"].value]
         numbers = Section("Tables", " (simulated)" if fit.simulated else "")
         self._show(
-            (fit.name, len(material.fits)),
+            (fit.name, len(inputs.fits)),
             lambda: [
-                results.answer(material, fit),
-                results.showers(material, [fit]),
-                results.speeds(material, [fit]),
-                checking.checks(material, [fit], fit),
+                results.answer(inputs, fit),
+                results.showers(inputs, [fit]),
+                results.speeds(inputs, [fit]),
+                results.checks(inputs, [fit], fit),
                 tables.numbers({fit.name: fit}, numbers),
             ],
         )
@@ -74,32 +74,32 @@ class OneFit(_Kept):
 class Audit(_Kept):
     """What `glmcube.audit` finds in a whole cube."""
 
-    def __init__(self, material: Material, chosen: Slice) -> None:
-        super().__init__(material, {"cube": chosen.widgets["cube"]})
+    def __init__(self, inputs: Inputs, controls: Slice) -> None:
+        super().__init__(inputs, {"cube": controls.widgets["cube"]})
 
     def draw(self) -> None:
         """The audit's section."""
         name = self.widgets["cube"].value
-        self._show(name, lambda: [describing.audits(self._material, [name], always_draw=True)])
+        self._show(name, lambda: [catalogues.audits(self._inputs, [name], always_draw=True)])
 
 
 class Polygons(Tab):
     """Any variable of the slice on the map, above its counts."""
 
-    def __init__(self, chosen: Slice) -> None:
-        self._slice, select = chosen, pn.widgets.Select
-        own: dict[str, Any] = {
+    def __init__(self, controls: Slice) -> None:
+        self._slice, select = controls, pn.widgets.Select
+        map_controls: dict[str, Any] = {
             "variable": select(label="Colour by"),
             "view": select(label="View", options={k.replace("_", "-"): k for k in VIEWS}),
             "outlines": pn.widgets.Checkbox(label="Outline the polygons (slower)"),
         }
-        super().__init__(chosen.widgets | own, own, [])
-        chosen.widgets["cube"].param.watch(self._offer, "value")
-        chosen.watchers.append(self.changed)
+        super().__init__(controls.widgets | map_controls, map_controls, [])
+        controls.widgets["cube"].param.watch(self._offer, "value")
+        controls.watchers.append(self.changed)
         self._offer()
 
     def _offer(self, *_: object) -> None:
-        values = polygon_values(self._slice.material.seed(self._slice["cube"]))
+        values = polygon_values(self._slice.inputs.seed(self._slice["cube"]))
         options = [name for name in values.data_vars if values[name].notnull().any()]
         variable = self.widgets["variable"]
         variable.param.update(
@@ -108,11 +108,11 @@ class Polygons(Tab):
 
     def draw(self) -> None:
         """The chosen satellite's polygons, or the first one's."""
-        chosen = {name: widget.value for name, widget in self.widgets.items()}
+        values = {name: widget.value for name, widget in self.widgets.items()}
         cube = cluster.load(self._slice.cube().isel(satellite=[0]))
         section = Section("", " (simulated)" if is_simulated(cube.attrs) else "")
-        look = {"view": chosen["view"], "rasterize": not chosen["outlines"]}
-        section.figure("", plots.tessellation(cube, chosen["variable"], **look))
+        look = {"view": values["view"], "rasterize": not values["outlines"]}
+        section.figure("", plots.tessellation(cube, values["variable"], **look))
         totals = cube[["count", "exposure"]].sum(["satellite", "polygon", "seed"])
         counts = totals.to_dataframe()[["count", "exposure"]].rename_axis(None)
         if len(counts) > 1:

@@ -1,5 +1,6 @@
 """The tab with a map of single detections, linked to the year and to the day."""
 
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,17 +9,56 @@ import pandas as pd
 import panel as pn
 from bokeh import events as gestures
 from bokeh import models
+from panel.viewable import Viewable
 
+from glmcube import check
+from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
-from glmcube.cube.counts import passes_threshold
+from glmcube.check.correction import fitted_cube
+from glmcube.cube.counts import counted_detections, passes_threshold
+from glmcube.describe.catalogue import with_the_sun
 from glmcube.formats.writing import csv_bytes
-from glmcube.report.explorer.events import events, sources_fit
 from glmcube.report.explorer.linked import Bars, Dots
 from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping
 from glmcube.report.explorer.scripts import opening
-from glmcube.report.explorer.slicing import Slice
-from glmcube.report.gathering import Material
+from glmcube.report.explorer.slice_controls import Slice
+from glmcube.report.fits import Fit
+from glmcube.report.inputs import Inputs
 from glmcube.report.page import HTML
+
+_IDENTITY = ["time", "satellite", "lat", "lon"]
+
+
+def sources_fit(inputs: Inputs, cube: str) -> Fit | None:
+    """The latest fit of directional sources to this cube."""
+    fits = [fit for fit in inputs.fits.values() if fit.directional and fit.cube == cube]
+    return fits[-1] if fits else None
+
+
+def events(inputs: Inputs, name: str, fit: Fit | None) -> pd.DataFrame:
+    """Every detection at any score, in random order so that no satellite's dots hide another's.
+
+    `east` is the longitude, from 0 to 360 if the detections then lie closer together.
+    """
+    cube = inputs.seed(name)
+    rows = counted_detections(cube.assign_attrs(min_confidence=None))
+    rows = rows[["time", "lat", "lon", "satellite", "confidence", "source_period"]].copy()
+    lon = rows["lon"].to_numpy()
+    rows["east"] = lon % 360 if len(lon) and np.ptp(lon % 360) < np.ptp(lon) - 20 else lon
+    rows = with_the_sun(rows).assign(likely_source="", probability=np.nan)
+    if fit is not None:
+        with suppress(InputError):
+            chances = check.membership(inputs.cubes[name], fit.posterior)
+            # A fit of a shorter window numbers its detections anew.
+            fitted = counted_detections(fitted_cube(inputs.cubes[name], fit.posterior))
+            likely = fitted.loc[chances.index, _IDENTITY].assign(
+                likely_source=chances.idxmax(axis=1), probability=chances.max(axis=1)
+            )
+            rows = rows.drop(columns=["likely_source", "probability"])
+            rows = rows.merge(likely.drop_duplicates(_IDENTITY), "left", _IDENTITY)
+            rows["likely_source"] = rows["likely_source"].fillna("")
+    return rows.sample(frac=1, random_state=0)
+
 
 # By the column that it filters, each range's label and ends.
 _RANGES = {
@@ -32,18 +72,19 @@ _HINT = "Drag over any of the three charts to filter the others, and double-clic
 
 
 class Detections(Tab):
-    """A drag over a chart moves the sliders of the ranges, which are all that filters."""
+    """The tab with the map. Its sliders filter the dots, and a drag on a chart moves them."""
 
-    def __init__(self, material: Material, chosen: Slice, fitting: Any) -> None:
-        self._material, self._slice = material, chosen
-        self._events = lru_cache(4)(partial(events, material))
-        own: dict[str, Any] = {"colour": pn.widgets.Select(label="Colour by", options=_COLOURS)}
+    def __init__(self, inputs: Inputs, controls: Slice, fitting: Viewable) -> None:
+        self._inputs, self._slice = inputs, controls
+        self._events = lru_cache(4)(partial(events, inputs))
+        filters: dict[str, Any] = {"colour": pn.widgets.Select(label="Colour by", options=_COLOURS)}
         for name, (label, start, end) in _RANGES.items():
             step = 0.5 if name == "solar_hour" else 1
-            own[name] = pn.widgets.RangeSlider(label=label, start=start, end=end, step=step)
+            filters[name] = pn.widgets.RangeSlider(label=label, start=start, end=end, step=step)
         self._map = Dots()
         self._bars = {name: Bars(name, _RANGES[name][0]) for name in list(_RANGES)[2:]}
-        self._views = [ChartView(chart) for chart in (self._map, *self._bars.values())]
+        self._charts = [self._map, *self._bars.values()]
+        self._views = [ChartView(chart) for chart in self._charts]
         self._brush(self._map.model, x="east", y="lat")
         for name, bars in self._bars.items():
             self._brush(bars.model, x=name)
@@ -51,9 +92,9 @@ class Detections(Tab):
             wrapping(*(each.view for each in self._views)),
             html(HTML.paragraph(_HINT, "note")),
         ]
-        widgets = chosen.widgets | own | downloads("detections", self._table, self._script)
-        super().__init__(widgets, own, content, fitting)
-        chosen.watchers.append(self.changed)
+        widgets = controls.widgets | filters | downloads("detections", self._table, self._script)
+        super().__init__(widgets, filters, content, fitting)
+        controls.watchers.append(self.changed)
 
     def _brush(self, model: Any, **names: str) -> None:
         def dragged(event: Any) -> None:
@@ -62,7 +103,7 @@ class Detections(Tab):
                 ends = {v: self._within(v, box[f"{k}0"], box[f"{k}1"]) for k, v in names.items()}
                 self.set_values(**ends)
 
-        def undone(_: Any) -> None:
+        def undone(_: object) -> None:
             self.set_values(**{name: _RANGES[name][1:] for name in names.values()})
 
         tool = models.BoxSelectTool(dimensions="both" if "y" in names else "width", renderers=[])
@@ -77,17 +118,17 @@ class Detections(Tab):
 
     def _limits(self) -> dict[str, tuple[float, float]]:
         """The ranges that leave something out."""
-        chosen = {name: tuple(self.widgets[name].value) for name in _RANGES}
-        return {name: ends for name, ends in chosen.items() if ends != _RANGES[name][1:]}
+        ranges = {name: tuple(self.widgets[name].value) for name in _RANGES}
+        return {name: ends for name, ends in ranges.items() if ends != _RANGES[name][1:]}
 
     def _rows(self) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, pd.Series]]:
         """The whole cube's detections, the slice's, and which of those each range keeps."""
-        chosen = self._slice
-        every = self._events(chosen["cube"], sources_fit(self._material, chosen["cube"]))
-        kept = passes_threshold(every["confidence"].to_numpy(), chosen["threshold"])
-        for dim, labels in chosen.labels().items():
+        controls = self._slice
+        every = self._events(controls["cube"], sources_fit(self._inputs, controls["cube"]))
+        kept = passes_threshold(every["confidence"].to_numpy(), controls["threshold"])
+        for dim, labels in controls.labels().items():
             kept = kept & (every[dim].isin(labels) if dim in every else True)
-        dates = chosen.dates()
+        dates = controls.dates()
         if dates:
             kept &= every["time"].between(
                 dates.get("start", "1700"), dates.get("end", "2200"), "left"
@@ -99,7 +140,7 @@ class Detections(Tab):
         """What passes every range in colour, and the rest of the slice in grey."""
         (every, rows, within), name = self._rows(), self._slice["cube"]
         inside = _all(rows, within)
-        attrs, fit = self._material.cubes[name].attrs, sources_fit(self._material, name)
+        attrs, fit = self._inputs.cubes[name].attrs, sources_fit(self._inputs, name)
         tag = " (simulated)" if is_simulated(attrs) else ""
         self.widgets["colour"].visible = fit is not None
         self._map.show(every, rows, inside, self.widgets["colour"].value if fit else "satellite")
@@ -111,20 +152,20 @@ class Detections(Tab):
             bars.show(rows[column], inside)
             bars.title = f"Through the {title}{tag}"
             self.widgets[column].visible = attrs["has_times"]
-        for place, view in enumerate(self._views):
-            view.view.visible = not place or attrs["has_times"]
-            view.refresh()
+        for chart, view in zip(self._charts, self._views, strict=True):
+            view.view.visible = chart is self._map or attrs["has_times"]
+            view.show(chart)
 
     def _table(self) -> bytes:
         _, rows, within = self._rows()
         rows = rows[_all(rows, within)].drop(columns="east").sort_values(["time", "satellite"])
-        rows["simulated"] = is_simulated(self._material.cubes[self._slice["cube"]].attrs)
+        rows["simulated"] = is_simulated(self._inputs.cubes[self._slice["cube"]].attrs)
         return csv_bytes(rows.replace("", np.nan).dropna(axis=1, how="all"))
 
     def _script(self) -> str:
         code = self._slice.code()
         lines = [
-            *opening(self._material, code),
+            *opening(self._inputs, code),
             f"cube = {code}",
             "rows = glmcube.describe.detection_table(cube)",
         ]
@@ -140,7 +181,7 @@ class Detections(Tab):
 
 
 def _between(values: pd.Series, low: float, high: float) -> pd.Series:
-    """A longitude counts whichever way round it is written."""
+    """Which values lie in a range. A longitude may be written from −180° or from 0°."""
     return (
         (values - low) % 360 <= high - low if values.name == "east" else values.between(low, high)
     )

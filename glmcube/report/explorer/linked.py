@@ -1,21 +1,34 @@
 """The map in latitude and longitude, and the histograms that are linked to it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from bokeh import models
+from bokeh.plotting import figure
 from bokeh.transform import linear_cmap
 
 from glmcube.geometry.showers import PAPER_SHOWERS
 from glmcube.plots import globe
-from glmcube.plots.style import COLOURS, colour
-from glmcube.report.charts import Chart, frame, set_range
-from glmcube.report.naming import Look
+from glmcube.plots.style import COLOURS, Look, colour
+from glmcube.report.charts import Chart, for_a_page
 
 _MOST_POINTS, _GREY = 20_000, "#c8c8c8"
 _WRAPPED = (
     "const east = ((tick + 540) % 360) - 180;"
     "return +Math.abs(east).toFixed(2) + (east % 180 ? (east < 0 ? '°W' : '°E') : '°')"
 )
+
+
+def frame(xlabel: str, ylabel: str, **options: Any) -> Any:
+    """Empty axes. These charts are plain Bokeh, so that a drag only sends them new data."""
+    options = {"sizing_mode": "stretch_width", "tools": "box_zoom,pan,reset"} | options
+    return for_a_page(figure(x_axis_label=xlabel or None, y_axis_label=ylabel, **options))
+
+
+def set_range(limits: Any, start: float, end: float) -> None:
+    """Move a range, and the place that Reset returns it to."""
+    limits.update(start=start, end=end, reset_start=start, reset_end=end)
 
 
 class Dots(Chart):

@@ -1,11 +1,12 @@
 """What the explorer's tabs are made of."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import panel as pn
+from panel.viewable import Viewable
 
 from glmcube.base.errors import InputError
 from glmcube.report.charts import Chart
@@ -26,12 +27,12 @@ def write(pane: pn.pane.HTML, *markup: str) -> None:
     pane.object = "".join(["", *markup])
 
 
-def wrapping(*items: Any) -> pn.FlexBox:
+def wrapping(*items: Viewable) -> pn.FlexBox:
     """Side by side where there is room."""
     return pn.FlexBox(*items, gap="12px 24px", **WIDE)
 
 
-def column(*items: Any, grow: int, width: int) -> pn.Column:
+def column(*items: Viewable, grow: int, width: int) -> pn.Column:
     """A part of `wrapping`, which is at least this wide unless the screen is narrower."""
     return pn.Column(*items, styles={"flex": f"{grow} 1 {width}px", "min-width": "0"}, **WIDE)
 
@@ -53,24 +54,25 @@ def downloads(name: str, table: Callable[[], bytes], script: Callable[[], str]) 
 class ChartView:
     """A chart between its title and its legend."""
 
-    def __init__(self, chart: Chart) -> None:
-        self.chart, self._title, self._legend = chart, html(), html()
-        canvas = pn.pane.Bokeh(chart.model, margin=0)
-        self.view = column(
-            self._title, canvas, self._legend, grow=1, width=900 if chart.wide else 380
-        )
-        self.refresh()
+    def __init__(self, chart: Chart | None = None) -> None:
+        self._title, self._canvas, self._legend = html(), pn.pane.Bokeh(margin=0, **WIDE), html()
+        width = 900 if chart and chart.wide else 380
+        self.view = column(self._title, self._canvas, self._legend, grow=1, width=width)
+        if chart:
+            self.show(chart)
 
-    def refresh(self, shown_elsewhere: Iterable[object] = ()) -> None:
-        """Take up the chart's present title and legend."""
-        keys = [key for key in self.chart.keys if key not in list(shown_elsewhere)]
-        write(self._title, HTML.title(self.chart))
-        write(self._legend, HTML.legend(keys, self.chart.scale))
+    def show(self, chart: Chart, explained: Collection[str] = ()) -> None:
+        """Show this chart as it now is. The legend leaves out labels that are `explained` above."""
+        if self._canvas.object is not chart.model:
+            self._canvas.object = chart.model
+        keys = [key for key in chart.keys if key.label not in explained]
+        write(self._title, HTML.title(chart))
+        write(self._legend, HTML.legend(keys, chart.scale))
 
 
-def blocks(section: Section) -> list[Any]:
+def blocks(section: Section) -> list[Viewable]:
     """A section of the report, as panes."""
-    panes: list[Any] = []
+    panes: list[Viewable] = []
     for block in section.blocks:
         if block["kind"] == "figure":
             views = [ChartView(chart).view for chart in block["charts"]]
@@ -94,7 +96,11 @@ class Tab:
     slow = False
 
     def __init__(
-        self, widgets: dict[str, Any], watched: Iterable[str], content: list[Any], *further: Any
+        self,
+        widgets: dict[str, Any],
+        watched: Iterable[str],
+        content: Sequence[Viewable],
+        *further: Any,
     ) -> None:
         self.widgets, self._in_view, self._stale, self._quiet = widgets, False, True, False
         self._notice, self.content = html(), pn.Column(*content, **WIDE)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from glmcube.cube.periods import BACKGROUND
-from glmcube.report.gathering import Material
-from glmcube.report.naming import Series
+from glmcube.report.inputs import Inputs
+from glmcube.report.labels import Series
 
 _DIFFERENCES = '''
 def flux(name, sources):
@@ -23,13 +23,13 @@ for name, sources in {!r}:
 '''
 
 
-def opening(material: Material, *expressions: str) -> list[str]:
+def opening(inputs: Inputs, *expressions: str) -> list[str]:
     """The first lines of a script that uses these expressions."""
     lines = ["import glmcube", ""]
-    if any(material.simulated):
+    if any(inputs.simulated):
         lines.insert(0, "# These data, or some of them, are simulated.")
-    if material.study is not None:
-        lines.append(f"study = glmcube.open_study({material.study.folder!r})")
+    if inputs.study is not None:
+        lines.append(f"study = glmcube.open_study({inputs.study.folder!r})")
     elif any("explorer." in each for each in expressions):
         lines.append("# Run this where `explorer` is what glmcube.explore returned.")
     return lines
@@ -45,12 +45,12 @@ def _parts(series: Series) -> tuple[str, list[str]]:
 
 
 def comparison_script(
-    material: Material, chosen: Sequence[Series], reference: Series, folded: bool, theory: bool
+    inputs: Inputs, ticked: Sequence[Series], reference: Series, folded: bool, theory: bool
 ) -> str:
     """The figures, each fit's main numbers, and the differences from the reference."""
-    fits = list(dict.fromkeys(each.fit for each in chosen))
-    codes = {fit.name: material.code[fit.name] for fit in fits}
-    lines = [*opening(material, *codes.values()), "fits = {"]
+    fits = list(dict.fromkeys(each.fit for each in ticked))
+    codes = {fit.name: inputs.code[fit.name] for fit in fits}
+    lines = [*opening(inputs, *codes.values()), "fits = {"]
     lines += [*(f"    {name!r}: {code}," for name, code in codes.items()), "}"]
 
     def some(names: list[str]) -> str:
@@ -58,20 +58,21 @@ def comparison_script(
 
     options = ", folded=True" * folded + ("" if theory else ", theory=()")
     figures = []
-    for source in dict.fromkeys(map(_actual, chosen)):
-        names = [each.fit.name for each in chosen if _actual(each) == source]
+    for source in dict.fromkeys(map(_actual, ticked)):
+        names = [each.fit.name for each in ticked if _actual(each) == source]
         figures.append(f"flux({some(names)}, source={source!r}{options})")
     for what, plot in (("efficiency", "efficiency"), ("share", "shares")):
         if names := [fit.name for fit in fits if fit[what]]:
             figures.append(f"{plot}({some(names)})")
-    lines += [f"figure {'+' * bool(k)}= glmcube.plots.{each}" for k, each in enumerate(figures)]
+    lines.append(f"figure = glmcube.plots.{figures[0]}")
+    lines += [f"figure += glmcube.plots.{figure}" for figure in figures[1:]]
     lines += [
         'glmcube.plots.save(figure, "comparison.html", overwrite=True)',
         "for name, fit in fits.items():",
         '    print(name, glmcube.summarize(fit), sep="\\n")',
         "",
     ]
-    if others := [_parts(each) for each in chosen if each != reference]:
+    if others := [_parts(each) for each in ticked if each != reference]:
         fold = "(curve + curve.assign_coords(latitude=-curve.latitude)) / 2"
         curve = f"({fold}).sel(latitude=slice(0, None))" if folded else "curve"
         lines.append(_DIFFERENCES.format(curve, _parts(reference), others))

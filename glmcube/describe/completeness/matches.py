@@ -1,0 +1,80 @@
+"""Which reference events one satellite listed, and how many it would seem to by chance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glmcube.base import intervals, limits
+from glmcube.describe.completeness.parallax import separation
+from glmcube.geometry.stereo import closest_first
+
+_SECOND, _DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
+# The rate of unrelated detections is that at the same hours in the week on either side.
+_DAYS, _REACH = np.arange(-7, 8), np.timedelta64(90, "m")
+_MOST_PAIRS, _TRIAL_PAIRS, _AT_ONCE = 20_000_000, 200_000, 50_000
+
+
+@dataclass(frozen=True)
+class Reports:
+    """Times in order, and for each the places that its position could mean, or NaN."""
+
+    times: np.ndarray
+    tracks: np.ndarray
+
+
+def _distances(events: Reports, one: np.ndarray, listed: Reports, other: np.ndarray) -> np.ndarray:
+    parts = (slice(k, k + _AT_ONCE) for k in range(0, len(one) + 1, _AT_ONCE))
+    return np.concatenate(
+        [separation(events.tracks[one[k]], listed.tracks[other[k]]) for k in parts]
+    )
+
+
+def match(events: Reports, listed: Reports, seconds: float, km: float) -> pd.DataFrame:
+    """For each event, whether it was `detected`, and the `offset` and `distance` of its match.
+
+    Each detection serves one event, the closest. An event with only distant ones is `too_far`.
+    """
+    reach = np.timedelta64(round(seconds * 1e9), "ns")
+    low = np.searchsorted(listed.times, events.times - reach)
+    number = np.searchsorted(listed.times, events.times + reach, "right") - low
+    limits.require_at_most(number.sum(), _MOST_PAIRS, "Pairs to compare", "Allow fewer seconds.")
+    one = np.repeat(np.arange(len(low)), number)
+    other = np.arange(len(one)) - np.repeat(np.cumsum(number) - number - low, number)
+    offset = (listed.times[other] - events.times[one]) / _SECOND
+    distance = _distances(events, one, listed, other)
+
+    near = np.flatnonzero(~(distance > km))
+    misfit = np.hypot(offset / max(seconds, 1e-9), np.nan_to_num(distance) / km)
+    pairs = near[closest_first(one[near], len(low) + other[near], misfit[near])]
+    matched = np.full(len(low), -1)
+    matched[one[pairs]] = pairs
+    return pd.DataFrame(
+        {
+            "detected": matched >= 0,
+            "offset": np.r_[offset, np.nan][matched],
+            "distance": np.r_[distance, np.nan][matched],
+            "too_far": (number > 0) & (np.bincount(one[near], minlength=len(low)) == 0),
+        }
+    )
+
+
+def chance_in_time(
+    events: Reports, listed: Reports, detected: np.ndarray, duty: np.ndarray, seconds: float
+) -> np.ndarray:
+    """For each event, how many unrelated detections to expect within `seconds` of it."""
+    middles = events.times[:, None] + _DAYS * _DAY
+    around = np.diff(np.searchsorted(listed.times, [middles - _REACH, middles + _REACH]), axis=0)[0]
+    watched = intervals.contains(duty, middles)
+    rate = (np.sum(around * watched, axis=1) - detected).clip(0) / watched.sum(axis=1).clip(1)
+    return rate * seconds / (_REACH / _SECOND)
+
+
+def chance_in_place(events: Reports, listed: Reports, km: float) -> np.ndarray:
+    """For each event, the share of the satellite's detections that are near enough to it."""
+    if not len(listed.times) or not len(events.times) or np.isnan(listed.tracks).all():
+        return np.ones(len(events.times))
+    tries = int(np.clip(_TRIAL_PAIRS // len(events.times), 1, len(listed.times)))
+    one = np.repeat(np.arange(len(events.times)), tries)
+    other = np.resize(np.random.default_rng(0).permutation(len(listed.times)), len(one))
+    return np.mean(~(_distances(events, one, listed, other) > km).reshape(-1, tries), axis=1)

@@ -1,1 +1,0 @@
-"""From a path to bytes, text, TOML or JSON."""

@@ -1,0 +1,202 @@
+"""The public ways to fit a cube, and to get the model that would be fitted."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from glmcube.base import cluster
+from glmcube.base.arguments import PathLike, Time, chosen_label
+from glmcube.base.errors import InputError
+from glmcube.formats.settings import validate
+from glmcube.geometry.showers import Shower
+from glmcube.models.assembly import Assembly, assemble
+from glmcube.models.options import FitOptions
+from glmcube.models.plan import make_plan
+from glmcube.models.seeds import run_plan
+from glmcube.posterior.diagnostics import warn_if_doubtful
+
+if TYPE_CHECKING:
+    import bambi
+    import pymc
+
+
+def fit(
+    cube: xr.Dataset,
+    model: int | None = None,
+    *,
+    bias: str | None = None,
+    rate: str | None = None,
+    formula: str | None = None,
+    family: str = "poisson",
+    priors: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    showers: str | Sequence[str] | None = None,
+    shower_shapes: str | None = None,
+    sources: str | Sequence[str | Shower] | Mapping[str, Any] | None = None,
+    free_shape: str | None = None,
+    entry_exponent: float | None = None,
+    pairs: str | None = None,
+    satellites: str | Sequence[str] | None = None,
+    min_confidence: float | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    exclude: str | Sequence[str] | None = None,
+    era: Time | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    random_seed: int = 0,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> xr.DataTree:
+    """Fit a model to each seed of a cube, and gather the draws in one posterior.
+
+    Parameters
+    ----------
+    cube
+        A cube or a slice of one.
+    model
+        A preset, 1 to 12, from the table of Ozerov et al. 2023. Other options override it. Without
+        one, Model 1's terms are fitted at the cube's own threshold.
+    bias, rate
+        Bambi-style terms of the log of efficiency, and of the log of each source's flux.
+    formula
+        Instead of those two, one whole formula. Its terms get Bambi's default priors.
+    family
+        "poisson", or "negativebinomial" for counts that scatter more. Either can have the prefix
+        "zero_inflated_" or "hurdle_", as in Bambi.
+    priors
+        By term, a `bambi.Prior`, or a table with `dist` and its parameters.
+    engine
+        Whose priors the other terms get: "horseshoe", which is the paper's, or "bambi". By default
+        a whole formula, a group term, a family or a prior brings Bambi's, but sources keep their
+        own. "pymc" keeps that choice, and samples the PyMC model itself, which is much slower.
+    showers, shower_shapes
+        Showers to fit as further sources (all of the cube's by default), with "free" latitude
+        curves as in Model 5 or those of "theory" as in Model 6.
+    sources
+        Directional sources to tell apart by each detection's time and place, such as
+        "slow,fast,LEO,artefacts". `theory.source_radiants` lists the built-in sporadic ones. For
+        your own, give a mapping from each name to a radiant distribution, its path, a `Shower`, or
+        None for a built-in source. docs/sources.md describes the model.
+    free_shape
+        A sporadic source, such as "slow", whose latitude curve is multiplied by the terms of
+        `rate`, so that it can depart from what its radiants predict.
+    entry_exponent
+        With sources, fix γ at this value in place of fitting it. 1 is pure geometry.
+    pairs
+        "once" weights the stereo region so that a bolide that two satellites listed counts as one,
+        and intervals cover. "twice" takes them as independent, as the paper does. The default is
+        "once" with sources, and otherwise "twice".
+    satellites
+        Fit only these.
+    min_confidence
+        Recount at this threshold first.
+    start, end, exclude
+        Fit a shorter window, or leave out times and places, as `narrow` does.
+    era
+        Fit only the era that begins on this date.
+    chains, draws, tune, target_accept, random_seed
+        For the sampler, nutpie. By default it runs 4 chains of 1,000 draws after 400 of tuning.
+    output, overwrite
+        Store the posterior here seed by seed, replacing one that is there only if told to, and
+        return it opened lazily. Memory then does not grow with the seeds.
+
+    Returns
+    -------
+    The posterior, a DataTree whose group `posterior` holds the draws of `flux`, `efficiency`,
+    `multiplier` and `rate`. docs/posterior.md lists the rest.
+
+    Examples
+    --------
+    >>> import glmcube
+    >>> cube = glmcube.build_cube(glmcube.simulate().machine, polygons=100)
+    >>> posterior = glmcube.fit(cube, bias="poly(aoi, 2) + land", rate="poly(lat, 2)")
+    >>> posterior["posterior"]["flux"].dims
+    ('chain', 'draw', 'seed', 'source', 'latitude')
+    """
+    arguments = locals()
+    given = {
+        name: arguments[name] for name in FitOptions.model_fields if arguments[name] is not None
+    }
+    plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
+    posterior = run_plan(plan, cells, output, overwrite)
+    warn_if_doubtful(posterior)
+    return posterior
+
+
+def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) -> "bambi.Model":
+    """The Bambi model that `fit(cube, engine="bambi", **options)` samples for one seed.
+
+    Parameters
+    ----------
+    cube
+        A cube or a slice of one.
+    seed
+        The seed of the polygons; by default the first.
+    options
+        Those of `fit`.
+
+    Returns
+    -------
+    A built `bambi.Model`. Its data's `log_exposure` is in units of the exposure that holds one
+    detection on average.
+    """
+    settled = validate(FitOptions, options | {"engine": "bambi"}, "bambi_model")
+    if settled.sources is not None or settled.showers_by_period:
+        raise InputError(
+            "bambi_model: sources and showers add up, and a Bambi model is one product of terms. "
+            "glmcube.pymc_model takes the same options, and gives that sum in PyMC."
+        )
+    return _one_seed(cube, seed, settled).design.bambi().built
+
+
+def pymc_model(
+    cube: xr.Dataset, model: int | None = None, *, seed: int | None = None, **options: Any
+) -> "pymc.Model":
+    """The PyMC model whose posterior `fit(cube, model, **options)` samples for one seed.
+
+    You can extend it inside `with`, and sample it with `pymc.sample`. Its `count` is observed, so
+    predictive sampling works. `fit` runs a compiled form of the same density, which is much faster.
+
+    Parameters
+    ----------
+    cube
+        A cube or a slice of one.
+    model
+        A preset, 1 to 12.
+    seed
+        The seed of the polygons; by default the first.
+    options
+        Those of `fit`.
+
+    Returns
+    -------
+    A `pymc.Model`.
+    """
+    import pymc as pm
+
+    from glmcube.models.to_pymc import to_pymc
+
+    settled = validate(FitOptions, options | {"model": model}, "pymc_model")
+    assembly, of_the_paper = _one_seed(cube, seed, settled), settled.default_priors == "horseshoe"
+    graph, intensity = to_pymc(assembly.model, by_period=of_the_paper)
+    if settled.sources is None:
+        rates, values = assembly.rates(intensity.amplitudes), intensity.values
+        graph.add_coord("term", assembly.design.columns()[0])
+        with graph:
+            pm.Deterministic("coefficient", intensity.coefficients(rates)[0], dims="term")
+            if of_the_paper:
+                # The intercepts, and the coefficients of the standardised columns.
+                parts = [pm.math.log(amplitude[0]) for amplitude in intensity.amplitudes.values()]
+                parts += [values[block][0] for block in assembly.model.blocks]
+                pm.Deterministic("theta", pm.math.concatenate(parts))
+    return graph
+
+
+def _one_seed(cube: xr.Dataset, seed: int | None, options: FitOptions) -> Assembly:
+    plan, cells = make_plan(cube, options)
+    label = chosen_label(cells, "seed", seed, "The cube")
+    return assemble(plan, cluster.load(cells.sel(seed=label)))

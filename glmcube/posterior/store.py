@@ -1,0 +1,214 @@
+"""Storing and opening posteriors. Curves that follow exactly from the rest are not stored."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from glmcube.base import cluster
+from glmcube.base.arguments import PathLike
+from glmcube.base.cluster import Pickled
+from glmcube.base.errors import InputError
+from glmcube.base.stores import writing
+from glmcube.base.stores.location import Location
+from glmcube.base.stores.reading import read_store
+from glmcube.base.stores.replacing import Draft, replacing
+from glmcube.posterior.schema import Groups, groups_of, require_posterior, require_same_terms
+from glmcube.posterior.variables import fold
+
+# An attribute of the stored group `posterior`: those curves' own attributes, by name.
+_LEFT_OUT = "glmcube_derived"
+
+
+def _flux_folded(groups: Groups) -> xr.Variable:
+    draws = groups["posterior"]
+    latitude, half = draws["latitude"].values, draws["abs_latitude"].values
+    if not np.array_equal(latitude, np.r_[-half[:0:-1], half]):
+        raise ValueError("the latitudes have been cut")
+    flux = draws["flux"].variable.transpose(..., "latitude")
+    return xr.Variable((*flux.dims[:-1], "abs_latitude"), fold(flux.data))
+
+
+def _efficiency(groups: Groups) -> xr.Variable:
+    def of_seed(*arrays: np.ndarray) -> np.ndarray:
+        # The fit's own sum, in its own order, so that the last bit agrees too.
+        with np.errstate(over="ignore"):
+            return np.exp(np.einsum("cdk,...k->cd...", *map(np.ascontiguousarray, arrays)))
+
+    design = groups["constant_data"]["efficiency_design"].variable
+    return xr.apply_ufunc(
+        of_seed,
+        groups["posterior"]["coefficient"].variable,
+        design,
+        input_core_dims=[["chain", "draw", "term"], ["angle", "term"]],
+        output_core_dims=[["chain", "draw", "aoi"]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"aoi": design.sizes["angle"]}},
+        keep_attrs=False,
+    ).transpose("chain", "draw", ...)
+
+
+_CURVES = {"flux_folded": _flux_folded, "efficiency": _efficiency}
+
+
+def derivable(groups: Groups) -> set[str]:
+    """The curves of a computed seed that would come back bit for bit."""
+    names = set()
+    for name, derive in _CURVES.items():
+        # A posterior may have been cut or edited in any way.
+        with suppress(KeyError, ValueError):
+            if derive(groups).equals(groups["posterior"][name].variable):
+                names.add(name)
+    return names
+
+
+def without(groups: Groups, names: Collection[str]) -> Groups:
+    """The groups less these curves, with a note from which `restored` brings them back."""
+    draws = groups["posterior"]
+    note = draws.attrs.get(_LEFT_OUT, {}) | {k: draws[k].attrs for k in sorted(names) if k in draws}
+    lean = draws.drop_vars(names, errors="ignore").assign_attrs({_LEFT_OUT: note} if note else {})
+    return groups | {"posterior": lean}
+
+
+def restored(groups: Groups, wanted: Collection[object] = _CURVES) -> Groups:
+    """The groups with those of the wanted curves that were left out, lazy if the groups are."""
+    draws = groups["posterior"].copy()
+    for name, attrs in draws.attrs.pop(_LEFT_OUT, {}).items():
+        if name in wanted:
+            draws[name] = _CURVES[name](groups)
+            draws.variables[name].attrs = attrs
+            draws.variables[name].encoding = dict(draws["coefficient"].encoding)
+    return groups | {"posterior": draws}
+
+
+# Gives one seed's groups, computed, in whichever process calls it.
+Seed = Callable[[], Groups]
+_SEEDS_PER_TASK = 25
+_SMALL = ("diagnostics",)
+
+
+def open_posterior(url: PathLike) -> xr.DataTree:
+    """Open a stored posterior. A damaged one is refused.
+
+    Parameters
+    ----------
+    url
+        A path or any fsspec URL, of a store or of a file that `posterior.to_netcdf` wrote.
+
+    Returns
+    -------
+    The posterior, as a DataTree. That of a store is lazy: if the store is later replaced, reading
+    from it raises an error. A NetCDF file is read at once.
+    """
+    return whole_posterior(read_store(url, "posterior"))
+
+
+def whole_posterior(stored: xr.DataTree) -> xr.DataTree:
+    """What a store holds, with the curves that follow from it."""
+    return xr.DataTree.from_dict({"/": stored.to_dataset()} | restored(groups_of(stored)))
+
+
+def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = False) -> None:
+    """Store a posterior as Zarr, whole or not at all.
+
+    Parameters
+    ----------
+    posterior
+        A result of `fit` or `open_posterior`.
+    url
+        A path or any fsspec URL.
+    overwrite
+        Whether to replace what is already there.
+    """
+    posterior = require_posterior(posterior)
+    seeds = list(seeds_of(posterior).values())
+    if not seeds:
+        raise InputError("This slice of a posterior has no seed at all. Widen it.")
+    with replacing(Location.of(url), "posterior", overwrite) as draft:
+        # A curve may have been edited in any one seed.
+        derived = set.intersection(*(derivable(seed()) for seed in seeds))
+        layout = {"/": posterior.to_dataset()} | without(seeds[0](), derived)
+        write_posterior(draft, seeds, layout, here=True)
+
+
+def seeds_of(posterior: xr.DataTree) -> dict[int, Seed]:
+    """A posterior's seeds, by label."""
+    groups, labels = Pickled(groups_of(posterior)), posterior["posterior"].indexes["seed"]
+    return {int(label): partial(_one_seed, groups, k) for k, label in enumerate(labels)}
+
+
+def _one_seed(groups: Pickled[Groups], k: int) -> Groups:
+    return {
+        title: cluster.load(group.isel(seed=slice(k, k + 1), missing_dims="ignore"))
+        for title, group in groups.open().items()
+    }
+
+
+def write_posterior(draft: Draft, seeds: Sequence[Seed], layout: Groups, *, here: bool) -> None:
+    """Write the seeds with the variables of `layout`, and commit.
+
+    Unless it is to be done `here`, the workers that can reach the store read and write the seeds.
+    """
+    empty = {k: v.isel(seed=slice(0)).copy() for k, v in layout.items() if "seed" in v.dims}
+    size = min(_SEEDS_PER_TASK, -(-len(seeds) // cluster.slots()))
+    batches = [list(enumerate(seeds))[first : first + size] for first in range(0, len(seeds), size)]
+    task = partial(write_seeds, draft=draft, layout=Pickled(empty))
+    gathered = []
+    results = [None] * len(batches) if here else cluster.imap(task, batches)
+    for result, batch in zip(results, batches, strict=True):
+        if result is None:
+            draft.require_reachable()
+        gathered += result or task(batch)
+    writing.finish(draft, layout, gathered)
+
+
+def write_seeds(
+    batch: Collection[tuple[int, Seed]], *, draft: Draft, layout: Pickled[Groups]
+) -> Any:
+    """Write seeds at their positions. Returns what the client gathers, or None if out of reach."""
+    gathered: list[dict[str, np.ndarray]] = []
+    for position, seed in batch:
+        if not draft.reachable():
+            return None
+        of_seed, shared = writing.split(_conforming(seed(), layout.open()), _SMALL)
+        draft.write(writing.seed_chunks(draft, position, of_seed))
+        gathered.append(shared)
+    return gathered
+
+
+def _conforming(groups: Groups, layout: Groups) -> Groups:
+    """A seed with just the layout's variables, which may be those of an earlier release."""
+    require_same_terms(groups["posterior"]["term"].values, layout["posterior"]["term"].values)
+    groups, conforming = restored(groups, layout["posterior"].variables), {}
+    for title, like in layout.items():
+        group = groups.get(title, xr.Dataset())
+        if title == "diagnostics":
+            group = group.reindex_like(like.drop_dims("seed"))
+        variables = {}
+        for name, model in like.variables.items():
+            present = group.variables.get(name)
+            if (
+                present is not None
+                and "seed" in model.dims
+                and set(present.dims) == set(model.dims)
+            ):
+                present = present.transpose(*model.dims)
+                # Text keeps its own width.
+                variables[name] = (
+                    present if present.dtype.kind == "U" else present.astype(model.dtype)
+                )
+                same = present.isel(seed=slice(0)).shape == model.shape
+            else:
+                same = present is not None and (name not in like.indexes or present.equals(model))
+            if not same:
+                raise InputError(
+                    f"The seeds of this posterior differ in the layout of {title}/{name}, so they "
+                    "cannot share a store. Fit them all again, with --overwrite."
+                )
+        conforming[title] = xr.Dataset(variables)
+    return conforming

@@ -1,0 +1,140 @@
+"""Telling fits apart: labels that say what each is, their colours, and sets worth comparing."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from glmcube.cube.periods import BACKGROUND, era_of
+from glmcube.models.options import USUAL_RATE
+from glmcube.plots import style
+from glmcube.plots.style import Look
+from glmcube.posterior.labels import threshold_text
+from glmcube.report.fits import Fit
+
+# By what a set of fits is called, the only facets in which they differ.
+KINDS = {
+    "satellites": {"satellites"},
+    "thresholds": {"threshold"},
+    "eras": {"window", "periods"},
+    "exclusions": {"exclusions"},
+    "models": {"sources", "terms", "method", "periods"},
+}
+
+
+class Series(NamedTuple):
+    """One source of one fit."""
+
+    fit: Fit
+    source: str
+    look: Look
+
+
+def window(fit: Fit) -> tuple[str, str]:
+    """The first date that was fitted, and the one after the last."""
+    start, end = fit.attrs["start"], fit.attrs["end"]
+    eras = sorted(filter(None, map(era_of, fit.labels))) or [start, end]
+    later = [date for date in fit.attrs.get("eras", []) if date > eras[-1]]
+    return eras[0][:10], min([*later, end])[:10]
+
+
+def facets(fit: Fit) -> dict[str, str]:
+    """What was fitted and how, in words."""
+    attrs = fit.attrs
+    if fit.directional:
+        free = f", with a free shape for {attrs['free_shape']}" if attrs["free_shape"] else ""
+        sources = f"sources {', '.join(fit.sources)}{free}"
+    elif attrs["showers"]:
+        shapes = "free shapes" if attrs["shower_shapes"] == "free" else "shapes from theory"
+        sources = f"{', '.join(attrs['showers'])} apart, with {shapes}"
+    else:
+        sources = "one source"
+    formulas = (attrs.get(part) or "1" for part in ("formula", "bias", "rate"))
+    exponent, pairs = attrs.get("entry_exponent"), attrs.get("pairs")
+    family = attrs["family"].replace("_", " ").replace("negativebinomial", "negative binomial")
+    method = {
+        "Bambi": attrs.get("default_priors", attrs["engine"]) == "bambi",
+        "sampled by PyMC": attrs["engine"] == "pymc",
+        family: attrs["family"] != "poisson",
+        "own priors": attrs["priors"],
+        f"γ fixed at {exponent}": exponent,
+        f"pairs counted {pairs}": pairs == ("twice" if fit.directional else "once"),
+    }
+    return {
+        "catalogue": fit.cube or attrs.get("cube") or attrs["catalogue"]["source"],
+        "satellites": " + ".join(attrs["satellites"]),
+        "threshold": threshold_text(attrs["min_confidence"]),
+        "window": " to ".join(window(fit)),
+        "periods": f"during {', '.join(fit.periods)}",
+        "exclusions": f"{len(attrs.get('exclude') or []) or 'no'} exclusion(s)",
+        "sources": sources,
+        "terms": " + ".join(each for each in formulas if each not in ("1", USUAL_RATE)),
+        "method": ", ".join(k for k, v in method.items() if v) or "the usual method",
+    }
+
+
+def _differing(first: dict[str, str], second: dict[str, str]) -> set[str]:
+    names = {name for name in first if first[name] != second[name]}
+    # The cube and the window decide which periods there are.
+    return names - {"periods"} if names & {"catalogue", "window"} else names
+
+
+def labels(fits: Sequence[Fit]) -> dict[str, str]:
+    """By name, how each fit differs from the first, and for the first what the others vary."""
+    described = [facets(fit) for fit in fits]
+    changed = [_differing(described[0], each) for each in described]
+    changed[0] = set().union(*changed)
+    if len(changed[0]) > 2:
+        changed[0] &= {"catalogue", "satellites", "threshold"}
+    mixed, texts = len({fit.simulated for fit in fits}) > 1, {}
+    for fit, about, names in zip(fits, described, changed, strict=True):
+        about = about | {"terms": _term_changes(described[0]["terms"], about["terms"])}
+        words = [text for name, text in about.items() if name in names and text]
+        words += ["simulated"] if mixed and fit.simulated else []
+        texts[fit.name] = f"{fit.name}: {'; '.join(words)}" if words else fit.name
+    return texts
+
+
+def _term_changes(first: str, second: str) -> str:
+    old, new = (re.split(r"\s*\+\s*(?![^()]*\))", each) if each else [] for each in (first, second))
+    changes = {
+        "with": [term for term in new if term not in old],
+        "without": [term for term in old if term not in new],
+    }
+    return ", ".join(f"{word} {' + '.join(terms)}" for word, terms in changes.items() if terms)
+
+
+def kind_of(fits: Sequence[Fit]) -> str | None:
+    """Which of the `KINDS` these fits are, if they differ in one way alone."""
+    first, *others = map(facets, fits)
+    changed = set().union(*(_differing(first, each) for each in others))
+    kinds = [kind for kind, names in KINDS.items() if changed and changed <= names]
+    return kinds[-1] if kinds else None
+
+
+def groups(fits: Iterable[Fit]) -> list[tuple[str, list[Fit]]]:
+    """Every largest set of fits that differ in one way alone, with that way."""
+    described, sets = {fit: facets(fit) for fit in fits}, []
+    for kind, names in KINDS.items():
+        alike: dict[tuple[str, ...], list[Fit]] = {}
+        for fit, about in described.items():
+            alike.setdefault(tuple(v for k, v in about.items() if k not in names), []).append(fit)
+        sets += [(kind, each) for each in alike.values() if kind_of(each) == kind]
+    return sets
+
+
+def series(fits: Sequence[Fit], sources: Sequence[str] = (BACKGROUND,)) -> list[Series]:
+    """The fits' sources with their looks. Thresholds and eras run in order from light to dark."""
+    named, kind = labels(fits), kind_of(fits)
+    if ordered := kind in ("thresholds", "eras"):
+        fits = sorted(fits, key=lambda fit: (fit.attrs["min_confidence"] or 0, window(fit)))
+    pairs = [(fit, k) for fit in fits for k in sources if fit["flux", k] is not None]
+    shades = [style.colour(index) for index in range(len(pairs))]
+    if ordered and len(sources) == 1 and len(pairs) > 2:
+        shades = style.ordered_colours(len(pairs))
+    if list(sources) == [BACKGROUND]:
+        texts = [named[fit.name] for fit, _ in pairs]
+    else:
+        texts = [f"{source} in {named[fit.name]}" for fit, source in pairs]
+    return [
+        Series(*pair, look) for pair, look in zip(pairs, style.looks(texts, shades), strict=True)
+    ]

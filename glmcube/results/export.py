@@ -1,0 +1,165 @@
+"""Results as files for other programs. See docs/figures.md."""
+
+import os
+import warnings
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from glmcube import __version__
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError, choices
+from glmcube.base.origin import is_simulated
+from glmcube.base.stores.location import KIND, Location
+from glmcube.base.stores.reading import stored_kind
+from glmcube.cube.counts import recount
+from glmcube.cube.identity import cube_key
+from glmcube.cube.store import open_cube
+from glmcube.formats import writing
+from glmcube.posterior.store import open_posterior
+from glmcube.results import contents, shapes
+from glmcube.results.folder import PATHS, read_record
+
+__all__ = ["export"]
+
+_TABLES = (".csv", ".parquet", ".nc")
+# For each kind of source what it can give, the default first, and the options that each takes.
+_OFFERS: dict[str, dict[str, set[str]]] = {
+    "cube": {"polygons": {"seed", "min_confidence"}},
+    "posterior": {
+        "curves": {"prob"},
+        "summary": {"prob"},
+        "residuals": {"cube", "seed"},
+        "weights": {"cube"},
+        "membership": {"cube"},
+    },
+    "result": {"table": set()},
+}
+
+
+def export(
+    source: xr.Dataset | xr.DataTree | xr.DataArray | pd.DataFrame | PathLike,
+    output: PathLike,
+    *,
+    what: str | None = None,
+    cube: xr.Dataset | PathLike | None = None,
+    seed: int | None = None,
+    min_confidence: float | None = None,
+    prob: float | None = None,
+    overwrite: bool = False,
+) -> str:
+    """Write a result as a file for other programs.
+
+    Parameters
+    ----------
+    source
+        A cube or slice, a posterior, the path of either, or any table or array.
+    output
+        A path or fsspec URL that ends in .csv, .parquet or .nc, or for polygons also in .geojson.
+    what
+        A cube gives "polygons". A posterior gives "curves" (the default), "summary", "residuals"
+        (as polygons), or a row for each detection with its "weights" or, after a fit of directional
+        sources, its "membership".
+    cube
+        For residuals, weights and membership, the cube that was fitted. In a study it is found.
+    seed, min_confidence
+        The polygons' seed, by default the first, and a threshold at which to recount them.
+    prob
+        The credible intervals' probability; by default 0.9.
+    overwrite
+        Whether to replace what is already there.
+
+    Returns
+    -------
+    The file's path or URL.
+    """
+    given = {"cube": cube, "seed": seed, "min_confidence": min_confidence, "prob": prob}
+    if isinstance(source, str | os.PathLike):
+        source, own_cube = _open(source)
+        cube = own_cube if cube is None else cube
+    if not isinstance(source, xr.Dataset | xr.DataTree | xr.DataArray | pd.DataFrame):
+        raise InputError(
+            f"Cannot export a {type(source).__name__}. Give a cube, posterior or table."
+        )
+    what = _settled(source, what, [name for name, value in given.items() if value is not None])
+    shaped = what in ("polygons", "residuals")
+    place = writing.output_file(output, ((".geojson",) if shaped else ()) + _TABLES, overwrite)
+
+    if min_confidence is not None:
+        source = recount(source, min_confidence)  # type: ignore[arg-type]
+    content = _content(source, what, cube, seed, 0.9 if prob is None else prob)
+    simulated = is_simulated(source.attrs)
+    about = {"glmcube_version": __version__, "simulated": int(simulated)}
+    if what != "table":
+        about["source"] = source.attrs["catalogue"]["source"]
+        about["min_confidence"] = source.attrs["min_confidence"] or 0.0
+        about |= {key: source.attrs[key] for key in ("start", "end", "fingerprint")}
+        key = cube_key(source) if isinstance(source, xr.Dataset) else source.attrs.get("key")
+        about |= {"key": key} if key else {}
+    # A column, since it must survive programs that drop a file's metadata.
+    table = content.table.assign(simulated=True) if simulated else content.table
+
+    name = os.fspath(output).lower()
+    if name.endswith(".csv"):
+        place.write_bytes(writing.csv_bytes(table))
+    elif name.endswith(".nc"):
+        place.write_bytes(writing.netcdf_bytes(content.arrays.assign_attrs(about)))
+    elif name.endswith(".parquet"):
+        place.write_bytes(shapes.parquet_bytes(table, content.shapes(), about))
+    else:
+        place.write_bytes(shapes.geojson_bytes(table, content.shapes(), about))  # type: ignore[arg-type]
+    return str(place)
+
+
+def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, Location | None]:
+    """A stored result and, if it lies in a study, its cube's path."""
+    place = Location.of(url)
+    if record := read_record(place):
+        stores = [PATHS[kind].format(k) for kind in ("cubes", "posteriors") for k in record[kind]]
+        raise InputError(f"{url} is a whole study. Give one of its stores: {', '.join(stores)}.")
+    study = place.parent.parent
+    record = read_record(study)
+    waiting = [
+        PATHS[kind].format(k) for kind, own in record.get("waiting", {}).items() for k in own
+    ]
+    if f"{place.parent.name}/{place.name}" in waiting:
+        message = f"{url} is out of date: its study has changed since. Run the study again."
+        warnings.warn(message, GlmcubeWarning, stacklevel=3)
+    if stored_kind(place) != "posterior":
+        return open_cube(url), None
+    posterior = open_posterior(url)
+    name = posterior.attrs.get("cube")
+    cube = study / PATHS["cubes"].format(name) if name in record.get("cubes", ()) else None
+    return posterior, cube
+
+
+def _settled(source: Any, what: str | None, options: list[str]) -> str:
+    kind = source.attrs.get(KIND) if isinstance(source, xr.Dataset | xr.DataTree) else None
+    kind = (
+        "posterior" if isinstance(source, xr.DataTree) else "cube" if kind == "cube" else "result"
+    )
+    offers = _OFFERS[kind]
+    what = what or next(iter(offers))
+    if what not in offers:
+        raise InputError(f"A {kind} has no {what!r} to export. {choices(what, offers)}")
+    for option in options:
+        if option not in offers[what]:
+            raise InputError(f"{option} has no effect on the {what}. Leave it out.")
+    return what
+
+
+def _content(source: Any, what: str, cube: Any, seed: int | None, prob: float) -> contents.Content:
+    if what == "table":
+        tabular = isinstance(source, pd.DataFrame)
+        return contents.of_table(source) if tabular else contents.of_arrays(source)
+    if what == "polygons":
+        return contents.polygons(source, seed)
+    if what in ("curves", "summary"):
+        return (contents.curves if what == "curves" else contents.summary)(source, prob)
+    if cube is None:
+        raise InputError(f"For the {what}, give the cube that was fitted as --cube (cube=).")
+    cube = cube if isinstance(cube, xr.Dataset) else open_cube(cube)
+    if what in ("weights", "membership"):
+        return (contents.weights if what == "weights" else contents.membership)(cube, source)
+    return contents.residuals(cube, source, seed)

@@ -1,0 +1,141 @@
+"""Running a study: cubes, then fits side by side, then the report."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from threading import Event
+
+import xarray as xr
+
+from glmcube.base import cluster, progress
+from glmcube.base.arguments import PathLike
+from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.progress import log
+from glmcube.base.stores.location import Location, locked
+from glmcube.cube.store import open_cube
+from glmcube.models.plan import make_plan
+from glmcube.posterior.diagnostics import convergence_text, doubts
+from glmcube.results import folder as layout
+from glmcube.results.folder import PATHS, Study, open_study
+from glmcube.study.description import Description, read_description
+from glmcube.study.inputs import read_inputs, with_sources_read
+from glmcube.study.record import Record
+from glmcube.study.steps import CubeStep, FitStep, update_theory
+
+
+def run_study(
+    path: PathLike,
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    report: bool = True,
+) -> Study:
+    """Run a study file: its cubes, its fits, an Intake catalogue and a report.
+
+    A fit that fails does not stop the others: it warns, and the result says why.
+
+    Parameters
+    ----------
+    path
+        The study file, in TOML. docs/studies.md lists its keys.
+    output
+        A folder or fsspec URL.
+    overwrite
+        Whether to redo what is stored and still right, too.
+    report
+        Whether to write report.html.
+
+    Returns
+    -------
+    The study, as `open_study` gives it.
+    """
+    file, folder = Path(path), Location.of(output)
+    study = read_description(file)
+    detections, cubes = read_inputs(study, file)
+    study = with_sources_read(study, file)
+    with locked(folder / "study"):
+        record = Record(folder, study, detections)
+        cube_steps = {
+            k: CubeStep.of(v, folder / PATHS["cubes"].format(k)) for k, v in cubes.items()
+        }
+        fit_steps: dict[str, FitStep] = {}
+        # Before anything changes, the record stops listing all that is going to.
+        for name in (name for name, step in cube_steps.items() if not step.work):
+            fit_steps |= _planned(study, name, cube_steps[name].stored, record)
+        record.write()
+
+        for name, frame in detections.items():
+            (folder / PATHS["detections"].format(name)).write_bytes(frame.to_parquet())
+        record.detections |= record.wanted_detections
+        showers = {k: v for cube in cubes.values() for k, v in cube.attrs["showers"].items()}
+        record.write(changed=update_theory(showers, folder / layout.THEORY, overwrite))
+        for name, step in cube_steps.items():
+            log.info("cube %s: %s", name, (done := step.run(overwrite)) or "up to date")
+            if done:
+                fit_steps |= _planned(study, name, open_cube(step.place), record)
+                record.write(changed=True)
+        _run_fits(fit_steps, record, overwrite)
+        record.write()
+
+        for name, reason in record.failures.items():
+            warnings.warn(f"{name} failed: {reason}", GlmcubeWarning, stacklevel=2)
+        opened = open_study(folder)
+        if report and not record.reported:
+            from glmcube.report.html_file import write_report
+
+            log.info("writing the report")
+            write_report(opened, truth=file.parent)
+            record.reported = True
+            record.write()
+    return opened
+
+
+def _planned(
+    study: Description, name: str, cube: xr.Dataset | None, record: Record
+) -> dict[str, FitStep]:
+    """The fits of a cube that is up to date. The record learns which of them are, too."""
+    assert cube is not None
+    record.cubes[name] = cube.attrs
+    steps = {}
+    for fit in (fit for fit in study.fits if study.cube_of(fit) == name):
+        try:
+            plan, cells = make_plan(cube, study.fit_options(fit))
+        except InputError as error:
+            record.failures[fit] = str(error)
+            continue
+        # A fit's own window changes the fingerprint of its slice.
+        cells.attrs |= {"cube": name, "cube_fingerprint": cube.attrs["fingerprint"]}
+        steps[fit] = FitStep.of(plan, cells, record.folder / PATHS["posteriors"].format(fit))
+        if not steps[fit].work:
+            record.posteriors[fit] = steps[fit].attrs
+    return steps
+
+
+def _run_fits(steps: dict[str, FitStep], record: Record, redo: bool) -> None:
+    """Threads only wait; Dask does the work."""
+    sharing = max(1, min(sum(redo or bool(step.work) for step in steps.values()), cluster.slots()))
+    pool, stop = ThreadPoolExecutor(sharing), Event()
+    # The slowest first, so that no core is left waiting for it at the end.
+    order = sorted(steps, key=lambda name: -len(steps[name].plan.free_sources))
+    try:
+        running = {pool.submit(steps[name].run, redo, sharing, stop): name for name in order}
+        with progress.bar("fits", len(running), "fit") as bar:
+            for job in as_completed(running):
+                name = running[job]
+                try:
+                    done, posterior = job.result()
+                except Exception as error:  # whatever stops one fit must not lose the others
+                    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                    record.failures[name] = f"{kind}{error}"
+                    record.posteriors.pop(name, None)
+                    record.write()
+                else:
+                    record.posteriors[name] = steps[name].attrs
+                    record.write(changed=bool(done))
+                    log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
+                    for doubt in doubts(posterior):
+                        warnings.warn(f"{name}: {doubt}", GlmcubeWarning, stacklevel=3)
+                bar.update()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
