@@ -1,6 +1,7 @@
 """Checking a fit against its counts, and putting it to use. See docs/posterior.md."""
 
 from glmcube.check.correction import absolute_rates, weights
+from glmcube.check.field import field_map
 from glmcube.check.predictive import (
     overdispersion,
     predictive_counts,
@@ -13,6 +14,7 @@ from glmcube.posterior.diagnostics import convergence
 __all__ = [
     "absolute_rates",
     "convergence",
+    "field_map",
     "membership",
     "overdispersion",
     "predictive_counts",

@@ -117,7 +117,8 @@ def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0)
 def overdispersion(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
     """Whether counts vary more than the model allows, so that its intervals are too narrow.
 
-    If they do, the negative binomial family is the remedy.
+    If they do, try `field=True`, and then the negative binomial family. `fit` runs a check like
+    this by itself, and warns.
 
     Parameters
     ----------

@@ -163,7 +163,8 @@ def _usual_variants(listed: dict[str, Any]) -> dict[str, dict[str, Any]]:
         if len(others) == len(listed):
             variants[f"with {' and '.join(names)}"] = {"sources": listed | dict.fromkeys(names)}
         elif set(others) & set(SPORADICS):
-            variants[f"without {' and '.join(names)}"] = {"sources": others}
+            changes = {"artefacts": None} if names == [ARTEFACTS] else {}
+            variants[f"without {' and '.join(names)}"] = {"sources": others} | changes
     built_in = [name for name, what in listed.items() if what is None]
     for name in (name for name in built_in if name in ("fast", "apex")):
         for width in (12, 27):

@@ -9,6 +9,7 @@ import xarray as xr
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.models.families import FAMILIES
+from glmcube.models.field import Basis
 from glmcube.models.model import (
     BIAS,
     DAYLIGHT,
@@ -76,8 +77,9 @@ class SeedFit:
     def efficiency(self) -> np.ndarray:
         """Draw × satellite × polygon × period (or 1): the bias, relative to the reading point."""
         reference = self.data["reference"].values[self.data["owner"].values == BIAS]
-        (block,) = self.model.spatial_blocks[BIAS]
+        block, *fields = self.model.spatial_blocks[BIAS]
         terms = self.values[block] @ (block.columns - reference).T
+        terms += sum(self.values[field] @ np.asarray(field.columns).T for field in fields)
         return np.exp(terms).reshape(len(terms), *self.seen.shape, -1)
 
     def on_polygons(self, values: np.ndarray) -> xr.DataArray:
@@ -93,6 +95,9 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
         raise InputError(f"draws is {draws}. Give 2 or more.")
     family, sampled = posterior.attrs["family"], posterior["posterior"].to_dataset()
     names = ["coefficient", *FAMILIES[family].parameters]
+    others = [str(name) for name in sampled if str(name).endswith("_coefficient")]
+    owners = {name: sampled[name].attrs.get("owner", ARTEFACTS) for name in others}
+    names += others
     if "source_count" in sampled:
         sampled[DAYLIGHT] = sampled["multiplier"].sel(covariate=DAYLIGHT, drop=True)
         names += ["source_count", DAYLIGHT]
@@ -103,11 +108,19 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
         chosen = evenly_spaced(total, draws)
         flat = {name: own[name].values.reshape(total, -1)[chosen] for name in names}
         yield _seed_fit(
-            cluster.load(data.sel(seed=seed)).transpose(*CELL_OF_A_SEED, ...), flat, family
+            cluster.load(data.sel(seed=seed)).transpose(*CELL_OF_A_SEED, ...), flat, family, owners
         )
 
 
-def _seed_fit(data: xr.Dataset, draws: dict[str, np.ndarray], family: str) -> SeedFit:
+def field_basis(data: xr.Dataset) -> Basis:
+    """The functions of a field, from one seed's constant data."""
+    return Basis(data["knot_lat"].values, data["knot_lon"].values, data["field_basis"].values)
+
+
+def _seed_fit(
+    data: xr.Dataset, draws: dict[str, np.ndarray], family: str, owners: dict[str, str]
+) -> SeedFit:
+    """`owners` has the owner of each variable of coefficients besides `coefficient`."""
     design = data["design"].values.reshape(-1, data.sizes["term"])
     count = data["count"].values.reshape(len(design), -1)
     ones = np.ones((len(draws["coefficient"]), 1))
@@ -132,6 +145,15 @@ def _seed_fit(data: xr.Dataset, draws: dict[str, np.ndarray], family: str) -> Se
         labels = data["term"].values[own_terms].tolist()
         blocks.append(Block(labels=labels, owner=owner, columns=design[:, own_terms]))
         values[blocks[-1]] = draws["coefficient"][:, own_terms]
+    for name, owner in owners.items():
+        if name == "artefact_coefficient":
+            columns = data["artefact_design"].values.reshape(len(design), -1)
+        else:
+            places = (np.nan_to_num(data[angle].values).ravel() for angle in ("lat", "lon"))
+            columns = field_basis(data).at(*places).repeat(len(design) // data["lat"].size, axis=0)
+        labels = [str(number) for number in range(columns.shape[1])]
+        blocks.append(Block(labels=labels, owner=owner, columns=columns))
+        values[blocks[-1]] = draws[name]
     scalars = {name: Parameter(labels=[name]) for name in FAMILIES[family].parameters}
     values |= {parameter: draws[name] for name, parameter in scalars.items()}
     model = Model(

@@ -30,6 +30,22 @@ def add_terms(parser: argparse.ArgumentParser) -> None:
     add("--rate", metavar="FORMULA", help="terms of log flux, such as 'bs(lat, df=6)'")
     add("--formula", metavar="FORMULA", help="one whole formula, under Bambi's default priors")
     add(
+        "--field",
+        action="store_const",
+        const=True,
+        help="add a random field on the sphere to the bias",
+    )
+    add(
+        "--artefacts",
+        metavar="FORMULA",
+        help="with sources, terms of the false positives' log rate",
+    )
+    add(
+        "--seasonal",
+        metavar="SOURCES",
+        help="sporadic sources whose strength varies through the year",
+    )
+    add(
         "--family",
         help="poisson (the default) or negativebinomial, or either after zero_inflated_ or hurdle_",
     )

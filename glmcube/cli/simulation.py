@@ -45,6 +45,7 @@ def calibrate_command(args: argparse.Namespace) -> None:
     from glmcube.base.cluster import connect
 
     own = given(args, "truth", "sources", "pairs", "bias", "rate", "formula", "family", "engine")
+    own |= given(args, "field", "artefacts", "seasonal")
     if args.sbc and own:
         raise InputError(f"--sbc has its own truths and models. Leave out --{', --'.join(own)}.")
     options = given(args, "catalogues", "polygons", "seed") | own

@@ -27,10 +27,25 @@ _MATHS = (
 )
 # Functions that give several columns. The last three come with later versions of formulae.
 _BASES = tuple(name for name in ("poly", "bs", "cr", "cc", "tp") if name in TRANSFORMS)
-_TRANSFORMS = (*_BASES, "hsgp", "center", "scale", "standardize", "I", "C", "S", "T", "B", "binary")
+# Gaussian processes, which have priors of their own.
+_BY_THEMSELVES = ("hsgp", "field")
+_TRANSFORMS = (
+    *_BASES,
+    *_BY_THEMSELVES,
+    "center",
+    "scale",
+    "standardize",
+    "I",
+    "C",
+    "S",
+    "T",
+    "B",
+    "binary",
+)
 NAMESPACE: dict[str, Any] = {name: getattr(np, name) for name in _MATHS} | {"np": np}
 
 _LONGEST, _MOST_TOKENS, _LARGEST_BASIS = 2000, 300, 50
+_FIELD = re.compile(r"\bfield\s*\(\s*(?:km\s*=\s*(\d+\.?\d*)\s*)?\)")
 _OWN_OFFSET = re.compile(r"offset\(\s*(np\.)?log\(\s*exposure\s*\)\s*\)")
 
 
@@ -81,6 +96,24 @@ def has_hsgp(terms: str) -> bool:
 def is_hsgp(term: str) -> bool:
     """Whether the term of this name is a Gaussian process."""
     return term.startswith("hsgp(")
+
+
+def without_field(terms: str) -> str:
+    """The terms that `formulae` evaluates, which are all but field()."""
+    return _FIELD.sub("1", terms)
+
+
+def field_of(terms: str) -> dict[str, float] | None:
+    """The options of the terms' field(), or None if they have none."""
+    calls = [node for node in _walk(_parse(terms)) if _is_call(node, "field")]
+    if not calls:
+        return None
+    written = _FIELD.findall(terms)
+    if len(calls) > 1 or not written or not 50 <= float(written[0] or 1000) <= 20_000:
+        raise InputError(
+            f"Formula {terms!r}: write one field(), or field(km=1000) with a range of 50 to 20,000."
+        )
+    return {"km": float(written[0])} if written[0] else {}
 
 
 def design_matrices(terms: str, frame: pd.DataFrame) -> formulae.matrices.DesignMatrices:
@@ -163,8 +196,8 @@ def _keywords(call: expr.Call) -> dict[str, Any]:
 
 def _check_call(call: expr.Call) -> None:
     name = _name(call)
-    if any(_is_call(node, "hsgp") for argument in call.args for node in _walk(argument)):
-        raise InputError("hsgp() must be a term by itself.")
+    for argument in call.args:
+        _require_no_process(argument)
     if name == "offset":
         raise InputError("the exposure is the offset already. Leave offset() out.")
     if name not in _TRANSFORMS and name.removeprefix("np.") not in _MATHS:
@@ -198,10 +231,16 @@ def _check_operator(node: expr.Binary) -> None:
         constant = not any(isinstance(n, expr.Variable | expr.QuotedName) for n in _walk(node))
         if constant:
             raise InputError("write a power of two numbers as its value.")
-    if node.operator.kind != "PLUS" and any(_is_call(each, "hsgp") for each in _walk(node)):
-        raise InputError("hsgp() must be a term by itself. For one in each level, give it `by=`.")
+    if node.operator.kind != "PLUS":
+        _require_no_process(node)
     if node.operator.kind == "STAR" and any(map(_holds_text, (node.left, node.right))):
         raise InputError("text cannot be multiplied.")
+
+
+def _require_no_process(node: Any) -> None:
+    for call in (each for each in _walk(node) if _is_call(each, *_BY_THEMSELVES)):
+        hint = " For one in each level, give it `by=`." if _name(call) == "hsgp" else ""
+        raise InputError(f"{_name(call)}() must be a term by itself.{hint}")
 
 
 def _holds_text(node: Any) -> bool:

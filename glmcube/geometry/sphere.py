@@ -42,3 +42,9 @@ def rounding_km(lat: ArrayLike, lon: ArrayLike) -> float:
         if np.allclose(values / step, np.round(values / step), rtol=0, atol=1e-4):
             return float(np.radians(step) * EARTH_RADIUS_KM)
     return 0.0
+
+
+def lattice(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The latitudes and longitudes of a Fibonacci lattice, whose points stand for equal areas."""
+    index = np.arange(count) + 0.5
+    return np.degrees(np.arcsin(2 * index / count - 1)), (index * 137.50776405 + 180) % 360 - 180

@@ -6,13 +6,18 @@ import numpy as np
 import xarray as xr
 
 from glmcube.cube.periods import active_sources
-from glmcube.models.design import Design, Term, make_design
+from glmcube.models.design import Design, Term, artefact_terms, make_design
 from glmcube.models.families import FAMILIES
+from glmcube.models.field import eigenfunctions
 from glmcube.models.model import BIAS, DAYLIGHT, Block, Model, Parameter, Source, even_source
 from glmcube.models.plan import Plan
-from glmcube.models.priors import Horseshoe, Independent, Prior
+from glmcube.models.priors import Horseshoe, Independent, Prior, Smooth, spectrum
 from glmcube.models.rows import Rows, make_rows, tidy_cells
 from glmcube.models.sources.ground import View, find_views
+from glmcube.posterior.variables import ARTEFACTS, FIELDS
+
+# The scale of the half-normal prior of a field's standard deviation.
+_USUAL_FIELD_SD = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ def assemble(plan: Plan, cells: xr.Dataset) -> Assembly:
     family = FAMILIES[plan.options.family]
     model = Model(
         sources=[],
-        blocks=_blocks(design),
+        blocks=[*_blocks(design), *_artefact_blocks(design), *_field_blocks(design, cells)],
         count=rows.count,
         weight=rows.weight,
         family=family,
@@ -86,6 +91,48 @@ def _blocks(design: Design) -> list[Block]:
                 columns=columns,
                 centre=centre,
                 spread=spread,
+            )
+        )
+    return blocks
+
+
+def _artefact_blocks(design: Design) -> list[Block]:
+    """The terms of the artefacts' formula, with standard normal priors on standardised columns."""
+    if not design.plan.options.artefacts:
+        return []
+    prior, blocks = Independent("artefact_terms", "Normal", {}), []
+    for term in artefact_terms(design.plan, design.rows):
+        block = Block(
+            labels=term.labels, prior=prior, owner=ARTEFACTS, variable="artefact_coefficient"
+        )
+        if term.name != DAYLIGHT:
+            columns = term.values(design.rows.frame)
+            centre, spread = columns.mean(axis=0), columns.std(axis=0)
+            block = replace(
+                block, columns=(columns - centre) / spread, centre=centre, spread=spread
+            )
+        blocks.append(block)
+    return blocks
+
+
+def _field_blocks(design: Design, cells: xr.Dataset) -> list[Block]:
+    """A block for each field, which takes its value at a polygon's centroid."""
+    if design.plan.knots is None:
+        return []
+    basis, wavenumber = eigenfunctions(design.plan.knots)
+    columns = basis.at(*(design.rows.values_of(cells[name]) for name in ("lat", "lon")))
+    labels, blocks = [str(number) for number in range(len(wavenumber))], []
+    for name, (owner, options) in zip(FIELDS, design.plan.fields.items(), strict=False):
+        # A given range is a constant factor on each column.
+        factor = spectrum(options["km"], wavenumber) if options else 1.0
+        blocks.append(
+            Block(
+                labels=labels,
+                prior=Smooth(name, _USUAL_FIELD_SD, None if options else wavenumber),
+                owner=owner,
+                variable=f"{name}_coefficient",
+                columns=(columns * factor).astype(np.float32),
+                spread=1 / factor,
             )
         )
     return blocks

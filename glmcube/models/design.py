@@ -11,10 +11,11 @@ import pandas as pd
 
 from glmcube.base import limits
 from glmcube.base.errors import InputError
-from glmcube.formats.formulas import design_matrices, is_hsgp
-from glmcube.models.model import BIAS
+from glmcube.formats.formulas import design_matrices, is_hsgp, without_field
+from glmcube.models.model import BIAS, DAYLIGHT
 from glmcube.models.plan import FACTORS, Plan
 from glmcube.models.rows import Rows
+from glmcube.posterior.variables import ARTEFACTS
 
 if TYPE_CHECKING:
     from glmcube.models.from_bambi import BambiModel
@@ -45,7 +46,7 @@ class Term:
 
     def values(self, frame: pd.DataFrame) -> np.ndarray:
         """Row × column at any rows, with the knots, levels and scales of the fitted ones."""
-        rows = pd.concat([frame, self.anchors], ignore_index=True)
+        rows = pd.concat([frame, self.anchors[list(frame)]], ignore_index=True)
         with np.errstate(all="ignore"):
             values = self.term.eval_new_data(rows)
         dense = values.toarray() if hasattr(values, "toarray") else values
@@ -67,8 +68,8 @@ class Design:
 
     @property
     def formula(self) -> str:
-        """The bias and the rate as one right-hand side."""
-        return " + ".join(self.plan.formulas.values())
+        """The bias and the rate as one right-hand side, without any field."""
+        return without_field(" + ".join(self.plan.formulas.values()))
 
     def owned_terms(self) -> Iterator[tuple[str, Term, list[str]]]:
         """Each owner with each of its terms and their labels, in the order of the columns."""
@@ -128,7 +129,7 @@ def _terms(design: Design) -> list[Term]:
     plan, frame = design.plan, design.rows.frame
     matrices = design_matrices(design.formula, frame)
     named = {
-        part: {term.name for term in formulae.model_description(terms).terms}
+        part: {term.name for term in formulae.model_description(without_field(terms)).terms}
         for part, terms in plan.formulas.items()
     }
     if twice := sorted((named.get(BIAS, set()) & named.get(RATE, set())) - {"Intercept"}):
@@ -148,6 +149,21 @@ def _terms(design: Design) -> list[Term]:
         if is_hsgp(name):
             term = replace(term, kind="hsgp", basis=partial(design.bambi().hsgp_basis, name))
         terms.append(replace(term, labels=_labels(term, term.values(frame.iloc[:2]).shape[1])))
+    return terms
+
+
+def artefact_terms(plan: Plan, rows: Rows) -> list[Term]:
+    """The terms of the artefacts' formula. One in `daylight` varies in time, and has no columns."""
+    frame = rows.frame.assign(daylight=rows.frame.index % 2)
+    matrices, terms = design_matrices(without_field(plan.options.artefacts or "1"), frame), []
+    for name, parsed in matrices.common.terms.items():
+        variables = set(parsed.var_names) & set(frame)
+        if DAYLIGHT in variables and name != DAYLIGHT:
+            raise InputError(f"artefacts: daylight must be a term by itself, and not in {name}.")
+        if name != "Intercept":
+            term = Term(parsed, "common", variables, ARTEFACTS, frame.iloc[:0])
+            terms.append(replace(term, labels=_labels(term, term.values(frame).shape[1])))
+    _require_identified([term for term in terms if term.name != DAYLIGHT], rows.frame)
     return terms
 
 

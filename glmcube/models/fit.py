@@ -28,6 +28,7 @@ def fit(
     bias: str | None = None,
     rate: str | None = None,
     formula: str | None = None,
+    field: bool = False,
     family: str = "poisson",
     priors: Mapping[str, Any] | None = None,
     engine: str | None = None,
@@ -35,6 +36,8 @@ def fit(
     shower_shapes: str | None = None,
     sources: str | Sequence[str | Shower] | Mapping[str, Any] | None = None,
     free_shape: str | None = None,
+    artefacts: str | None = None,
+    seasonal: str | Sequence[str] | None = None,
     entry_exponent: float | None = None,
     pairs: str | None = None,
     satellites: str | Sequence[str] | None = None,
@@ -64,6 +67,9 @@ def fit(
         Bambi-style terms of the log of efficiency, and of the log of each source's flux.
     formula
         Instead of those two, one whole formula. Its terms get Bambi's default priors.
+    field
+        Whether to add a random field on the sphere to the bias, for regional patterns that no term
+        explains. It is the term `field()`, and `field(km=1000)` fixes its range.
     family
         "poisson", or "negativebinomial" for counts that scatter more. Either can have the prefix
         "zero_inflated_" or "hurdle_", as in Bambi.
@@ -84,6 +90,11 @@ def fit(
     free_shape
         A sporadic source, such as "slow", whose latitude curve is multiplied by the terms of
         `rate`, so that it can depart from what its radiants predict.
+    artefacts
+        With sources, terms for the log of the false positives' rate, such as
+        "log1p(flash) + daylight". The bias does not act on them.
+    seasonal
+        Sporadic sources, such as "fast", whose strength varies smoothly through the year.
     entry_exponent
         With sources, fix γ at this value in place of fitting it. 1 is pure geometry.
     pairs
@@ -150,7 +161,10 @@ def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) ->
             "bambi_model: sources and showers add up, and a Bambi model is one product of terms. "
             "glmcube.pymc_model takes the same options, and gives that sum in PyMC."
         )
-    return _one_seed(cube, seed, settled).design.bambi().built
+    design = _one_seed(cube, seed, settled).design
+    if design.plan.fields:
+        raise InputError("bambi_model: Bambi has no field(). Use glmcube.pymc_model, or hsgp().")
+    return design.bambi().built
 
 
 def pymc_model(
@@ -191,7 +205,9 @@ def pymc_model(
             if of_the_paper:
                 # The intercepts, and the coefficients of the standardised columns.
                 parts = [pm.math.log(amplitude[0]) for amplitude in intensity.amplitudes.values()]
-                parts += [values[block][0] for block in assembly.model.blocks]
+                parts += [
+                    values[b][0] for b in assembly.model.blocks if b.variable == "coefficient"
+                ]
                 pm.Deterministic("theta", pm.math.concatenate(parts))
     return graph
 

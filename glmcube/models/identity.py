@@ -15,6 +15,7 @@ from glmcube import __version__
 from glmcube.base import cluster
 from glmcube.base.keys import digest
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
+from glmcube.formats.formulas import without_field
 from glmcube.models.options import COVARIATES
 from glmcube.models.plan import FACTORS, Plan
 
@@ -39,7 +40,7 @@ def posterior_key(plan: Plan, cells: xr.Dataset) -> str:
 
 def _method_version(plan: Plan) -> int:
     """The oldest version that fitted this plan as today's does, so that its results are kept."""
-    terms = formulae.model_description(" + ".join(plan.formulas.values())).terms
+    terms = formulae.model_description(without_field(" + ".join(plan.formulas.values()))).terms
     others = [term for term in terms if term.name not in ("Intercept", *COVARIATES, "stereo")]
     used = set().union(*(term.var_names for term in others)) & plan.variables
     return 1 if used <= _ALWAYS_READ_ALIKE else METHOD_VERSION

@@ -44,10 +44,12 @@ class Block(Parameter):
     """Coefficients of terms in the log of the intensity, owned by `BIAS` or by one source.
 
     `columns` is row × label, after taking off `centre` and dividing by `spread`. A block without
-    them varies in time, and its labels name columns of each source's `components`.
+    them varies in time, and its labels name columns of each source's `components`. A posterior
+    holds the coefficients of a block with columns in its `variable`.
     """
 
     owner: str
+    variable: str = "coefficient"
     columns: np.ndarray | None = None
     centre: np.ndarray | float = 0.0
     spread: np.ndarray | float = 1.0
@@ -295,7 +297,11 @@ class Intensity:
 
         `rates` has each source's rate where the blocks' own centred columns are zero.
         """
-        blocks = [block for block in self.model.blocks if block.columns is not None]
+        blocks = [
+            block
+            for block in self.model.blocks
+            if block.columns is not None and block.variable == "coefficient"
+        ]
         slopes = {block: self.values[block] / block.spread for block in blocks}
         intercepts = []
         for source, rate in rates.items():

@@ -7,7 +7,7 @@ import pydantic
 
 from glmcube.base import limits
 from glmcube.base.arguments import names_of
-from glmcube.formats.formulas import has_groups, has_hsgp, right_hand_side, variables_of
+from glmcube.formats.formulas import field_of, has_groups, has_hsgp, right_hand_side, variables_of
 from glmcube.formats.settings import Instant, Name, Names, Settings
 from glmcube.geometry.showers import Shower
 from glmcube.models.families import FAMILIES
@@ -37,6 +37,7 @@ STEREO_MODEL = 2
 def _terms(formula: str) -> str:
     terms = right_hand_side(formula)
     variables_of(terms)
+    field_of(terms)
     return terms
 
 
@@ -86,6 +87,7 @@ class FitOptions(Sampling):
     bias: Terms | None = None
     rate: Terms | None = None
     formula: Terms | None = None
+    field: bool = False
     family: Literal[tuple(FAMILIES)] = "poisson"  # type: ignore[valid-type]
     priors: dict[str, Any] | None = None
     engine: Literal["horseshoe", "bambi", "pymc"] | None = None
@@ -93,6 +95,8 @@ class FitOptions(Sampling):
     shower_shapes: Literal["free", "theory"] | None = None
     sources: Sources | None = None
     free_shape: str | None = None
+    artefacts: Terms | None = None
+    seasonal: Names | None = None
     entry_exponent: float | None = pydantic.Field(default=None, ge=0.5, le=3.5)
     pairs: Literal["once", "twice"] | None = None
     satellites: Names | None = None
@@ -138,8 +142,15 @@ class FitOptions(Sampling):
     def _consistent(self) -> "FitOptions":
         if self.formula and (self.bias or self.rate):
             raise ValueError("give either one whole formula, or bias and rate.")
-        if self.sources is None and (self.free_shape or self.entry_exponent):
-            raise ValueError("free_shape and entry_exponent need sources, such as 'slow,fast'.")
+        for name in ("free_shape", "entry_exponent", "artefacts", "seasonal"):
+            if self.sources is None and getattr(self, name):
+                raise ValueError(
+                    f"{name} is one of the options that need sources, such as 'slow,fast'."
+                )
+        if field_of(self.rate or "1") is not None:
+            raise ValueError("field() is a term of the bias. Move it there, or give field=True.")
+        if has_groups(self.artefacts or "1") or has_hsgp(self.artefacts or "1"):
+            raise ValueError("artefacts takes plain terms, such as `satellite`, and field().")
         if self.sources is not None and self.showers_by_period:
             raise ValueError(
                 "with sources, list the showers among them, as in 'slow,fast,LEO'. "

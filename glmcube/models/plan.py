@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base.arguments import names_of
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.cube.counts import checked_threshold, counted_detections, lasting_losses, recount
 from glmcube.cube.exposure import watched_intervals
 from glmcube.cube.identity import fit_attributes
 from glmcube.cube.narrow import narrow
+from glmcube.cube.outlines import cube_satellites
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.cube.variables import CELL, POLYGON, VARIABLES, whole_globe, with_all_dims
-from glmcube.formats.formulas import categories_of, variables_of
+from glmcube.formats.formulas import categories_of, field_of, variables_of
 from glmcube.geometry.showers import Shower
 from glmcube.geometry.stereo import partners
 from glmcube.models import options as presets
+from glmcube.models.field import Knots, knots_in_view
+from glmcube.models.model import BIAS, DAYLIGHT
 from glmcube.models.options import FitOptions
 from glmcube.posterior.variables import ARTEFACTS
 
@@ -35,7 +39,7 @@ class Plan:
     """A model with nothing left to choose. `shapes` holds the showers' known latitude curves.
 
     `listed` holds directional sources, and `watched` the time that they are summed over. They, and
-    pairs that count once, need the single `detections`.
+    pairs that count once, need the single `detections`. A field needs `knots`.
     """
 
     options: FitOptions
@@ -47,6 +51,19 @@ class Plan:
     listed: "SourceList | None" = None
     watched: dict[tuple[str, str, str], np.ndarray] = field(default_factory=dict)
     detections: pd.DataFrame | None = None
+    knots: Knots | None = None
+
+    @property
+    def fields(self) -> dict[str, dict[str, float]]:
+        """By owner, the options of each field()."""
+        formulas = {BIAS: " + ".join(self.formulas.values()), ARTEFACTS: self.options.artefacts}
+        options = {owner: field_of(terms or "1") for owner, terms in formulas.items()}
+        return {owner: each for owner, each in options.items() if each is not None}
+
+    @property
+    def artefact_variables(self) -> set[str]:
+        """The cube's variables in the artefacts' formula."""
+        return variables_of(self.options.artefacts or "1") - {DAYLIGHT}
 
     @property
     def free_sources(self) -> list[str]:
@@ -99,7 +116,8 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     formulas = _formulas(cube, options, per_polygon, notes)
     available = [name for name in (*map(str, cells), *FACTORS) if name not in ("count", "exposure")]
     variables = set().union(*(variables_of(terms, available) for terms in formulas.values()))
-    if whole_globe(cube) and "aoi" in variables:
+    of_artefacts = variables_of(options.artefacts or "1", [*available, DAYLIGHT])
+    if whole_globe(cube) and "aoi" in variables | of_artefacts:
         raise InputError(
             "This sensor sees the whole globe, so it has no angle of incidence. Leave aoi out."
         )
@@ -112,7 +130,7 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
         )
     mode = options.showers_by_period
     showers = _showers(cube, options.showers) if mode else []
-    if (showers or options.sources) and "source_period" in variables:
+    if (showers or options.sources) and "source_period" in variables | of_artefacts:
         raise InputError("source_period and showers describe the same thing. Use one of them.")
     shapes = {}
     if mode == "theory":
@@ -127,6 +145,10 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     }
     sources = [_everything(cube), *showers]
     plan = Plan(options, formulas, variables, sources, shapes, whole_globe(cube))
+    if plan.fields:
+        _require(["lon"], list(map(str, cells)), "variable")
+        knots = knots_in_view(cube_satellites(cube).values(), cube.attrs["polygons"])
+        plan = replace(plan, knots=knots)
     if options.sources is not None or options.pairs == "once":
         plan, cells = _with_detections(plan, cells, cube, notes)
     for note in notes:
@@ -151,15 +173,18 @@ def _with_detections(
         return replace(plan, detections=detections), cells
     from glmcube.models.source_list import list_sources
 
-    listed = list_sources(options.sources, cube.attrs["showers"])
-    if options.free_shape and options.free_shape not in listed.sporadics:
-        raise InputError(
-            f"free_shape is {options.free_shape!r}, and must be one of the sporadic sources. "
-            + choices(options.free_shape, listed.sporadics)
-        )
+    wanted = options.sources | ({ARTEFACTS: None} if options.artefacts else {})
+    listed = list_sources(wanted, cube.attrs["showers"])
+    for option in ("free_shape", "seasonal"):
+        for name in names_of(getattr(options, option)):
+            if name not in listed.sporadics:
+                raise InputError(
+                    f"{option} is {name!r}, and must be one of the sporadic sources. "
+                    + choices(name, listed.sporadics)
+                )
     if "daylight" in plan.variables:
         raise InputError("Sources bring their own `daylight` factor. Rename the cube's variable.")
-    if ARTEFACTS in listed.names and "flash" not in cube:
+    if ARTEFACTS in listed.names and "flash" not in cube and not options.artefacts:
         notes.append(
             "The cube has no flash raster, so the artefacts are glint and an even floor alone. "
             "Build the cube with --covariate flash=PATH to include lightning."
@@ -262,20 +287,25 @@ def _formulas(
             "does, and every result is conditional on it."
         )
     if options.formula:
-        return {"formula": options.formula}
+        return {"formula": _with_field(options.formula, options)}
     bias = options.bias or ("1" if whole_globe(cube) else _usual_bias(options, available, notes))
     unused = [
         name
         for name in cube.attrs["rasters"]
-        if name not in variables_of(f"{bias} + {options.rate or 1}")
+        if name not in variables_of(f"{bias} + {options.rate or 1} + {options.artefacts or 1}")
     ]
     if unused and not options.bias:
         notes.append(
-            f"The usual bias has no term for the cube's raster {', '.join(unused)}. To fit it, give "
-            f"--bias (bias=) '{' + '.join([bias, *unused])}'."
+            f"The usual bias has no term for the cube's raster {', '.join(unused)}. To fit it, "
+            f"give --bias (bias=) '{' + '.join([bias, *unused])}'."
         )
     fixed = options.sources is not None and not options.free_shape
-    return {"bias": bias, "rate": "1" if fixed else options.rate or presets.USUAL_RATE}
+    rate = "1" if fixed else options.rate or presets.USUAL_RATE
+    return {"bias": _with_field(bias, options), "rate": rate}
+
+
+def _with_field(terms: str, options: FitOptions) -> str:
+    return f"{terms} + field()" if options.field and field_of(terms) is None else terms
 
 
 def _usual_bias(options: FitOptions, available: list[str], notes: list[str]) -> str:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
 FLAT, NORMAL, STUDENT, LAPLACE, LOG_NORMAL, GAMMA = range(6)
+# The prior of a field's range, in km.
+_RANGE = {"mu": np.log(1000), "sigma": 0.8}
 
 
 class Distribution(NamedTuple):
@@ -82,7 +84,8 @@ class Scale(NamedTuple):
 class KernelForm(NamedTuple):
     """Each coefficient is the PyMC variable `name`, which has `distribution`, times a scale s.
 
-    With p = `shared` × `local`, 1/s² = 1/p² + 1/`slab`. What is None is left out of that.
+    With p = `shared` × `local`, 1/s² = 1/p² + 1/`slab`. What is None is left out of that. With a
+    `length`, s is also multiplied by the `spectrum` at each coefficient's `wavenumber`.
     """
 
     name: str
@@ -90,6 +93,8 @@ class KernelForm(NamedTuple):
     shared: Scale | None = None
     local: Scale | None = None
     slab: Scale | None = None
+    length: Scale | None = None
+    wavenumber: ArrayLike = 0.0
 
 
 class Prior(ABC):
@@ -153,3 +158,38 @@ class Horseshoe(Prior):
             local=Scale("local_scale", DISTRIBUTIONS["HalfStudentT"](2.0), np.arange(size)),
             slab=Scale("slab_variance", DISTRIBUTIONS["InverseGamma"](1.0, 1.0), one),
         )
+
+
+def spectrum(km: Any, wavenumber: np.ndarray) -> Any:
+    """The root of the Matérn 3/2 spectrum over 2π, for a number or a PyTensor variable."""
+    return km * (1 + km**2 * wavenumber**2 / 3) ** -1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Prior):
+    """Normal coefficients of smooth functions, whose common scale `<name>_sd` is fitted.
+
+    With each function's `wavenumber` they make a Matérn field, and its range `<name>_km` is fitted
+    too. That prior puts 90% between 270 and 3,700 km.
+    """
+
+    name: str
+    usual_sd: float
+    wavenumber: np.ndarray | None = None
+
+    def in_pymc(self, labels: list[str]) -> "TensorVariable":
+        import pymc as pm
+
+        scale = pm.HalfNormal(f"{self.name}_sd", self.usual_sd)
+        if self.wavenumber is not None:
+            scale *= spectrum(pm.LogNormal(f"{self.name}_km", **_RANGE), self.wavenumber)
+        return scale * pm.Normal(f"{self.name}_z", shape=len(labels))
+
+    def in_kernel(self, size: int) -> KernelForm:
+        one = np.zeros(size, int)
+        sd = Scale(f"{self.name}_sd", DISTRIBUTIONS["HalfNormal"](self.usual_sd), one)
+        form = KernelForm(f"{self.name}_z", DISTRIBUTIONS["Normal"](), shared=sd)
+        if self.wavenumber is None:
+            return form
+        km = Scale(f"{self.name}_km", DISTRIBUTIONS["LogNormal"](**_RANGE), one)
+        return form._replace(length=km, wavenumber=self.wavenumber)

@@ -10,13 +10,15 @@ from glmcube.cube import variables as of_cube
 from glmcube.cube.periods import active_sources
 from glmcube.models.assembly import Assembly, assemble
 from glmcube.models.curves import Curves
-from glmcube.models.model import Intensity, Model
+from glmcube.models.field import eigenfunctions
+from glmcube.models.model import Block, Intensity, Model
 from glmcube.models.plan import GROUND, Plan
 from glmcube.models.priors import Horseshoe
 from glmcube.models.sampling import Draws, sample_by_kernel, sample_by_pymc, why_pymc
+from glmcube.models.scatter import scatter
 from glmcube.posterior.diagnostics import diagnose
 from glmcube.posterior.schema import Groups, with_seed_dim
-from glmcube.posterior.variables import coordinate, declared, drawn
+from glmcube.posterior.variables import FIELDS, coordinate, declared, drawn
 
 
 def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> Groups:
@@ -44,7 +46,9 @@ def target_accept(assembly: Assembly) -> float:
     """The user's, or else smaller steps where the posterior is further from its expansion."""
     plan, terms = assembly.design.plan, assembly.design.terms
     harder = len(plan.free_sources) > 1 or any(term.kind != "common" for term in terms)
-    return plan.options.target_accept or (0.95 if harder or why_pymc(plan.options) else 0.8)
+    # A field's many coefficients are as good as normal, and longer steps halve the gradients.
+    usual = 0.7 if plan.fields else 0.8
+    return plan.options.target_accept or (0.95 if harder or why_pymc(plan.options) else usual)
 
 
 def _stream(assembly: Assembly) -> int:
@@ -77,20 +81,24 @@ def posterior_groups(assembly: Assembly, curves: Curves, draws: Draws) -> Groups
         }
     labels, owner = assembly.design.columns()
     terms = {"term": labels, "owner": coordinate("owner", owner)}
-    posterior = groups["posterior"].merge(_other_parameters(model, draws)).assign_coords(terms)
+    posterior = (
+        groups["posterior"].merge(_other_parameters(plan, model, draws)).assign_coords(terms)
+    )
     groups["posterior"] = _by_chain(posterior, draws.statistics)
     groups["sample_stats"] = draws.statistics
     constant = _constant_data(assembly, curves).assign(groups["constant_data"].data_vars)
     groups["constant_data"] = constant.assign_coords(terms | {"source": plan.sources})
     groups["observed_data"] = cells[["count"]]
-    groups["diagnostics"] = diagnose(groups["posterior"], draws.statistics).assign(
-        unexposed_detections=cells["unexposed"].variable
+    groups["diagnostics"] = (
+        diagnose(groups["posterior"], draws.statistics)
+        .assign(unexposed_detections=cells["unexposed"].variable)
+        .merge(scatter(assembly, draws.values))
     )
     return groups
 
 
-def _other_parameters(model: Model, draws: Draws) -> xr.Dataset:
-    """The parameters of the family and of the priors."""
+def _other_parameters(plan: Plan, model: Model, draws: Draws) -> xr.Dataset:
+    """The parameters of the family, of the priors, of any fields and of the artefacts."""
     variables = {name: draws.values[model.scalars[name]][:, 0] for name in model.family.parameters}
     coords, hyperparameters = {}, {}
     for prior, parameters in model.priors.items():
@@ -105,7 +113,23 @@ def _other_parameters(model: Model, draws: Draws) -> xr.Dataset:
     if hyperparameters:
         variables["hyperparameter"] = np.column_stack(list(hyperparameters.values()))
         coords["prior_parameter"] = list(hyperparameters)
-    return xr.Dataset(drawn(**variables), coords)
+    if blocks := _blocks_of(model, "artefact_coefficient"):
+        variables["artefact_coefficient"] = np.hstack([draws.values[b] / b.spread for b in blocks])
+        coords["artefact_term"] = [label for block in blocks for label in block.labels]
+    for name, options in zip(FIELDS, plan.fields.values(), strict=False):
+        (block,) = _blocks_of(model, f"{name}_coefficient")
+        variables[block.variable] = (draws.values[block] / block.spread).astype(np.float32)
+        sd = variables[f"{name}_sd"] = draws.variables[f"{name}_sd"][:, 0]
+        fixed = np.full_like(sd, options.get("km", np.nan))
+        variables[f"{name}_km"] = fixed if options else draws.variables[f"{name}_km"][:, 0]
+    posterior = xr.Dataset(drawn(**variables), coords)
+    for name, owner in zip(FIELDS, plan.fields, strict=False):
+        posterior[f"{name}_coefficient"].attrs["owner"] = owner
+    return posterior
+
+
+def _blocks_of(model: Model, variable: str) -> list[Block]:
+    return [block for block in model.blocks if block.variable == variable]
 
 
 def _by_chain(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
@@ -137,4 +161,17 @@ def _constant_data(assembly: Assembly, curves: Curves) -> xr.Dataset:
         ),
         active=of_cube.declared("active", active),
     )
+    if design.plan.knots:
+        basis, _ = eigenfunctions(design.plan.knots)
+        of_field = {"field_basis": basis.values, "knot_lat": basis.lat, "knot_lon": basis.lon}
+        constant = constant.assign({name: declared(name, v) for name, v in of_field.items()})
+    if blocks := _blocks_of(assembly.model, "artefact_coefficient"):
+        # The term in daylight is part of the source's `shape`.
+        by_light = np.zeros((len(rows.frame), 1))
+        columns = np.hstack(
+            [by_light if b.columns is None else b.columns * b.spread for b in blocks]
+        )
+        matrix = np.zeros((*rows.used.shape, columns.shape[1]))
+        matrix[rows.used.values] = columns
+        constant["artefact_design"] = declared("artefact_design", matrix, rows.used.dims)
     return constant.assign(curves.reading_points().data_vars)

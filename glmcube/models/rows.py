@@ -75,9 +75,10 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
             "Lower the threshold, or widen the slice."
         )
     # Poisson counts at one rate can be summed without loss. Those of other families cannot.
-    by_period = bool({"source_period", "era"} & plan.variables) or plan.options.family != "poisson"
+    variables = plan.variables | plan.artefact_variables
+    by_period = bool({"source_period", "era"} & variables) or plan.options.family != "poisson"
     used = cells["exposure"] > 0 if by_period else (cells["exposure"] > 0).any("source_period")
-    names = sorted({"lat", "aoi", *(FACTORS if by_period else ["satellite"]), *plan.variables})
+    names = sorted({"lat", "aoi", *(FACTORS if by_period else ["satellite"]), *variables})
     frame = pd.DataFrame({name: _column(plan, cells, used, name) for name in names})
 
     numbers = np.broadcast_to(np.arange(cells.sizes["source_period"]), cells["count"].shape)
@@ -107,7 +108,7 @@ def _column(plan: Plan, cells: xr.Dataset, used: xr.DataArray, name: str) -> obj
         order = cells[name].values if name in (*FACTORS, "era") else np.unique(values)
         present = set(values)
         levels = [label for label in dict.fromkeys(order) if label in present]
-        if name in plan.variables and len(levels) < 2:
+        if name in plan.variables | plan.artefact_variables and len(levels) < 2:
             raise InputError(
                 f"This slice has the one {name} {levels[0]}, so it cannot identify a term in "
                 f"{name}. Drop the term, or widen the slice."

@@ -12,10 +12,10 @@ from glmcube.base import intervals
 from glmcube.geometry import sun
 from glmcube.models.assembly import Assembly
 from glmcube.models.curves import Curves
-from glmcube.models.model import DAYLIGHT, Intensity, Source, Values, in_batches
+from glmcube.models.model import BIAS, DAYLIGHT, Intensity, Source, Values, in_batches
 from glmcube.models.source_list import TO_POWERS, SourceList
-from glmcube.models.sources import profiles
-from glmcube.models.sources.exposure import through_the_day
+from glmcube.models.sources import profiles, seasons
+from glmcube.models.sources.exposure import SEASONS, through_the_day
 from glmcube.models.sources.ground import even_points
 from glmcube.models.sources.patterns import with_sky
 from glmcube.posterior.diagnostics import left_out
@@ -62,7 +62,9 @@ def _posterior(
     posterior = curves.results(results["coefficient"], shapes)
 
     posterior = posterior.reindex(covariate=np.array([*curves.covariates, DAYLIGHT], dtype=object))
-    (block,) = (block for block in model.blocks if block.labels == [DAYLIGHT])
+    (block,) = (
+        block for block in model.blocks if (block.owner, block.labels) == (BIAS, [DAYLIGHT])
+    )
     daylight = xr.DataArray(np.exp(values[block][:, 0]), dims="sample")
     for name in (name for name in posterior if str(name).startswith("multiplier")):
         posterior[name] = posterior[name].where(posterior["covariate"] != DAYLIGHT, daylight)
@@ -71,6 +73,8 @@ def _posterior(
         posterior.coords["from_peak"] = coordinate("from_peak", profiles.OFFSETS)
     if ARTEFACTS in listed.names:
         posterior.coords["artefact"] = sources[listed.names.index(ARTEFACTS)].labels
+    if "seasonal_strength" in results:
+        posterior.coords["solar_longitude"] = coordinate("solar_longitude", SEASONS)
     if free:
         results["flux_predicted"] = shapes[:, listed.names.index(free)]
     posterior = posterior.assign(drawn(**results))
@@ -81,17 +85,21 @@ def _posterior(
 
 
 def _latitude_curves(assembly: Assembly, source: Source, listed: SourceList) -> np.ndarray:
-    """Latitude × power of γ: a sporadic source's pattern over a year, or a shower's at its peak.
+    """Node × latitude × power of γ: each season's part in a source's pattern over the year.
 
-    For artefacts it is latitude × kind, and a smooth mean over the rows.
+    A shower has one node, which is its peak. For artefacts it is latitude × row, and makes a smooth
+    mean rate of the rows' counts.
     """
     if source.name == ARTEFACTS:
         lat = assembly.rows.frame["lat"].to_numpy()
         near = np.exp(-(((LATITUDE[:, None] - lat) / 3) ** 2) / 2) + 1e-12
-        return near @ source.maps[:, :, 0].T / (near @ assembly.rows.exposure)
+        return near / (near @ assembly.rows.exposure)
     sky = (listed.sporadics | listed.showers)[source.name]
     by_season = through_the_day(sky, LATITUDE).sum(axis=3).mean(axis=2) @ TO_POWERS.T
-    return by_season[profiles.PEAK] if source.name in listed.showers else by_season.mean(axis=0)
+    if source.name in listed.showers:
+        return by_season[[profiles.PEAK]]
+    weights = seasons.weights(SEASONS, len(source.components) > 2)
+    return np.tensordot(weights / len(SEASONS), by_season, 1)
 
 
 def _of_batch(
@@ -108,28 +116,34 @@ def _of_batch(
     )
     results = {"entry_exponent": np.broadcast_to(intensity.exponent, draws)}
     totals, on_globe, rates, by_year, heights = [], [], {}, [], []
+    strengths = []
     for source, curve in by_latitude.items():
         amplitude, components = intensity.amplitudes[source], source.components
         counts = (amplitude * intensity.exposures(source)) @ source.by_strength
         totals.append(counts.sum(axis=1))
         on_globe.append(np.zeros(draws))
+        strengths.append(np.ones((draws, len(SEASONS)), np.float32))
         if source.name == ARTEFACTS:
-            rates[source], results["artefact_count"] = amplitude @ curve.T, counts
+            rates[source] = intensity.expected_of(source)[:, :, 0] @ curve.T
+            results["artefact_count"] = counts
             continue
         by_night = amplitude[:, components[DAYLIGHT] == 0].reshape(draws, len(source.labels), -1)
         if source in showers:
             # The mean over the years, each counted by how much of it was watched.
-            level = totals[-1] / (counts / by_night[:, :, profiles.PEAK]).sum(axis=1)
+            levels = (totals[-1] / (counts / by_night[:, :, profiles.PEAK]).sum(axis=1))[:, None]
             by_year.append(counts @ (components["year"].unique()[:, None] == years))
             heights.append(by_night[:, 0] / by_night[:, 0, [profiles.PEAK]])
         else:
-            level, source_terms = by_night[:, 0, 0], intensity.terms.get(source.name)
-            on_globe[-1] = (
-                level
-                if source_terms is None
-                else level * (np.exp(source_terms) @ exposure) / exposure.sum()
-            )
-        rates[source] = level[:, None] * np.maximum(intensity.powers(len(curve.T)) @ curve.T, 0)
+            levels, source_terms = by_night[:, 0], intensity.terms.get(source.name)
+            on_globe[-1] = levels.mean(axis=1)
+            relative = levels / on_globe[-1][:, None]
+            strengths[-1][:] = relative @ seasons.weights(SEASONS, levels.shape[1] > 1)
+            if source_terms is not None:
+                on_globe[-1] *= np.exp(source_terms) @ exposure / exposure.sum()
+        by_node = np.einsum("dp,nlp->dnl", intensity.powers(curve.shape[2]), curve, optimize=True)
+        rates[source] = (levels[:, :, None] * np.maximum(by_node, 0)).sum(axis=1)
+    if assembly.design.plan.options.seasonal:
+        results["seasonal_strength"] = np.stack(strengths, axis=1)
     if showers:
         results |= {"shower_count": np.stack(by_year, 1), "shower_profile": np.stack(heights, 1)}
     equator = {key: np.maximum(rate[:, len(LATITUDE) // 2], 1e-300) for key, rate in rates.items()}

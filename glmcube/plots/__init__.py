@@ -16,11 +16,11 @@ from glmcube.plots.histograms import (
     solar_longitude,
 )
 from glmcube.plots.intervals import loo, shares, source_sensitivity, speed_odds
-from glmcube.plots.maps import detections, differences
+from glmcube.plots.maps import detections, differences, field_map
 from glmcube.plots.multipliers import joint_multipliers, multiplier
 from glmcube.plots.polygons import tessellation
 from glmcube.plots.saving import save, to_matplotlib
-from glmcube.plots.sources import membership, seen_and_expected, shower_profiles
+from glmcube.plots.sources import membership, seasonal_strength, seen_and_expected, shower_profiles
 from glmcube.plots.theory import radiants, theory_flux, theory_solar_hour
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "diagnostics",
     "differences",
     "efficiency",
+    "field_map",
     "findings",
     "flux",
     "joint_multipliers",
@@ -40,6 +41,7 @@ __all__ = [
     "residual_map",
     "residuals_against",
     "save",
+    "seasonal_strength",
     "seasons",
     "seen_and_expected",
     "shares",

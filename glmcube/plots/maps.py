@@ -1,13 +1,15 @@
-"""Detections on the Eckert IV projection (Figures 1 and 2)."""
+"""Maps: detections on the Eckert IV projection (Figures 1 and 2), and a fitted field."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import contourpy
 import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube import check
 from glmcube.base.errors import InputError
 from glmcube.describe.catalogue import Source, select
 from glmcube.geometry.projections import wrap_longitude
@@ -85,6 +87,63 @@ def differences(match: xr.Dataset, *, max_points: int = 20_000, width: int = 640
     sensors = [known.get(label) for label in sorted(rows["satellite"].unique())]
     title = "Detections in one catalogue only"
     return _map(groups, sensors, None, title, bool(attrs["simulated"]), max_points, width)
+
+
+def field_map(
+    posterior: xr.DataTree, of: str | None = None, *, prob: float = 0.9, width: int = 720
+) -> Plot:
+    """The fitted field, with outlines round the places where it clearly differs from zero.
+
+    Parameters
+    ----------
+    posterior
+        A fit with `field=True` or a term `field()`.
+    of
+        "bias" or "artefacts", if both have a field; by default the first.
+    prob
+        A place is outlined if its interval of this probability leaves out zero.
+    width
+        The width of the map in pixels.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
+    field = check.field_map(posterior, of)
+    # Longitudes run on past 180°, so that a view across the date line is in one piece.
+    seen = field["mean"].notnull().sum("lat")
+    toward = (seen * np.exp(1j * np.radians(field["lon"]))).sum().item()
+    centre = 0.0 if seen.all() else 2.0 * round(np.angle(toward, deg=True) / 2)
+    field["lon"] = wrap_longitude(field["lon"].values - centre) + centre
+    field = field.sortby("lon").dropna("lat", how="all").dropna("lon", how="all")
+    lat, lon = field["lat"].values, field["lon"].values
+
+    reach = float(abs(field["mean"]).max())
+    image = hv.Image((lon, lat, field["mean"].values), vdims="value")
+    look = {"cmap": "RdBu_r", "clim": (-reach, reach), "colorbar": True, "tools": ["hover"]}
+    layers = [styled(image, **look, clabel="Log of the factor on the rate")]
+    layers += globe.geography(lambda y, x: (wrap_longitude(x - centre) + centre, y), centre, GREY)
+    contours = contourpy.contour_generator(lon, lat, field["p_above_0"].fillna(0.5).values)
+    for side, level, dash in (
+        ("above", (1 + prob) / 2, "solid"),
+        ("below", (1 - prob) / 2, "dotted"),
+    ):
+        x, y = globe.joined(contours.lines(level))  # type: ignore[arg-type]
+        layers.append(
+            line(x, y, f"{side} zero, by its {prob:.0%} interval", color="black", line_dash=dash)
+        )
+    meridians = np.arange(-360, 361, 60 if np.ptp(lon) > 240 else 30)
+    frame = {
+        "xlim": (lon[0] - 1, lon[-1] + 1),
+        "ylim": (lat[0] - 1, lat[-1] + 1),
+        "xticks": [(int(k), _degrees(float(wrap_longitude(k)), "EW")) for k in meridians],
+        "xlabel": "Longitude",
+        "ylabel": "Latitude (°N)",
+        "frame_width": width,
+        "frame_height": round(width * len(lat) / len(lon)),
+    }
+    title, simulated = f"Field of the {field.attrs['of']}", bool(field.attrs["simulated"])
+    return figure(layers, title, simulated, show_grid=False, data_aspect=1, **frame)
 
 
 def _map(

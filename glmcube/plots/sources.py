@@ -1,6 +1,7 @@
-"""A fit of directional sources against its detections, and its showers' profiles."""
+"""A fit of directional sources against its detections, and its sources through the year."""
 
 import holoviews as hv
+import numpy as np
 import xarray as xr
 
 from glmcube import check
@@ -11,10 +12,12 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections
 from glmcube.geometry import sun
 from glmcube.plots import style
+from glmcube.plots.estimates import curve_layers
 from glmcube.plots.style import Plot, colour, figure, line
 from glmcube.plots.theory import HOURS
 from glmcube.posterior.draws import pooled
 from glmcube.posterior.sources import CHECK_AXES, require_sources
+from glmcube.posterior.statistics import Estimate
 from glmcube.posterior.summary import summarize
 
 _MOST_POINTS = 20_000
@@ -143,3 +146,39 @@ def shower_profiles(posterior: xr.DataTree, *, prob: float = 0.9) -> Plot:
             figure(years, "Strength in each year", simulated, **of_years),
         ]
     )
+
+
+def seasonal_strength(posterior: xr.DataTree, *, prob: float = 0.9) -> Plot:
+    """The strength of each seasonal source through the year. 1 is its yearly mean.
+
+    Parameters
+    ----------
+    posterior
+        A fit of directional sources with `seasonal`.
+    prob
+        The probability that an interval holds.
+
+    Returns
+    -------
+    A HoloViews figure.
+    """
+    if not require_sources(posterior).attrs.get("seasonal"):
+        raise InputError('This fit has no seasons. Give some, as in seasonal="fast".')
+    draws = pooled(posterior, "seasonal_strength")["seasonal_strength"]
+    draws = draws.pad(solar_longitude=(0, 1), mode="wrap")
+    draws["solar_longitude"] = np.linspace(0, 360, draws.sizes["solar_longitude"])
+    drawn = {
+        style.Look(name, colour(index)): Estimate.of(draws.sel(source=name), prob)
+        for index, name in enumerate(posterior.attrs["seasonal"])
+    }
+    layers = [style.strokes(0, 1, 360, 1, "steady", line_dash="dashed"), *curve_layers(drawn)]
+    axes = {
+        "xlabel": "Solar longitude (°), from the March equinox",
+        "ylabel": "Strength (yearly mean = 1)",
+        "xlim": (0, 360),
+        "ylim": (0, None),
+        "xticks": list(range(0, 361, 60)),
+        "padding": (0, 0.1),
+    }
+    title = f"Strength through the year, {prob:.0%} intervals"
+    return figure(layers, title, is_simulated(posterior.attrs), **axes)

@@ -17,7 +17,9 @@ MOST_R_HAT, LEAST_ESS = 1.01, 400
 # Log weights with less spread than this have no tail to smooth.
 _STEADY = 0.2
 
-_POINTS = {"latitude": [-50, -25, 25, 50], "aoi": [2.5, 5, 7.5]}
+_POINTS = {"latitude": [-50, -25, 25, 50], "aoi": [2.5, 5, 7.5], "solar_longitude": [0, 120, 240]}
+# The counts' scatter is a fault if it is this many standard deviations from what the fit predicts.
+_MOST_SCATTER = 3.5
 
 
 def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
@@ -101,9 +103,35 @@ def convergence_text(posterior: xr.DataTree) -> str:
     )
 
 
+def misfit(posterior: xr.DataTree) -> str | None:
+    """How the counts fail to scatter as the model says, with the remedy, or None if they do not."""
+    if "scatter" not in posterior["diagnostics"]:
+        return None
+    names = ["scatter", "scatter_expected", "scatter_sd"]
+    table = cluster.load(posterior["diagnostics"].to_dataset()[names])
+    table = table.mean(set(table.dims) - {"statistic"}).to_dataframe()
+    excess = (table["scatter"] - table["scatter_expected"]) / table["scatter_sd"]
+    chi_square, neighbours = table["scatter"]
+    figures = f"χ² is {chi_square:.2f} a polygon, and neighbours correlate by {neighbours:.2f}"
+    if excess.max() > _MOST_SCATTER:
+        remedy = "Fit again with field=True (--field)."
+        if "field_sd" in posterior["posterior"]:
+            remedy = "Look for hot spots with glmcube.audit, or add family='negativebinomial'."
+        return (
+            f"The counts scatter more than the model allows ({figures}), so its intervals are too "
+            f"narrow. {remedy}"
+        )
+    if excess["chi_square"] < -_MOST_SCATTER:
+        return (
+            f"The counts scatter less than the model expects ({figures}), so they are no Poisson "
+            "counts of this exposure. Check whether they were averaged, capped or selected."
+        )
+    return None
+
+
 def doubts(posterior: xr.DataTree) -> list[str]:
     """Every reason to doubt this fit, with its remedy."""
-    worst, reasons = convergence(posterior), []
+    worst, reasons = convergence(posterior), list(filter(None, [misfit(posterior)]))
     if np.isnan(worst["r_hat"]):
         reasons.append("One chain cannot show convergence. Run four.")
     if worst["r_hat"] > MOST_R_HAT:

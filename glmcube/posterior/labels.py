@@ -20,7 +20,16 @@ _DATA: dict[str, Callable[[xr.DataTree], str | float]] = {
 }
 # How it was fitted. The settings that seldom matter are named only if nothing else differs.
 _MODEL = (
-    *("formula", "bias", "rate", "sources", "free_shape", "entry_exponent"),
+    *(
+        "formula",
+        "bias",
+        "rate",
+        "sources",
+        "free_shape",
+        "artefacts",
+        "seasonal",
+        "entry_exponent",
+    ),
     *("showers", "shower_shapes", "family", "engine"),
 )
 _SETTINGS = (

@@ -21,10 +21,10 @@ from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.statistics import SAMPLE, statistics
 
 COLUMNS = ["median", "lower", "upper", "mean"]
-# What `tidy_results` reads. Only a fit of directional sources has the last four.
+# What `tidy_results` reads. Only some fits have those of the second line.
 MAIN = (
     *("flux", "efficiency", "multiplier", "rate"),
-    *("share", "entry_exponent", "sporadic_share", "shower_count"),
+    *("share", "entry_exponent", "sporadic_share", "shower_count", "field_sd", "field_km"),
 )
 _RATIOS = ("flux", "north_over_south", "efficiency", "multiplier")
 _HOURLY, _YEARLY = "(km⁻² h⁻¹)", "/10⁶ km²/yr"
@@ -36,6 +36,8 @@ _NAMES = {
     "flux": "flux of {of} at {at:+.0f}°",
     "efficiency": "efficiency at {at:.0f}°",
     "multiplier": "multiplier of {of}",
+    "field_sd": "field's standard deviation",
+    "field_km": "field's range (km)",
     "rate": "rate of {of} " + _HOURLY,
 }
 
@@ -142,6 +144,7 @@ def tidy_results(
     for name in draws["covariate"].values:
         rows["multiplier", name, np.nan] = draws["multiplier"].sel(covariate=name)
     rows |= {("rate", k, np.nan): draws["rate"].sel(source=k) for k in sources}
+    rows |= {(k, "", np.nan): draws[k] for k in ("field_sd", "field_km") if k in draws}
 
     values = np.array([row.transpose(*SAMPLE).values.ravel() for row in rows.values()])
     summary = statistics(xr.DataArray(values, dims=("row", "draw")), prob).to_dataframe()
@@ -191,8 +194,8 @@ def posterior_summary(posterior: xr.DataTree) -> str:
         f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
         *(
             f"{part}: {attrs[part]}"
-            for part in ("formula", "bias", "rate")
-            if attrs.get(part, "1") != "1"
+            for part in ("formula", "bias", "rate", "artefacts")
+            if (attrs.get(part) or "1") != "1"
         ),
         f"{'':<34}{'median':>10}  90% interval",
     ]

@@ -12,6 +12,8 @@ LATITUDE = np.arange(-55.0, 56.0)
 AOI = np.arange(81) / 10
 # The one source that does not come from the sky, and so is not multiplied by the bias.
 ARTEFACTS = "artefacts"
+# How the names of a field's variables begin. The second is the artefacts', if the bias has one too.
+FIELDS = ("field", "artefact_field")
 
 
 class Variable(NamedTuple):
@@ -56,6 +58,16 @@ DIAGNOSED = {
     "shower_profile": Variable(
         ("shower", "from_peak"), "activity relative to that at the listed peak"
     ),
+    "artefact_coefficient": Variable(
+        ("artefact_term",), "coefficient of the log of the artefacts' rate, per unit of its column"
+    ),
+    "seasonal_strength": Variable(
+        ("source", "solar_longitude"), "strength relative to the year's mean"
+    ),
+    **{
+        f"{name}_sd": Variable((), "standard deviation of the field, in the log") for name in FIELDS
+    },
+    **{f"{name}_km": Variable((), "range of the field", "km") for name in FIELDS},
 }
 VARIABLES = DIAGNOSED | {
     # The rest of the group `posterior`.
@@ -68,7 +80,17 @@ VARIABLES = DIAGNOSED | {
         ("source",), "share of the sporadic bolides, were all the globe seen alike"
     ),
     "artefact_count": Variable(("artefact",), "expected false detections"),
+    **{
+        f"{name}_coefficient": Variable(("field_function",), "coefficient of the field's function")
+        for name in FIELDS
+    },
     # The group `constant_data`, besides the cube's own variables.
+    "field_basis": Variable(("knot", "field_function"), "the function's value at the knot"),
+    "knot_lat": Variable(("knot",), "latitude of the knot", "degrees_north"),
+    "knot_lon": Variable(("knot",), "longitude of the knot", "degrees_east"),
+    "artefact_design": Variable(
+        ("artefact_term",), "column of each of the artefacts' coefficients"
+    ),
     "design": Variable(("term",), "column of each coefficient"),
     "reference": Variable(("term",), "columns at the equator and nadir"),
     "efficiency_design": Variable(("angle", "term"), "columns of log efficiency"),
@@ -91,6 +113,9 @@ VARIABLES = DIAGNOSED | {
     "ess_bulk": Variable(("parameter",), "bulk effective sample size"),
     "ess_tail": Variable(("parameter",), "tail effective sample size"),
     "divergences": Variable((), "divergences"),
+    "scatter": Variable(("statistic",), "how the counts scatter about the fit"),
+    "scatter_expected": Variable(("statistic",), "the same for counts that are drawn from the fit"),
+    "scatter_sd": Variable(("statistic",), "standard deviation of their difference"),
 }
 COORDINATES = {
     "latitude": Variable(("latitude",), "latitude", "degrees_north"),
@@ -98,6 +123,7 @@ COORDINATES = {
     "aoi": Variable(("aoi",), "angle of incidence", "degree"),
     "owner": Variable(("term",), "bias, or the term's source"),
     "from_peak": Variable(("from_peak",), "solar longitude from the listed peak", "degree"),
+    "solar_longitude": Variable(("solar_longitude",), "solar longitude (J2000)", "degree"),
     "speed": Variable(("speed",), "geocentric speed", "km s-1"),
 }
 

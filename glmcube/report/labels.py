@@ -56,6 +56,8 @@ def facets(fit: Fit) -> dict[str, str]:
         "sampled by PyMC": attrs["engine"] == "pymc",
         family: attrs["family"] != "poisson",
         "own priors": attrs["priors"],
+        f"artefacts ~ {attrs.get('artefacts')}": attrs.get("artefacts"),
+        f"seasons of {', '.join(attrs.get('seasonal') or [])}": attrs.get("seasonal"),
         f"γ fixed at {exponent}": exponent,
         f"pairs counted {pairs}": pairs == ("twice" if fit.directional else "once"),
     }

@@ -154,6 +154,11 @@ def speeds(inputs: Inputs, fits: Sequence[Fit]) -> Section:
             "highest at 06:00.",
             plots.seen_and_expected(fit.posterior),
         )
+        if fit.attrs.get("seasonal"):
+            caption = (
+                f"{fit.name}: the strength of the sporadic sources, apart from their geometry."
+            )
+            section.figure(caption, plots.seasonal_strength(fit.posterior))
         if fit.attrs["showers"]:
             caption = f"{fit.name}: the showers through their activity, and from year to year."
             section.figure(caption, plots.shower_profiles(fit.posterior))
@@ -190,6 +195,12 @@ def biases(fits: Sequence[Fit]) -> Section:
         charts.append(multiplier_figure(drawn, "Multipliers", simulated(shown)))
         captions.append("A multiplier is the factor on efficiency for one unit of its covariate.")
     section.figure(" ".join(captions), *charts)
+    with_fields = [fit for fit in fits if "field_sd" in fit.posterior["posterior"]]
+    for fit in {labels.facets(fit)["catalogue"]: fit for fit in reversed(with_fields)}.values():
+        section.figure(
+            f"{fit.name}: the regional pattern that no term explains. Red has more detections.",
+            plots.field_map(fit.posterior),
+        )
     return section
 
 

@@ -17,12 +17,13 @@ from glmcube.report.inputs import Inputs
 from glmcube.report.labels import facets
 from glmcube.report.page import Section
 
-_MODEL = ("formula", "bias", "rate", "family", "engine")
+_MODEL = ("formula", "bias", "rate", "artefacts", "family", "engine")
 _CAPTIONS = {
     "flux": "Flux relative to the equator",
     "bias": "Efficiency relative to nadir, and its factor per unit of each covariate",
     "share": "Shares of the detections, conditional on the list of sources",
     "source": "Single sources’ flux relative to the equator",
+    "field": "The random field, in the log of the rate",
     "rate": "Detections at the equator with every bias at its reference, which is no impact rate",
 }
 _TABLE_OF = {
@@ -30,6 +31,8 @@ _TABLE_OF = {
     "efficiency": "bias",
     "multiplier": "bias",
     "entry_exponent": "share",
+    "field_sd": "field",
+    "field_km": "field",
 }
 
 

@@ -25,7 +25,7 @@ from glmcube.inputs.rasters import read_raster
 from glmcube.posterior.variables import AOI, LATITUDE
 from glmcube.simulation.directional import directional_bolides
 from glmcube.simulation.points import World
-from glmcube.simulation.truth import Truth, simulated_rasters
+from glmcube.simulation.truth import Truth, simulated_field, simulated_rasters
 from glmcube.theory import shower_flux
 
 _COLUMNS = ["time", "lat", "lon", "satellite", "confidence"]
@@ -40,7 +40,8 @@ class Simulation:
 
     `truth` has the posterior's `flux`, `efficiency`, `multiplier` and `rate` (of bolides with
     any score), and `flux_total`: all sources together, which a model without showers estimates.
-    With directional sources, `share` and `entry_exponent` take the place of flux and rate.
+    With directional sources, `share` and `entry_exponent` take the place of flux and rate. It has
+    any `field` and `seasonal_strength` too.
     """
 
     machine: pd.DataFrame
@@ -130,7 +131,9 @@ def simulate(
     satellites = {label: table[label] for label in choose_satellites(table, None, window)}
     maps = {name: each.copy() for name, each in _maps().items()}
     rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
-    world = World(stated, satellites, {k: read_raster(v) for k, v in maps.items()}, rng)
+    field = {"field": simulated_field(stated, rng)} if stated.field_sd else {}
+    rasters = {name: read_raster(values) for name, values in (maps | field).items()}
+    world = World(stated, satellites, rasters, rng)
 
     parts, true = (directional_bolides if stated.sources else _summed_over_time)(world, window)
     parts += world.false_positives(stated.rate * stated.false_positives, window)
@@ -140,7 +143,7 @@ def simulate(
     accepted = points["doubt"] < np.where(points["stereo"], stated.vetted_in_stereo, stated.vetted)
     machine = _catalogue(points[_COLUMNS], "machine")
     human = _catalogue(points.loc[accepted, _COLUMNS[:-1]], "human")
-    return Simulation(machine, human, maps, _with_the_bias(true, stated))
+    return Simulation(machine, human, maps, _with_the_bias(true.assign(field), stated))
 
 
 def _catalogue(points: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -160,6 +163,7 @@ def _summed_over_time(world: World, window: np.ndarray) -> tuple[list[pd.DataFra
         flux = partial(np.interp, xp=shape["latitude"].values, fp=shape.values)
         sources[shower.code] = (stated.rate * strength, flux, during)
     parts = [part for source in sources.values() for part in world.bolides(*source)]
+    parts += world.storms(window)[0]
     rate = np.array([source[0] for source in sources.values()])
     fluxes = np.array([source[1](LATITUDE) for source in sources.values()])
     totals = rate * [intervals.overlap_hours(source[2], window) for source in sources.values()]
@@ -179,4 +183,4 @@ def _with_the_bias(true: xr.Dataset, truth: Truth) -> xr.Dataset:
     return true.assign(
         efficiency=xr.DataArray(truth.efficiency(AOI), {"aoi": AOI}),
         multiplier=xr.DataArray(list(multipliers.values()), {"covariate": list(multipliers)}),
-    ).assign_attrs(title="The truth behind simulated catalogues", settings=truth.model_dump_json())
+    ).assign_attrs(title="The truth behind simulated catalogues", settings=truth.to_json())

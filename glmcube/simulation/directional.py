@@ -14,6 +14,7 @@ from glmcube.cube.periods import shower_intervals
 from glmcube.geometry import projections, sun
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.geometry.sphere import EARTH_RADIUS_KM
+from glmcube.posterior.variables import ARTEFACTS
 from glmcube.simulation.points import World
 from glmcube.theory import simulate_impacts, source_radiants
 from glmcube.theory.dates import around_peaks
@@ -52,8 +53,16 @@ def directional_bolides(world: World, window: np.ndarray) -> tuple[list[pd.DataF
         )
         kept = world.rng.uniform(0, most, len(points)) < _weights(world, points, source)[0]
         parts += world.detected(points.loc[kept, ["time", "lat", "lon"]])
+    if truth.storms:
+        storms, expected[ARTEFACTS] = world.storms(window)
+        parts += storms
     count = xr.DataArray(list(expected.values()), {"source": list(expected)})
-    return parts, xr.Dataset({"share": count / count.sum(), "entry_exponent": truth.entry_exponent})
+    true = xr.Dataset({"share": count / count.sum(), "entry_exponent": truth.entry_exponent})
+    if truth.seasons:
+        true.coords["solar_longitude"] = grid = np.arange(0.0, 360, 10)
+        strengths = [truth.by_season(name, grid) for name in expected]
+        true["seasonal_strength"] = ("source", "solar_longitude"), strengths
+    return parts, true
 
 
 def _impacts(world: World, number: int, arguments: dict[str, Any]) -> pd.DataFrame:
@@ -75,6 +84,9 @@ def _weights(world: World, impacts: pd.DataFrame, source: str | Shower) -> tuple
             by_year.get(each, 1.0) for each in year
         ]
         most *= max([1.0, *by_year.values()])
+    elif source in truth.seasons:
+        weight *= truth.by_season(source, sun.solar_longitude(impacts["time"].to_numpy()))
+        most *= 1 + truth.seasons[source][0]
     return weight, most * max(1.0, truth.daylight)
 
 

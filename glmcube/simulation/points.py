@@ -14,7 +14,7 @@ from glmcube.base import intervals, limits
 from glmcube.cube.covariates import land_share
 from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite
-from glmcube.geometry.sun import solar_hour
+from glmcube.geometry.sun import solar_altitude, solar_hour
 from glmcube.inputs.rasters import Raster
 from glmcube.simulation.truth import Truth
 
@@ -55,12 +55,17 @@ class World:
                 yield pd.DataFrame({"time": time, "lat": lat, "lon": lon})
 
     def ground(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, float]:
-        """The covariates' factor on efficiency, and a bound on it."""
+        """The covariates' and the field's factor on efficiency, and a bound on it."""
         factor, most = np.ones(len(lat)), 1.0
         for name, multiplier in self.truth.multipliers.items():
             raster = self.rasters.get(name)
             factor *= multiplier ** (raster.sample(lat, lon) if raster else land_share(lat, lon))
             most *= max(1.0, multiplier ** (float(raster.values.max()) if raster else 1.0))
+        if field := self.rasters.get("field"):
+            factor, most = (
+                factor * np.exp(field.sample(lat, lon)),
+                most * np.exp(field.values.max()),
+            )
         return factor, most
 
     @property
@@ -119,3 +124,25 @@ class World:
                 points = points[satellite.in_view(lat, lon, time)]
                 scores = self.rng.beta(*self.truth.false_scores, len(points))
                 yield points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)
+
+    def storms(self, during: np.ndarray) -> tuple[list[pd.DataFrame], float]:
+        """Storms that score like bolides, and how many to expect. No bias acts on them."""
+        truth, flash, parts, expected = self.truth, self.rasters["flash"], [], 0.0
+        most = (1 + float(flash.values.max())) ** truth.storm_exponent * max(
+            1, truth.storm_daylight
+        )
+        for label, satellite in self.satellites.items() if truth.storms else ():
+            for points in self.uniform(truth.rate * truth.storms * most, during):
+                time, lat, lon = (points[name].to_numpy() for name in points)
+                chance = (1 + flash.sample(lat, lon)) ** truth.storm_exponent / most
+                chance *= np.where(solar_altitude(time, lat, lon) > 0, truth.storm_daylight, 1.0)
+                chance *= satellite.in_view(lat, lon, time)
+                points, expected = (
+                    points[self.rng.uniform(size=len(points)) < chance],
+                    expected + chance.sum(),
+                )
+                scores = self.rng.beta(*truth.bolide_scores, len(points))
+                parts.append(
+                    points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)
+                )
+        return parts, expected

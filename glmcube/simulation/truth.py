@@ -9,9 +9,12 @@ from numpy.polynomial.polynomial import polyval
 from scipy import special, stats
 
 from glmcube.formats.settings import Settings
+from glmcube.geometry.sphere import EARTH_RADIUS_KM, vectors
 from glmcube.theory.sporadics import SPORADICS
 
+_WAVES = 1000
 Positive = Annotated[float, pydantic.Field(gt=0)]
+Share = Annotated[float, pydantic.Field(ge=0, le=1)]
 Powers = Annotated[
     list[Annotated[float, pydantic.Field(ge=-20, le=20)]], pydantic.Field(max_length=12)
 ]
@@ -35,6 +38,12 @@ class Truth(Settings):
     entry_exponent: float = pydantic.Field(default=1.8, ge=1, le=10)
     shower_width: float = pydantic.Field(default=2.0, ge=0.05, le=10)
     outbursts: dict[str, dict[int, Positive]] = {"LEO": {2020: 3.0}}
+    field_sd: float = pydantic.Field(default=0.0, ge=0, le=1)
+    field_km: float = pydantic.Field(default=1000.0, ge=100, le=20_000)
+    storms: float = pydantic.Field(default=0.0, ge=0)
+    storm_exponent: float = pydantic.Field(default=0.5, ge=0, le=2)
+    storm_daylight: float = pydantic.Field(default=1.5, gt=0, le=100)
+    seasons: dict[Literal[SPORADICS], tuple[Share, float]] = {}  # type: ignore[valid-type]
     stereo_pairs: float = pydantic.Field(default=0.8, ge=0, le=1)
     bolide_scores: tuple[Positive, Positive] = (2.0, 0.4)
     false_scores: tuple[Positive, Positive] = (1.0, 6.0)
@@ -54,6 +63,23 @@ class Truth(Settings):
         """A von Mises curve with its peak at 06:00 and a daily mean of 1."""
         phase = np.cos((solar_hour - 6) * np.pi / 12)
         return np.exp(self.daily_cycle * phase) / special.i0(self.daily_cycle)
+
+    def by_season(self, source: str, solar_longitude: np.ndarray) -> np.ndarray:
+        """A cosine with the source's amplitude and peak, and a yearly mean of 1."""
+        amplitude, peak = self.seasons.get(source, (0.0, 0.0))
+        return 1 + amplitude * np.cos(np.radians(solar_longitude - peak))
+
+    def to_json(self) -> str:
+        """The keys, less those of a field, storms and seasons that were not given."""
+        optional = ("field", "storm", "seasons")
+        unused = {k for k in type(self).model_fields if k.startswith(optional)}
+        return self.model_dump_json(exclude=unused - self.model_fields_set)
+
+    @pydantic.model_validator(mode="after")
+    def _seasons_have_sources(self) -> "Truth":
+        if lacking := [name for name in self.seasons if name not in self.sources]:
+            raise ValueError(f"seasons: {lacking[0]} is not among the sources. Add it there.")
+        return self
 
     def share_above(self, threshold: float) -> float:
         """The share of bolides whose score passes a threshold."""
@@ -78,3 +104,23 @@ def simulated_rasters(land: xr.DataArray) -> dict[str, xr.DataArray]:
         .assign_attrs(long_name=long_name, units=units)
         for name, (values, long_name, units) in described.items()
     }
+
+
+def simulated_field(truth: Truth, rng: np.random.Generator) -> xr.DataArray:
+    """The log of a factor on efficiency: a Matérn 3/2 field, in pixels of 1°.
+
+    It is a sum of plane waves through the globe, whose wave vectors are drawn from the Matérn
+    spectrum, which is Student's t with three degrees of freedom (Rahimi and Recht 2007).
+    """
+    lat, lon = 89.5 - np.arange(180), np.arange(360) - 179.5
+    waves = rng.normal(size=(3, _WAVES)) / np.sqrt(rng.chisquare(3, _WAVES) / 3) / truth.field_km
+    phase, amplitude = rng.uniform(0, 2 * np.pi, _WAVES), rng.rayleigh(size=_WAVES)
+    rings = [
+        np.cos((EARTH_RADIUS_KM * vectors(each, lon) @ waves + phase).astype("f4")) @ amplitude
+        for each in lat
+    ]
+    coords = {
+        "lat": ("lat", lat, {"units": "degrees_north"}),
+        "lon": ("lon", lon, {"units": "degrees_east"}),
+    }
+    return xr.DataArray(truth.field_sd * np.array(rings) / np.sqrt(_WAVES), coords, ("lat", "lon"))

@@ -70,6 +70,7 @@ OPTIONS = {
     "priors": PRIORS,
     "negative binomial": {"family": "negativebinomial"},
     "pairs once": {"pairs": "once"},
+    "a field": {"field": True},
     "all, under the horseshoe": GROUP
     | PRIORS
     | {"family": "negativebinomial", "pairs": "once", "engine": "horseshoe"},
@@ -111,6 +112,12 @@ CASES = {
         "bias": "aoi + (1|zone)",
         "rate": "lat",
         "engine": "horseshoe",
+    },
+    "two fields, seasons and the artefacts' formula": {
+        "sources": "slow,fast,LEO",
+        "bias": "aoi + field(km=2000)",
+        "artefacts": "log1p(flash) + daylight + satellite + field()",
+        "seasonal": "fast",
     },
     "no terms": {"bias": "1", "rate": "1"},
     "sources with a fixed exponent": {

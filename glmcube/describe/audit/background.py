@@ -15,6 +15,7 @@ from glmcube.geometry.sphere import EARTH_RADIUS_KM
 # The widths of a patch of false positives: a storm, and a weather system or a path of glint.
 _PATCH_KM = (150, 600)
 _SAMPLE = 1500
+_MOST_LEAN = 1.5
 
 
 class Background:
@@ -35,6 +36,9 @@ class Background:
         }
         by_hour = np.histogram(self.hours(events), sky.SECTORS, (0, 24))[0]
         self.cycle = daily_cycle(by_hour, np.ones(sky.SECTORS))
+        self.to_efficiency = (
+            _to_efficiency(events, self.views) if self.placed else np.ones(sky.BANDS)
+        )
         self.swing = _swing(events) if self.placed else 0.0
 
     def hours(self, events: pd.DataFrame) -> np.ndarray:
@@ -101,6 +105,20 @@ def _swing(events: pd.DataFrame) -> float:
     north, apex = np.sin(np.radians(events["lat"].to_numpy())), _apex(events["time"].to_numpy())
     product = (north - np.nanmean(north)) * (apex - apex.mean())
     return float(np.nansum(product) / (np.nansum(product**2) + 1))
+
+
+def _to_efficiency(events: pd.DataFrame, views: list[np.ndarray]) -> np.ndarray:
+    """By band of latitude, the factor that takes the background's map to the sensors' efficiency.
+
+    The background can lean north or south, with its false positives and its own radiants. A sensor
+    above the equator does not, so its efficiency is the mean of the two hemispheres. A lean past
+    the limits is that of the ground which the catalogue covers.
+    """
+    watched = np.sum(views, axis=0)[0].sum(axis=1)
+    count = sky.ground_map(events["lat"].to_numpy(), events["lon"].to_numpy()).sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = (count + count[::-1]) / (watched + watched[::-1]) * watched / count
+    return np.nan_to_num(factor, nan=1.0).clip(1 / _MOST_LEAN, _MOST_LEAN).astype(np.float32)
 
 
 def _alone(events: pd.DataFrame, sensor: int, on: np.ndarray) -> np.ndarray:

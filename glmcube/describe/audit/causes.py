@@ -76,9 +76,11 @@ class _Mixture:
 
     def by_radiant(self) -> np.ndarray:
         """The log likelihood of each radiant, times a prior whose mean is 1."""
-        total = sky.flux_over(self.maps, self.time)
+        to_efficiency = self.background.to_efficiency
+        total = sky.flux_over(self.maps * to_efficiency[:, None], self.time)
         if self.background.placed:
             density = sky.flux_at(sky.zeniths(self.lat, self.hours), self.time)
+            density *= np.interp(self.lat, sky.LATITUDES[:, 0], to_efficiency)[:, None]
         else:
             pairs = np.column_stack([self.events["sensor"], self.states[self.state, 0]])
             pairs, which = np.unique(pairs, axis=0, return_inverse=True)

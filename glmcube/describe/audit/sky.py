@@ -22,11 +22,8 @@ STRAY = 0.03
 _SAMPLES = 4096
 BANDS, SECTORS = 24, 36
 
-_INDEX = np.arange(2500) + 0.5
-# A Fibonacci lattice, about 4° apart.
-RADIANTS = sphere.vectors(
-    np.degrees(np.arcsin(2 * _INDEX / len(_INDEX) - 1)), _INDEX * 137.50776405
-)
+# About 4° apart.
+RADIANTS = sphere.vectors(*sphere.lattice(2500))
 HOURS = (np.arange(SECTORS) + 0.5) * 24 / SECTORS
 
 

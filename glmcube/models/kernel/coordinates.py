@@ -10,6 +10,7 @@ from glmcube.models.kernel.likelihood import COUNT, Likelihood
 from glmcube.models.kernel.packing import pack
 from glmcube.models.kernel.whitening import expansion_at
 from glmcube.models.model import Model, Parameter
+from glmcube.models.priors import LOG_NORMAL
 
 _ROUNDS = 3
 # In units of a standardised column: the step of the differences, and the least curvature.
@@ -52,7 +53,13 @@ class FastModel:
     def size(self) -> int:
         """About how many numbers a gradient reads."""
         data = self.posterior.likelihood
-        return data.columns.values.size + data.exposures.maps.size + data.points.pattern.size
+        tables = (
+            data.columns.values,
+            data.columns.single,
+            data.exposures.maps,
+            data.points.pattern,
+        )
+        return sum(table.size for table in tables)
 
     def parameters(
         self, points: np.ndarray
@@ -78,7 +85,8 @@ class FastModel:
 def _typical(priors: np.ndarray) -> np.ndarray:
     """Unbounded values to start from: 0, but for a positive quantity the log of its scale."""
     positive = (priors["lower"] == 0) & (priors["upper"] == np.inf) & np.isfinite(priors["scale"])
-    return np.log(np.where(positive, priors["scale"], 1.0))
+    log_scale = np.log(np.where(positive, priors["scale"], 1.0))
+    return np.where(priors["kind"] == LOG_NORMAL, priors["location"], log_scale)
 
 
 def _inverse_softplus(value: np.ndarray) -> np.ndarray:

@@ -27,8 +27,8 @@ STRETCH = 0.15
 class Priors(NamedTuple):
     """The distribution of each hyperparameter and coefficient, as arrays of `RECORD`.
 
-    `shared`, `local` and `slab` are each coefficient's hyperparameters, or −1, as in `KernelForm`.
-    One without any has the constant scale `unit`. `parent` is the τ of each λ, and otherwise −1.
+    `shared`, `local`, `slab` and `length` are each coefficient's hyperparameters, or −1, as in
+    `KernelForm`. One without any has the constant scale `unit`. `parent` is the τ of each λ, or −1.
     """
 
     of_hyperparameters: np.ndarray
@@ -37,6 +37,8 @@ class Priors(NamedTuple):
     shared: np.ndarray
     local: np.ndarray
     slab: np.ndarray
+    length: np.ndarray
+    wavenumber: np.ndarray
     unit: np.ndarray
 
 
@@ -120,6 +122,10 @@ def _scales(hyper: np.ndarray, priors: Priors) -> np.ndarray:
             scale[k] *= hyper[priors.local[k]]
         if priors.slab[k] >= 0:
             scale[k] /= np.sqrt(1 + scale[k] ** 2 / hyper[priors.slab[k]])
+        if priors.length[k] >= 0:
+            km = hyper[priors.length[k]]
+            falls = 1 + (km * priors.wavenumber[k]) ** 2 / 3
+            scale[k] *= km / (falls * np.sqrt(np.sqrt(falls)))
     return scale
 
 
@@ -136,6 +142,10 @@ def _scales_backward(
                 d_hyper[j] += d_log_scale * (1 - capped) / hyper[j]
         if slab >= 0:
             d_hyper[slab] += d_log_scale * capped / 2 / hyper[slab]
+        if priors.length[k] >= 0:
+            km = hyper[priors.length[k]]
+            falls = 1 + (km * priors.wavenumber[k]) ** 2 / 3
+            d_hyper[priors.length[k]] += d_log_scale * (2.5 / falls - 1.5) / km
     return d_hyper
 
 

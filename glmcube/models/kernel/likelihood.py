@@ -16,9 +16,13 @@ LOG, FACTOR, COUNT = range(3)
 
 
 class Columns(NamedTuple):
-    """The spatial blocks: column × row `values`, and owner × layer, which says where they act."""
+    """The spatial blocks: column × row `values`, and owner × layer, which says where they act.
+
+    The last columns are `single`, in single precision: reading a field's takes most of the time.
+    """
 
     values: np.ndarray
+    single: np.ndarray
     place: np.ndarray
     owner: np.ndarray
     in_layer: np.ndarray
@@ -150,6 +154,9 @@ def _factors(theta: np.ndarray, columns: Columns) -> np.ndarray:
     terms = np.zeros((owners, columns.values.shape[1]))
     for k in range(len(columns.values)):
         add(terms[columns.owner[k]], theta[columns.place[k]], columns.values[k])
+    for j in range(len(columns.single)):
+        k = len(columns.values) + j
+        add(terms[columns.owner[k]], theta[columns.place[k]], columns.single[j])
     factor = np.zeros((layers, terms.shape[1]))
     for layer in range(layers):
         for owner in range(owners):
@@ -170,6 +177,9 @@ def _factors_backward(columns: Columns, factor: np.ndarray, d: Slopes) -> None:
                     d_terms[owner, i] += d.factor[layer, i] * factor[layer, i]
     for k in range(len(columns.values)):
         d.theta[columns.place[k]] += dot(columns.values[k], d_terms[columns.owner[k]])
+    for j in range(len(columns.single)):
+        k = len(columns.values) + j
+        d.theta[columns.place[k]] += dot(columns.single[j], d_terms[columns.owner[k]])
 
 
 @jit

@@ -47,8 +47,8 @@ def pack(model: Model) -> Packed:
     places = split(np.arange(size), ordered)
 
     of_coefficients, of_hyperparameters = np.zeros(size, RECORD), np.zeros(0, RECORD)
-    scales = {role: np.full(size, -1) for role in ("shared", "local", "slab")}
-    hyperparameters, variables = {}, {}
+    scales = {role: np.full(size, -1) for role in ("shared", "local", "slab", "length")}
+    hyperparameters, variables, wavenumber = {}, {}, np.zeros(size)
     for form, drawn in forms:
         positions = variables[form.name] = np.concatenate(
             [places[parameter] for parameter in drawn]
@@ -56,6 +56,7 @@ def pack(model: Model) -> Packed:
         # The kernel itself gives a scaled coefficient its standard normal prior.
         distribution = Distribution() if form.shared else form.distribution
         of_coefficients[positions] = _records(distribution, len(positions))
+        wavenumber[positions] = form.wavenumber
         for role, index in scales.items():
             if scale := getattr(form, role):
                 first, number = len(of_hyperparameters), scale.which.max() + 1
@@ -70,9 +71,11 @@ def pack(model: Model) -> Packed:
 
     likelihood, unit = _likelihood(model, places, size), np.ones(size)
     columns = likelihood.columns
-    unit[columns.place] = np.maximum(np.mean(columns.values**2, axis=1), 1e-300) ** -0.5
+    unit[columns.place] = np.maximum(np.mean(_all(columns) ** 2, axis=1), 1e-300) ** -0.5
     unit[np.isfinite(of_coefficients["lower"]) | np.isfinite(of_coefficients["upper"])] = 1.0
-    priors = Priors(of_hyperparameters, parent, of_coefficients, **scales, unit=unit)
+    priors = Priors(
+        of_hyperparameters, parent, of_coefficients, **scales, wavenumber=wavenumber, unit=unit
+    )
     dense = sum(_size(drawn) for form, drawn in forms if _is_dense(form, drawn))
     return Packed(likelihood, priors, places, hyperparameters, variables, dense)
 
@@ -123,18 +126,28 @@ def _likelihood(model: Model, places: Places, size: int) -> kernel.Likelihood:
 
 def _columns(model: Model, places: Places, layers: list[tuple[str, ...]]) -> kernel.Columns:
     blocks = [block for owned in model.spatial_blocks.values() for block in owned]
+    blocks.sort(key=lambda block: np.asarray(block.columns).dtype == np.float32)
+    tables = [np.asarray(block.columns).T for block in blocks]
     acts_on = [tuple(block.owner in layer for layer in layers) for block in blocks]
     # Owners that act on the same layers are one to the kernel.
     owners = list(dict.fromkeys(acts_on))
-    values = np.vstack([np.empty((0, len(model.count))), *model.spatial_columns.values()])
+    double, single = (
+        np.vstack([np.empty((0, len(model.count)), kind), *(t for t in tables if t.dtype == kind)])
+        for kind in (np.float64, np.float32)
+    )
     return kernel.Columns(
-        values=_floats(values),
+        values=np.ascontiguousarray(double),
+        single=np.ascontiguousarray(single),
         place=_indices([place for block in blocks for place in places[block]]),
         owner=_indices(
             np.repeat(list(map(owners.index, acts_on)), [len(b.labels) for b in blocks])
         ),
         in_layer=np.array(owners, bool).reshape(-1, len(layers)),
     )
+
+
+def _all(columns: kernel.Columns) -> np.ndarray:
+    return np.vstack([columns.values, columns.single])
 
 
 def _components(model: Model, places: Places, layers: list[tuple[str, ...]]) -> kernel.Components:
@@ -201,7 +214,7 @@ def _points(
     in_rows = np.zeros((columns.in_layer.shape[1], len(model.count)))
     np.add.at(in_rows, (components.layer[lone_component], row[lone_point]), weight[lone_point])
     linear = np.zeros(size)
-    linear[columns.place] = np.sum(columns.values * (columns.in_layer @ in_rows)[columns.owner], 1)
+    linear[columns.place] = np.sum(_all(columns) * (columns.in_layer @ in_rows)[columns.owner], 1)
 
     others = np.flatnonzero(~is_alone)
     others = others[np.argsort(component[others], kind="stable")]

@@ -5,9 +5,8 @@ summed in a small table of those two, and its integral at every longitude is a c
 correlation with the pattern over the hours of the day.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
@@ -16,12 +15,12 @@ from glmcube.base import intervals
 from glmcube.geometry import sphere, sun
 from glmcube.geometry.showers import Shower
 from glmcube.models.source_list import EXPONENTS
-from glmcube.models.sources import profiles
+from glmcube.models.sources import profiles, seasons
 from glmcube.models.sources.ground import View
 from glmcube.theory.patterns import Pattern, stream
 
 _HOURS = np.arange(72) / 3
-_SEASONS = np.arange(0.0, 360, 10)
+SEASONS = np.arange(0.0, 360, 10)
 _LATITUDE_STEP = 2.0
 # The root mean square of what `factorised` leaves of a shower's exposures. The sum over polygons
 # averages that down to about a ten-thousandth.
@@ -52,8 +51,8 @@ class _Clock:
     def hours_by_season(self, source: Pattern | Shower) -> Iterator[tuple[int | None, np.ndarray]]:
         """For each year that the source tells apart, the hours watched by season and solar hour."""
         if isinstance(source, Pattern):
-            size = len(_SEASONS)
-            parts = [(node % size, weight) for node, weight in _between(self.season / _SEASONS[1])]
+            size = len(SEASONS)
+            parts = [(node % size, weight) for node, weight in _between(self.season / SEASONS[1])]
             yield None, self._summed(parts, size, slice(None))
             return
         first, this, following = profiles.hats(profiles.from_peak(source, self.season))
@@ -63,13 +62,13 @@ class _Clock:
             yield int(each), self._summed(parts, len(profiles.OFFSETS), year == each)
 
     def _summed(
-        self, parts: list[tuple[np.ndarray, np.ndarray]], size: int, own: Any
+        self, parts: list[tuple[np.ndarray, np.ndarray]], size: int, ticks: np.ndarray | slice
     ) -> np.ndarray:
         table = np.zeros(size * len(_HOURS))
         for season, weight in parts:
-            for hour, share in _between(self.hour[own] / _HOURS[1]):
-                cell = season[own] * len(_HOURS) + hour % len(_HOURS)
-                table += np.bincount(cell, share * weight[own] * self.length[own], len(table))
+            for hour, share in _between(self.hour[ticks] / _HOURS[1]):
+                cell = season[ticks] * len(_HOURS) + hour % len(_HOURS)
+                table += np.bincount(cell, share * weight[ticks] * self.length[ticks], len(table))
         return table.reshape(size, -1)
 
 
@@ -93,10 +92,10 @@ def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
 
     A shower's seasons are the centroids of its profile's hat functions.
     """
-    seasons = (
-        _SEASONS if isinstance(source, Pattern) else source.solar_longitude + profiles.CENTROIDS
+    longitudes = (
+        SEASONS if isinstance(source, Pattern) else source.solar_longitude + profiles.CENTROIDS
     )
-    axis = sun.axis_at(seasons[:, None, None])
+    axis = sun.axis_at(longitudes[:, None, None])
     zenith = sun.zenith_about(axis, lat[:, None], _HOURS)
     if isinstance(source, Shower):
         density, log_sine = stream_at(source, zenith)
@@ -111,11 +110,15 @@ def through_the_day(source: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
 
 
 def exposures(
-    sources: Mapping[str, Pattern | Shower], views: list[View], rows: int
+    sources: Mapping[str, Pattern | Shower],
+    views: list[View],
+    rows: int,
+    seasonal: Collection[str] = (),
 ) -> dict[str, ByYear]:
     """Each source's exposures in km² h, as row × component × exponent.
 
-    The components are night and day, and for a shower those of each hat function of its profile.
+    The components are night and day: for a shower those of each hat function of its profile, and
+    for a `seasonal` source those of each node.
     """
     outlines = {view.satellite: view.triangles for view in views}
     points = {label: triangles.nodes() for label, triangles in outlines.items()}
@@ -131,7 +134,8 @@ def exposures(
                 of_time = fft.rfft(hours.astype(np.float32)).conj()[:, None, :, None, None]
                 product = of_time * waves
                 if isinstance(source, Pattern):
-                    product = product.sum(axis=0, keepdims=True)
+                    nodes = seasons.weights(SEASONS, name in seasonal).astype(np.float32)
+                    product = np.tensordot(nodes, product, 1)
                 on_grid = np.moveaxis(fft.irfft(product, axis=2), 0, 2)
                 summed = area @ on_grid.reshape(area.shape[1], -1)
                 summed = summed.reshape(rows, -1, len(EXPONENTS))

@@ -22,10 +22,10 @@ from glmcube.models.model import (
     Source,
 )
 from glmcube.models.plan import Plan
-from glmcube.models.priors import Independent, Prior
+from glmcube.models.priors import Independent, Prior, Smooth
 from glmcube.models.rows import Rows
 from glmcube.models.source_list import EXPONENT_RANGE, EXPONENTS, TO_POWERS
-from glmcube.models.sources import profiles
+from glmcube.models.sources import profiles, seasons
 from glmcube.models.sources.exposure import exposures, factorised, stream_at
 from glmcube.models.sources.ground import View
 from glmcube.posterior.variables import ARTEFACTS
@@ -50,7 +50,8 @@ def with_directional_sources(
     counts = Independent("expected_count", "Exponential", {"lam": 1 / len(detections)}, "group")
     in_sky, exposure = listed.sporadics | listed.showers, rows.exposure[:, 0]
     even = {ARTEFACTS: _EVEN} if ARTEFACTS in listed.names else {}
-    tables = exposures(in_sky | even, views, len(exposure))
+    seasonal = plan.options.seasonal or ()
+    tables = exposures(in_sky | even, views, len(exposure), seasonal)
     watched = {name: _watched_years(name, tables[name], exposure.sum()) for name in in_sky}
     maps, loadings = factorised(watched, exposure)
 
@@ -63,6 +64,10 @@ def with_directional_sources(
             labels, components = [f"{name} {year}" for year in years], profiles.components(years)
             pattern = partial(_shower_at, sky, years)
             blocks.append(Block(labels=profiles.STEPS, prior=steps, owner=name))
+        elif name in seasonal:
+            labels, pattern, components = [name], partial(_seasonal_at, sky), seasons.components()
+            prior = Smooth(f"{name}_season", seasons.USUAL_SD)
+            blocks.append(Block(labels=seasons.LABELS, prior=prior, owner=name))
         else:
             labels, pattern = [name], partial(_sporadic_at, sky)
             components = pd.DataFrame({"strength": 0, "log_height": 0.0, DAYLIGHT: [0, 1]})
@@ -81,7 +86,10 @@ def with_directional_sources(
     if even:
         flash = np.nan_to_num(rows.values_of(cells["flash"])).clip(0) if "flash" in cells else None
         by_day = tables[ARTEFACTS][None][:, 1, 0]
-        sources.append(_artefacts(exposure, by_day, flash, counts))
+        if plan.options.artefacts:
+            sources.append(_artefacts_of_a_formula(exposure, by_day, counts))
+        else:
+            sources.append(_artefacts(exposure, by_day, flash, counts))
 
     model = replace(model, sources=sources, blocks=blocks, detections=detections)
     if plan.options.entry_exponent is not None:
@@ -108,6 +116,18 @@ def with_sky(points: pd.DataFrame) -> pd.DataFrame:
 def _sporadic_at(sky: Pattern, points: pd.DataFrame) -> list[PatternAt]:
     values = sky.at(points[["x", "y", "z"]].to_numpy().T)
     return [PatternAt(points[DAYLIGHT].to_numpy(), TO_POWERS @ values.T)]
+
+
+def _seasonal_at(sky: Pattern, points: pd.DataFrame) -> list[PatternAt]:
+    """The pattern, times the weight of each of the two nodes on either side."""
+    (steady,) = _sporadic_at(sky, points)
+    before, part = np.divmod(points["season"].to_numpy() / seasons.NODES[1], 1)
+    return [
+        PatternAt(
+            2 * (node.astype(int) % len(seasons.NODES)) + steady.component, steady.values * weight
+        )
+        for node, weight in ((before, 1 - part), (before + 1, part))
+    ]
 
 
 def _shower_at(shower: Shower, years: list[int], points: pd.DataFrame) -> list[PatternAt]:
@@ -154,6 +174,25 @@ def _artefacts(
         pattern=pattern,
         maps=np.array(list(maps.values()), float)[:, :, None],
         loadings=np.eye(len(maps))[:, :, None],
+        biased=False,
+    )
+
+
+def _artefacts_of_a_formula(exposure: np.ndarray, by_day: np.ndarray, prior: Prior) -> Source:
+    """False positives that are even by night and by day, but for the blocks that they own."""
+
+    def pattern(points: pd.DataFrame) -> list[PatternAt]:
+        return [PatternAt(points[DAYLIGHT].to_numpy(), np.ones((1, len(points))))]
+
+    return Source(
+        name=ARTEFACTS,
+        labels=["formula"],
+        prior=prior,
+        measure="count",
+        components=pd.DataFrame({"strength": 0, "log_height": 0.0, DAYLIGHT: [0, 1]}),
+        pattern=pattern,
+        maps=np.array([np.maximum(exposure - by_day, 0), by_day], float)[:, :, None],
+        loadings=np.eye(2)[:, :, None],
         biased=False,
     )
 

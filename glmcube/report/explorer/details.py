@@ -65,6 +65,7 @@ class OneFit(_Kept):
                 results.answer(inputs, fit),
                 results.showers(inputs, [fit]),
                 results.speeds(inputs, [fit]),
+                results.biases([fit]),
                 results.checks(inputs, [fit], fit),
                 tables.numbers({fit.name: fit}, numbers),
             ],

@@ -22,6 +22,11 @@ _MODELS: dict[str, dict[str, str]] = {
     "showers apart, as in Model 6": {"shower_shapes": "theory"},
     "slow and fast sources, and showers": {"sources": "slow,fast"},
     "those sources, and artefacts": {"sources": "slow,fast,artefacts"},
+    "those sources with seasons, and artefacts that follow storms": {
+        "sources": "slow,fast,artefacts",
+        "seasonal": "fast",
+        "artefacts": "log1p(flash) + I(log1p(flash)**2) + daylight",
+    },
 }
 _SCOPE = "It fits the slice chosen above. The four ranges only filter the map."
 
@@ -34,6 +39,7 @@ class Fitting:
         look: dict[str, Any] = {"margin": (4, 0), **WIDE}
         self.widgets: dict[str, Any] = {
             "model": pn.widgets.Select(label="Model to fit", options=list(_MODELS), **look),
+            "field": pn.widgets.Checkbox(label="With a random field (slower)", **look),
             "fit_slice": pn.widgets.Button(label="Fit this slice", color="primary", **look),
         }
         self._bar = pn.indicators.Progress(value=-1, visible=False, **look)
@@ -47,6 +53,8 @@ class Fitting:
         try:
             name, cube, code = self._slice["cube"], self._slice.cube(), self._slice.code()
             options: dict[str, Any] = dict(_MODELS[self.widgets["model"].value])
+            if self.widgets["field"].value:
+                options["field"] = True
             if "sources" in options:
                 on = {k for period in cube["source_period"].values for k in sources_of(period)}
                 showers = [k for k in cube.attrs["showers"] if k in on]

@@ -1,0 +1,100 @@
+"""A random field on the sphere, as a few hundred smooth functions with independent coefficients.
+
+The field is Matérn 3/2: at a distance r its correlation is (1 + √3 r/ℓ) exp(−√3 r/ℓ), where ℓ is
+its range. The functions are the leading eigenvectors of that correlation among knots that fill the
+view, for one long range. Like a thin-plate regression spline (Wood 2003), they are free at the edge
+of the view. Each has nearly one wavenumber, so for any other range its variance follows from the
+Matérn spectrum, as in a Hilbert-space Gaussian process (Solin and Särkkä 2020).
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from glmcube.geometry import sphere
+from glmcube.geometry.satellite import Satellite
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
+
+_REFERENCE_KM = 2500.0
+_GLOBE_KM2 = 4 * np.pi * EARTH_RADIUS_KM**2
+# About so many knots lie in the view, unless that would put them closer than this.
+_KNOTS, _LEAST_SPACING_KM = 1000, 400.0
+# Finer eigenvectors than this share would show the lattice.
+_SHARE_KEPT = 0.4
+
+
+class Knots(NamedTuple):
+    """The `points` of a lattice of `lattice` points that are in view, and how many `functions`."""
+
+    lattice: int
+    points: tuple[int, ...]
+    functions: int
+
+
+def knots_in_view(satellites: Iterable[Satellite], polygons: int) -> Knots:
+    """Knots for a slice. They do not depend on its polygons' seed, so all seeds share them."""
+    satellites = list(satellites)
+
+    def in_view(size: int) -> np.ndarray:
+        covers = [each.covers(*sphere.lattice(size)).values() for each in satellites]
+        return np.flatnonzero(np.any([seen for of_one in covers for seen in of_one], axis=0))
+
+    finest = round(_GLOBE_KM2 / _LEAST_SPACING_KM**2)
+    size = min(finest, round(finest * _KNOTS / max(len(in_view(finest)), 1)))
+    points = in_view(size)
+    functions = min(round(_SHARE_KEPT * len(points)), polygons * len(satellites) // 2)
+    return Knots(size, tuple(points.tolist()), max(functions, 1))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The functions, by their `values` at the knots (knot × function)."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    values: np.ndarray
+
+    def at(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Place × function, by kriging between the knots. It holds only inside the view."""
+        return correlation(sphere.vectors(lat, lon), self._knots, _REFERENCE_KM) @ self._weights
+
+    def covers(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """Whether each place is as near to a knot as the knots are to each other."""
+        spacing = np.median(np.partition(cdist(self._knots, self._knots), 1)[:, 1])
+        return cdist(sphere.vectors(lat, lon), self._knots).min(axis=1) <= spacing
+
+    @property
+    def _knots(self) -> np.ndarray:
+        return sphere.vectors(self.lat, self.lon)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        among = correlation(self._knots, self._knots, _REFERENCE_KM)
+        return linalg.solve(among, self.values.astype(float), assume_a="pos")
+
+
+def correlation(first: np.ndarray, second: np.ndarray, km: float) -> np.ndarray:
+    """Between two sets of unit vectors. Distance is along the chord, which keeps it valid."""
+    scaled = np.sqrt(3) * EARTH_RADIUS_KM / km * cdist(first, second)
+    return (1 + scaled) * np.exp(-scaled)
+
+
+@lru_cache(2)
+def eigenfunctions(knots: Knots) -> tuple[Basis, np.ndarray]:
+    """The basis, smoothest first, and each function's wavenumber in radians per km.
+
+    The coefficients that make a field of it have the standard deviations of `priors.spectrum`.
+    """
+    lat, lon = (angles[list(knots.points)] for angles in sphere.lattice(knots.lattice))
+    places, area = sphere.vectors(lat, lon), _GLOBE_KM2 / knots.lattice
+    variances, vectors = linalg.eigh(correlation(places, places, _REFERENCE_KM))
+    variances, vectors = variances[::-1][: knots.functions], vectors[:, ::-1][:, : knots.functions]
+    # An eigenvalue is the spectrum 2πℓ² (1 + ℓ²ω²/3)^(−5/2) over the area of a knot.
+    ratio = np.minimum(variances * area / (2 * np.pi * _REFERENCE_KM**2), 1)
+    wavenumber = np.sqrt(3 * (ratio**-0.4 - 1)) / _REFERENCE_KM
+    return Basis(lat, lon, (vectors * np.sqrt(2 * np.pi / area)).astype(np.float32)), wavenumber
