@@ -36,3 +36,5 @@ from .study.demo import run_demo as run_demo
 from .study.run import run_study as run_study
 
 __version__: str
+from .models.spectrum import energy_spectrum as energy_spectrum
+from .prediction.counts import predict as predict

@@ -13,7 +13,6 @@ import tempfile
 from pathlib import Path
 
 import holoviews as hv
-import xarray as xr
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
@@ -29,25 +28,7 @@ def write(plot: hv.core.Dimensioned, name: str, credit: str) -> None:
     figure.savefig(ROOT / "docs" / "images" / name, dpi=130, bbox_inches="tight")
 
 
-def fit_model_2(data: Path) -> xr.DataTree:
-    rasters = data / "covariates"
-    cube = glmcube.build_cube(
-        data / "detections" / "human_positions.csv",
-        start="2019-07-01",
-        end="2022-06-08",
-        covariates={"flash": rasters / "lis_otd_flash_1deg.nc", "cloud": rasters / "cloud"},
-    )
-    return glmcube.fit(cube, model=2)
-
-
 def main(data: Path) -> None:
-    posterior = fit_model_2(data)
-    write(
-        plots.flux(posterior) + plots.efficiency(posterior),
-        "model2.png",
-        "Model 2 on human-vetted GLM bolides (NASA Ames and the SETI Institute); "
-        "positions digitised from a published map",
-    )
     year = describe.solar_longitude_histogram(data / "detections" / "pipeline_times.csv")
     write(
         plots.solar_longitude(year, rate=True),

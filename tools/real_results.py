@@ -1,6 +1,7 @@
-"""Work out docs/what-glm-sees.md again: python tools/real_results.py DATA_FOLDER.
+"""Work out the docs' results on real data again: python tools/real_results.py DATA [PART ...].
 
-Each part of the page between <!-- name --> and <!-- end --> is replaced, and so are its figures.
+Each passage between <!-- name --> and <!-- end --> is replaced, and so are its figures. Read the
+prose around them afterwards.
 """
 
 import re
@@ -8,25 +9,24 @@ import sys
 import warnings
 from pathlib import Path
 
-from real_audit import real_audit
-from real_sources import sections
+from real_audit import audit
+from real_sources import months, papers_model, sources, spectrum
 
 import glmcube
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+PARTS = {each.__name__: each for each in (papers_model, sources, audit, months, spectrum)}
 
 
-def main(data: Path) -> None:
-    # The tables show each fit's convergence.
+def main(data: Path, names: list[str]) -> None:
+    # The tables show each fit's check, and its convergence is printed.
     warnings.simplefilter("ignore", glmcube.GlmcubeWarning)
-    audit, exclude = real_audit(data, DOCS / "images")
-    parts = sections(data, DOCS / "images", exclude) | {"audit": audit.strip()}
-    page = DOCS / "what-glm-sees.md"
-    marked = re.compile(r"^(<!-- (\w+) -->\n).*?^(<!-- end -->)", re.DOTALL | re.MULTILINE)
-    page.write_text(
-        marked.sub(lambda old: f"{old[1]}\n{parts[old[2]]}\n\n{old[3]}", page.read_text())
-    )
+    for part in names or PARTS:
+        for name, text in PARTS[part](data, DOCS / "images").items():
+            marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+            for page in (page for page in DOCS.glob("*.md") if marked.search(page.read_text())):
+                page.write_text(marked.sub(f"\n{text}\n\n", page.read_text()))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

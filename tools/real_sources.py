@@ -1,25 +1,35 @@
-"""The fits of directional sources on the page of real results, as its tables and figures."""
+"""The fits to real data on the pages of results, as their tables and figures."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import glmcube
 from glmcube import check, plots, theory
-from glmcube.geometry import projections, sun
-from glmcube.plots import style
-from glmcube.posterior.sources import CHECK_AXES, fast_share
-from glmcube.posterior.statistics import interval_text
+from glmcube.check.stored import seed_fits
+from glmcube.geometry import sun
+from glmcube.posterior.diagnostics import misfit
+from glmcube.posterior.draws import north_over_south
+from glmcube.posterior.sources import fast_share
+from glmcube.posterior.statistics import Estimate, disagreement, interval_text
 from glmcube.theory.patterns import source_pattern
 
 WINDOW = {"start": "2019-12-03", "end": "2022-07-22"}
-PLAIN = "slow,fast,LEO,PER,ETA,ORI"
-FULL = PLAIN + ",artefacts"
-SHOWERS = PLAIN.split(",")[2:]
+SHOWERS = ["LEO", "PER", "ETA", "ORI"]
+SOURCES = ",".join(["slow", "fast", *SHOWERS, "artefacts"])
+STORMS = "log1p(flash) + I(log1p(flash)**2) + log1p(rain) + daylight + poly(aoi, 2) + satellite"
+RICHEST = {
+    "sources": SOURCES,
+    "artefacts": f"{STORMS} + field()",
+    "seasonal": "fast",
+    "field": True,
+}
+CNEOS = "cneos/cneos_api_2026-05.json"
 
 
 def text(draws: Any) -> str:
@@ -34,52 +44,158 @@ def markdown(rows: dict[str, dict[str, Any]], corner: str) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def row(posterior: xr.DataTree) -> dict[str, str]:
-    """What the tables show of a fit."""
-    draws, worst = posterior["posterior"], check.convergence(posterior)
-    share = draws["share"]
+def rasters(data: Path) -> dict[str, Any]:
+    files = {"flash": "lis_otd_flash_1deg.nc", "cloud": "cloud", "rain": "cmap_rain_monthly.nc"}
+    return {name: glmcube.read_raster(data / "covariates" / file) for name, file in files.items()}
+
+
+def candidates(data: Path, **options: Any) -> xr.Dataset:
+    """The pipeline's candidates that have times and positions, as a cube."""
+    table = pd.read_csv(data / "detections/pipeline_time_position.csv")
+    table = table.query("repeat_of.isna() and scattered == 0")
+    events = table[["datetime", "satellite", "latitude", "longitude"]]
+    return glmcube.build_cube(events, **WINDOW, covariates=rasters(data), **options).compute()
+
+
+def save(plot: Any, images: Path, name: str) -> None:
+    plots.save(plot, images / f"{name}.png", dpi=100, overwrite=True)
+
+
+def own_check(posterior: xr.DataTree) -> dict[str, str]:
+    chi_square, neighbours = posterior["diagnostics"]["scatter"].values.ravel()
+    print(check.convergence(posterior), flush=True)
+    verdict = "fails" if misfit(posterior) else "passes"
     return {
-        "Rows": f"{int(posterior['observed_data']['count'].isel(seed=0).sum()):,}",
-        "Slow": text(share.sel(source="slow")),
-        "Fast": text(share.sel(source="fast")),
-        "Showers": text(share.sel(source=SHOWERS).sum("source")),
-        "Artefacts": text(share.sel(source="artefacts")) if "artefacts" in share["source"] else "",
-        "Daylight": text(draws["multiplier"].sel(covariate="daylight")),
-        "γ": text(draws["entry_exponent"]),
-        "R-hat, ESS, divergences": "{r_hat:.3f}, {ess_bulk:,.0f}, {divergences}".format(**worst),
+        "χ² a polygon": f"{chi_square:.2f}",
+        "Neighbours": f"{neighbours:z.2f}",
+        "Check": verdict,
     }
 
 
-class Candidates:
-    """The pipeline's candidates with times and positions, as cubes."""
+def curve(posterior: xr.DataTree, source: str = "background") -> dict[str, str]:
+    flux = posterior["posterior"]["flux"].sel(source=source)
+    ends = {"50° S": flux.sel(latitude=-50), "50° N": flux.sel(latitude=50)}
+    return {k: text(v) for k, v in (ends | {"North / south": north_over_south(flux)}).items()}
 
-    def __init__(self, data: Path) -> None:
-        table = pd.read_csv(data / "detections/pipeline_time_position.csv", index_col="id")
-        self.table = table.query("repeat_of.isna() and scattered == 0")
-        self.draws = pd.read_csv(data / "detections/pipeline_position_draws.csv", index_col="id")
-        self.rasters = {
-            "flash": glmcube.read_raster(data / "covariates/lis_otd_flash_1deg.nc"),
-            "cloud": glmcube.read_raster(data / "covariates/cloud"),
-        }
 
-    def cube(self, seed: int = 0, draw: int | None = None, **options: Any) -> xr.Dataset:
-        """With the best positions, or one draw of them."""
-        places = self.table if draw is None else self.draws[self.draws["draw"] == draw]
-        events = self.table[["datetime", "satellite"]].join(places[["latitude", "longitude"]])
-        events["paired"] = self.table["stereo_partner"].notna().astype(int)
-        return glmcube.build_cube(
-            events, **WINDOW, seeds=[seed], covariates=self.rasters, **options
+def held_out(cube: xr.Dataset, **options: Any) -> str:
+    """Fit a random half of the days, and see how many of the other half's boxes are predicted."""
+    days = np.arange(*np.array(list(WINDOW.values()), "M8[D]"))
+    drawn = np.random.default_rng(0).permutation(len(days)) % 2
+    fitted, other = (
+        glmcube.narrow(
+            cube, exclude=[f"from {day} to {day + 1}" for day in days[drawn == half]]
         ).compute()
+        for half in (0, 1)
+    )
+    other = other.reindex(source_period=fitted["source_period"]).isel(seed=0)
+    rng = np.random.default_rng(1)
+    fit = next(seed_fits(glmcube.fit(fitted, 6, chains=2, draws=500, **options), 500))
+    ratio = (other["exposure"] / fit.data["exposure"]).fillna(0).values
+    mean = np.concatenate([(each.mean * ratio).sum(axis=3) for each in fit.predictions(rng)])
+    cells = other.assign(count=other["count"].sum("source_period"))[["count", "lat", "lon"]]
+    table = xr.Dataset(cells.variables).to_dataframe(["satellite", "polygon"]).reset_index()
+    box = table.groupby(["satellite", table["lat"] // 15, table["lon"] // 15]).ngroup()
+    summing = pd.get_dummies(box).to_numpy(float)
+    seen, mean = table["count"].to_numpy() @ summing, mean.reshape(len(mean), -1) @ summing
+    # Ties are broken at random, so that a right model covers 90% of even the smallest counts.
+    rank = stats.poisson.cdf(seen - 1, mean) + rng.random(len(seen)) * stats.poisson.pmf(seen, mean)
+    return f"{np.mean(abs(rank.mean(axis=0) - 0.5) < 0.45):.0%} of {len(seen)}"
 
 
-def of_pairs(cube: xr.Dataset) -> tuple[xr.Dataset, str]:
-    """G16's row of each pair, where G17 saw the ground too, with a bias in both angles."""
-    pairs = glmcube.recount(cube, where=cube["detection_paired"] > 0).sel(satellite=["G16"])
-    west = projections.angle_of_incidence(pairs["lat"], pairs["lon"], -137.2)
-    pairs = pairs.assign(west=pairs["aoi"].copy(data=np.nan_to_num(west)))
-    return pairs.where(
-        pairs["stereo"] > 0.95
-    ), "poly(aoi, 3) + poly(west, 3) + flash + cloud + land"
+def papers_model(data: Path, images: Path) -> dict[str, str]:
+    """Model 6 on the candidates, and Model 2 on the vetted bolides, with and without a field."""
+    cube, rows, fluxes = candidates(data, showers=SHOWERS), {}, {}
+    for field, label in ((False, "Model 6"), (True, "With a field")):
+        posterior = glmcube.fit(cube, 6, field=field)
+        alone = [glmcube.fit(cube, 6, field=field, satellites=each) for each in ("G16", "G17")]
+        curves = (fit["posterior"]["flux"].sel(source="background", drop=True) for fit in alone)
+        p_value, _ = disagreement(*(Estimate.of(v, seed=k) for k, v in enumerate(curves)))
+        further = {
+            "G16 against G17": f"p = {p_value:.2f}",
+            "Held-out boxes": held_out(cube, field=field),
+        }
+        rows[label], fluxes[label] = own_check(posterior) | curve(posterior) | further, posterior
+    draws = posterior["posterior"]
+    rows[label] |= {
+        "Field's standard deviation": text(draws["field_sd"]),
+        "Field's range (km)": text(draws["field_km"]),
+    }
+    save(
+        plots.flux(fluxes, theory=()) + plots.field_map(posterior, width=500), images, "real_field"
+    )
+    parts = {"field": markdown(pd.DataFrame(rows).to_dict("index"), "")}
+
+    window = {"start": "2019-07-01", "end": "2022-06-08"}
+    vetted = glmcube.build_cube(
+        data / "detections/human_positions.csv", **window, covariates=rasters(data)
+    )
+    fits, rows = {"Model 2": glmcube.fit(vetted, 2), label: glmcube.fit(vetted, 2, field=True)}, {}
+    for name, posterior in fits.items():
+        draws = posterior["posterior"]
+        rows[name] = own_check(posterior) | curve(posterior)
+        rows[name] |= {f"Efficiency at {k}°": text(draws["efficiency"].sel(aoi=k)) for k in (5, 8)}
+        rows[name] |= {
+            f"Multiplier of {k}": text(draws["multiplier"].sel(covariate=k))
+            for k in draws["covariate"].values
+        }
+    rows[label]["Field's standard deviation"] = text(draws["field_sd"])
+    save(plots.flux(fits, theory=()) + plots.efficiency(fits), images, "model2")
+    return parts | {"vetted": markdown(pd.DataFrame(rows).to_dict("index"), "")}
+
+
+def sources(data: Path, images: Path) -> dict[str, str]:
+    """The mix of speeds, with and without a field, storms and seasons."""
+    cube = candidates(data)
+    fits = {
+        "Plain": glmcube.fit(cube, sources=SOURCES, chains=2),
+        "With helion and antihelion": glmcube.fit(
+            cube, sources=f"{SOURCES},helion,antihelion", chains=2
+        ),
+        "With fields, storms and seasons": (richest := glmcube.fit(cube, **RICHEST, chains=2)),
+    }
+    ranking, rows = glmcube.loo(fits), {}
+    for label, posterior in fits.items():
+        share, gap = posterior["posterior"]["share"], ranking.loc[label]
+        rows[label] = {
+            f"Share of {k}": text(share.sel(source=k)) for k in ("fast", "slow", "artefacts")
+        }
+        rows[label]["Share of the showers"] = text(share.sel(source=SHOWERS).sum("source"))
+        rows[label]["LOO, less the best"] = f"{-gap['elpd_diff'] + 0:.0f} ± {gap['diff_se']:.0f}"
+        rows[label] |= own_check(posterior) | {
+            f"χ² a bin of {by.replace('_', ' ')}": "{chi_square:.1f} (p = {p_value:.1g})".format(
+                **check.seen_and_expected(posterior, by)[["chi_square", "p_value"]]
+                .squeeze()
+                .to_pandas()
+            )
+            for by in ("latitude", "season", "solar_hour")
+        }
+    headline = plots.seen_and_expected(richest, "solar_hour") + plots.membership(
+        cube, richest, "fast"
+    )
+    save(headline, images, "real_sources")
+    save(
+        plots.seasonal_strength(richest) + plots.shower_profiles(richest).values()[1],
+        images,
+        "real_seasons",
+    )
+    free = glmcube.fit(cube, **RICHEST, free_shape="slow", chains=2)
+    save(plots.flux(free, theory=()), images, "real_slow")
+    slow = {"Slow bodies": curve(free, "slow") | own_check(free)}
+
+    events = glmcube.read_detections(data / CNEOS)
+    cneos = glmcube.fit(glmcube.build_cube(events, polygons=600).compute(), sources="slow,fast")
+    speeds = events["vel"].dropna()
+    odds = glmcube.speed_odds(richest, speeds)["odds_ratio"]
+    return {
+        "sources": markdown(pd.DataFrame(rows).to_dict("index"), ""),
+        "slow": markdown(slow, ""),
+        "cneos": f"The times and places of CNEOS's {len(events)} fireballs give a fast share of "
+        f"{text(100 * fast_share(cneos))} per cent, and of its {len(speeds)} measured speeds "
+        f"{100 * (speeds >= 50).mean():.1f} per cent reach 50 km/s. Among GLM's sporadic bolides, "
+        f"the odds of a fast one are {text(odds)} times those of these speeds.",
+        "cameras": cameras(data)[0],
+    }
 
 
 def cameras(data: Path) -> tuple[str, int]:
@@ -100,174 +216,60 @@ def cameras(data: Path) -> tuple[str, int]:
     return markdown(eighths.map("{:.3f}".format).to_dict("index"), "Eighth"), len(meteors)
 
 
-def sections(data: Path, images: Path, exclude: list[str]) -> dict[str, str]:
-    """The page's computed parts, by name. `exclude` is what the audit flagged."""
-
-    def save(plot: Any, name: str) -> None:
-        plots.save(plot, images / f"{name}.png", dpi=100, overwrite=True)
-
-    candidates, found = Candidates(data), {}
-    cube = candidates.cube()
-    pairs, bias = of_pairs(cube)
-    clean = glmcube.narrow(cube, exclude=exclude).compute()
-    fits = {
-        "All, no artefacts listed": glmcube.fit(cube, sources=PLAIN),
-        "All": glmcube.fit(cube, sources=FULL, draws=2000),
-        "All, less what the audit flags": glmcube.fit(clean, sources=FULL, draws=2000),
-        "G16": glmcube.fit(cube, sources=FULL, satellites="G16", draws=2000),
-        "G17": glmcube.fit(cube, sources=FULL, satellites="G17", draws=2000),
-        "Pairs, no artefacts listed": glmcube.fit(pairs, sources=PLAIN, bias=bias),
-        "Pairs": glmcube.fit(pairs, sources=FULL, bias=bias, draws=2000),
-    }
-    found["shares"] = markdown({label: row(each) for label, each in fits.items()}, "Candidates")
-    full = fits["All"]
-
-    again = {
-        "Three seeds": [candidates.cube(seed) for seed in (1, 2, 3)],
-        "Three draws of the positions": [candidates.cube(draw=draw) for draw in (0, 1, 2)],
-    }
-    ranges = {}
-    for label, cubes in again.items():
-        medians = pd.DataFrame(
-            [_medians(glmcube.fit(each, sources=PLAIN, chains=2)) for each in cubes]
-        )
-        ranges[label] = {k: f"{v.min():.3f} to {v.max():.3f}" for k, v in medians.items()}
-    found["stability"] = markdown(ranges, "Medians over")
-
-    events = glmcube.read_detections(data / "cneos/cneos_api_2026-05.json")
-    globe, speeds = glmcube.build_cube(events, polygons=600).compute(), events["vel"].dropna()
-    cneos = glmcube.fit(globe, sources="slow,fast")
-    found["cneos"] = (
-        f"The times and places of {int(globe['count'].sum())} fireballs give a fast share of "
-        f"{text(100 * fast_share(cneos))} per cent. Of the {len(speeds)} with a measured speed, "
-        f"{100 * (speeds >= 50).mean():.1f} per cent reach 50 km/s, and "
-        f"{100 * (speeds >= 40).mean():.1f} per cent reach 40."
-    )
-    table, meteors = cameras(data)
-    found["cameras"] = f"The share of the {meteors:,} sporadics that reach 50 km/s:\n\n{table}"
-
-    references = {"CNEOS's speeds": speeds, "Granvik's asteroids": theory.granvik_radiants()}
-    chosen = ["All, no artefacts listed", "All", "Pairs, no artefacts listed"]
-    odds = {
-        k: {name: glmcube.speed_odds(fits[k], each) for name, each in references.items()}
-        for k in chosen
-    }
-    found["odds"] = markdown(
-        {
-            label: {"Fast share of the sporadics": text(fast_share(fits[label]))}
-            | {f"Odds over {name}": text(each["odds_ratio"]) for name, each in own.items()}
-            for label, own in odds.items()
-        },
-        "Candidates",
-    )
-
-    variants = check.source_sensitivity(cube, FULL, chains=2, draws=1000)
-    middle = variants.sel(statistic="median")
-    spans = {
-        name: middle["share"].sel(source=name) for name in ("fast", "slow", "artefacts", "LEO")
-    }
-    spans = {f"share of {k}": v for k, v in spans.items()}
-    spans |= {"fast share of the sporadics": middle["fast_share"], "daylight": middle["daylight"]}
-    found["variants"] = markdown(
-        {
-            f"{variants.sizes['variant']} lists": {
-                k: f"{v.min():.3f} to {v.max():.3f}" for k, v in spans.items()
-            }
-        },
-        "Medians over",
-    )
-    save(plots.source_sensitivity(variants), "real_variants")
-
-    free = {
-        "All, no artefacts listed": glmcube.fit(clean, sources=PLAIN, free_shape="slow"),
-        "All": glmcube.fit(clean, sources=FULL, free_shape="slow", draws=2000),
-        "Pairs, no artefacts listed": glmcube.fit(
-            pairs, sources=PLAIN, free_shape="slow", rate="poly(lat, 2)", bias=bias
+def months(data: Path, _: Path) -> dict[str, str]:
+    """Fit 2020, and predict each later month for each satellite."""
+    cube, rows = candidates(data, polygons=600, showers=SHOWERS), {}
+    edges = pd.date_range("2021-01-01", WINDOW["end"], freq="MS").strftime("%Y-%m-%d")
+    later = [glmcube.narrow(cube, start=a, end=b).compute() for a, b in pairwise(edges)]
+    year = {"start": "2020-01-01", "end": "2021-01-01", "chains": 2, "draws": 500}
+    for label, options in (
+        ("Model 6", {"model": 6}),
+        (
+            "Sources, storms and seasons",
+            {"sources": SOURCES, "artefacts": STORMS, "seasonal": "fast"},
         ),
-    }
-    at = {f"{abs(lat)}° {'S' if lat < 0 else 'N'}": lat for lat in (-45, -25, 25, 45)}
-    curves = {k: v["posterior"]["flux"].sel(source="slow") for k, v in free.items()}
-    rows = {
-        k: {name: text(v.sel(latitude=lat)) for name, lat in at.items()} for k, v in curves.items()
-    }
-    predicted = free["All"]["posterior"]["flux_predicted"]
-    rows["Granvik's radiants predict"] = {
-        k: f"{predicted.sel(latitude=v).median():.2f}" for k, v in at.items()
-    }
-    found["slow"] = markdown(rows, "Candidates")
-    save(
-        style.panels(
-            [
-                plots.flux(v, theory=(), title=f"Slow bodies: {k.lower()}")
-                for k, v in list(free.items())[:2]
-            ]
-        ),
-        "real_slow",
-    )
-
-    showers = candidates.cube(showers=SHOWERS)
-    ranked = {
-        "Model 1": glmcube.fit(showers, 1),
-        "Model 6, four showers": glmcube.fit(showers, 6),
-        "slow, fast": glmcube.fit(showers, sources="slow,fast", chains=2),
-        "and four showers": glmcube.fit(showers, sources=PLAIN, chains=2),
-        "and artefacts": glmcube.fit(showers, sources=FULL, chains=2),
-        "and helion, antihelion": glmcube.fit(
-            showers, sources=FULL + ",helion,antihelion", chains=2
-        ),
-    }
-    ranking = glmcube.loo(ranked).loc[list(ranked)]
-    gaps = {k: f"{-v['elpd_diff'] + 0:,.0f} ± {v['diff_se']:.0f}" for k, v in ranking.iterrows()}
-    found["loo"] = markdown({"Log density less the best": gaps}, "")
-
-    checks = {
-        label: {
-            by.replace("_", " "): "{chi_square:.1f} (p = {p_value:.1g})".format(
-                **_numbers(check.seen_and_expected(fits[label], by))
+    ):
+        posterior, held, ratios = glmcube.fit(cube, **options, **year), [], []
+        for month in later:
+            result = glmcube.predict(posterior, month).sum("source_period")
+            limits = glmcube.summarize(result["count"])
+            held += list(
+                (limits["lower"] <= result["observed"]) & (result["observed"] <= limits["upper"])
             )
-            for by in CHECK_AXES
+            ratios += list(result["observed"] / limits["median"])
+        rows[label] = {
+            "Held by the 90% interval": f"{np.sum(held)} of {len(held)}",
+            "Seen over predicted": "{:.2f}, from {:.2f} to {:.2f}".format(
+                *np.quantile(ratios, [0.5, 0, 1])
+            ),
         }
-        for label in (
-            "All, no artefacts listed",
-            "All",
-            "All, less what the audit flags",
-            "Pairs, no artefacts listed",
+    return {"months": markdown(rows, "Fit of 2020")}
+
+
+def spectrum(data: Path, images: Path) -> dict[str, str]:
+    """CNEOS's impacts a year, beside plain counting and Brown et al. 2002."""
+    fits = {
+        "One slope": glmcube.energy_spectrum(data / CNEOS),
+        "With a break": glmcube.energy_spectrum(data / CNEOS, broken=True),
+    }
+    save(plots.energy_spectrum(fits["One slope"]), images, "impacts")
+    energies, rows = {f"Above {kt:g} kt": kt for kt in (0.1, 1, 10)}, {}
+    for label, fit in fits.items():
+        print(check.convergence(fit), fit.attrs["notes"], glmcube.summarize(fit), flush=True)
+        draws = fit["posterior"]
+        rows[label] = {k: text(draws["impacts"].sel(energy=kt)) for k, kt in energies.items()}
+        rows[label]["Slope"] = ", then ".join(
+            text(draws[k]) for k in ("slope", "slope_above") if k in draws
         )
+    seen = fit["observed_data"].to_dataset().squeeze()
+    counts = {k: int(seen["counted"].sel(energy=kt)) for k, kt in energies.items()}
+    rows["Counted, from 2003"] = {
+        k: interval_text(
+            *np.array([n, *glmcube.describe.poisson_interval(n, 0.9)]) / float(seen["earth_years"])
+        )
+        for k, n in counts.items()
     }
-    found["checks"] = markdown(checks, "χ² a bin, by")
-    save(plots.seen_and_expected(full), "real_checks")
-    save(plots.shower_profiles(full), "real_showers")
-    headline = plots.seen_and_expected(full, "solar_hour"), plots.membership(cube, full, "fast")
-    save(style.panels(headline), "real_sources")
-    counts = full["posterior"]["shower_count"]
-    found["showers"] = markdown(
-        {
-            code: {
-                str(year): text(own) if own.max() else ""
-                for year, own in zip(
-                    counts["year"].values,
-                    counts.sel(shower=code).transpose("year", ...),
-                    strict=True,
-                )
-            }
-            for code in SHOWERS
-        },
-        "Detections",
-    )
-    return found
-
-
-def _numbers(found: xr.Dataset) -> dict[str, float]:
-    return {name: found[name].item() for name in ("chi_square", "p_value")}
-
-
-def _medians(posterior: xr.DataTree) -> dict[str, float]:
-    draws = posterior["posterior"]
-    results = {
-        f"share of {name}": draws["share"].sel(source=name) for name in ("slow", "fast", "LEO")
+    rows["Brown et al. 2002"] = {k: f"{3.7 * kt**-0.9:.2g}" for k, kt in energies.items()} | {
+        "Slope": "0.90"
     }
-    results |= {
-        "daylight": draws["multiplier"].sel(covariate="daylight"),
-        "γ": draws["entry_exponent"],
-    }
-    return {name: float(each.median()) for name, each in results.items()}
+    return {"spectrum": markdown(rows, "Impacts a year") + "\n\n" + fit.attrs["notes"][-1]}

@@ -7,7 +7,7 @@ from scipy import special
 from glmcube.base import cluster
 from glmcube.base.arguments import chosen_label
 from glmcube.base.errors import InputError, choices
-from glmcube.check.stored import field_basis
+from glmcube.models.field import Basis
 from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.variables import FIELDS
 
@@ -45,7 +45,7 @@ def field_map(
         raise InputError(f"This fit has no field of the {of}. {choices(of, fields)}")
     seed = chosen_label(draws, "seed", seed)
     data = posterior["constant_data"].to_dataset()[["knot_lat", "knot_lon", "field_basis"]]
-    basis = field_basis(cluster.load(data.sel(seed=seed)))
+    basis = Basis.stored(cluster.load(data.sel(seed=seed)))
     coefficients = cluster.load(fields[of].sel(seed=seed)).transpose(..., "field_function").values
     coefficients = coefficients.reshape(-1, coefficients.shape[-1])
 

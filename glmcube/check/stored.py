@@ -112,11 +112,6 @@ def seed_fits(posterior: xr.DataTree, draws: int | None) -> Iterator[SeedFit]:
         )
 
 
-def field_basis(data: xr.Dataset) -> Basis:
-    """The functions of a field, from one seed's constant data."""
-    return Basis(data["knot_lat"].values, data["knot_lon"].values, data["field_basis"].values)
-
-
 def _seed_fit(
     data: xr.Dataset, draws: dict[str, np.ndarray], family: str, owners: dict[str, str]
 ) -> SeedFit:
@@ -150,7 +145,7 @@ def _seed_fit(
             columns = data["artefact_design"].values.reshape(len(design), -1)
         else:
             places = (np.nan_to_num(data[angle].values).ravel() for angle in ("lat", "lon"))
-            columns = field_basis(data).at(*places).repeat(len(design) // data["lat"].size, axis=0)
+            columns = Basis.stored(data).at(*places).repeat(len(design) // data["lat"].size, axis=0)
         labels = [str(number) for number in range(columns.shape[1])]
         blocks.append(Block(labels=labels, owner=owner, columns=columns))
         values[blocks[-1]] = draws[name]

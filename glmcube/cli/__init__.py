@@ -29,6 +29,8 @@ COMMANDS = {
     "build": "cubes",
     "narrow": "cubes",
     "fit": "fit",
+    "predict": "fit",
+    "spectrum": "fit",
     "run": "studies",
     "report": "results",
     "explore": "results",

@@ -19,7 +19,12 @@ def build_arguments(parser: argparse.ArgumentParser) -> None:
     from glmcube import build_cube
 
     add = parser.add_argument
-    add("catalog", metavar="CATALOG", help="a file of detections")
+    add(
+        "catalog",
+        metavar="CATALOG",
+        nargs="?",
+        help="a file of detections; none for exposures alone",
+    )
     add_output(parser, "CUBE", "the Zarr store to write: a path or an fsspec URL")
     add("--add-seeds", action="store_true", help="keep CUBE's seeds and add those that it lacks")
     add_options(parser, build_cube, "covariates", "satellites", "exclude")
@@ -75,7 +80,9 @@ def build_command(args: argparse.Namespace) -> None:
             raise InputError(f"--keep-zeros {name}: no such covariate. {choices(name, covariates)}")
         covariates[name] = read_raster(covariates[name], keep_zeros=True)
     require_writable(Location.of(args.output), "cube", args.overwrite or args.add_seeds)
-    detections = read_detections(args.catalog, **reading_options(args))
+    detections = (
+        None if args.catalog is None else read_detections(args.catalog, **reading_options(args))
+    )
     options = options_for(build_cube, args)
     if args.add_seeds and Location.of(args.output).readable().exists():
         # A stored cube keeps its own table, though the shipped one may have been corrected since.

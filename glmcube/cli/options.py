@@ -105,7 +105,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=HEADER",
-        help="your own header for time, date, lat, lon, satellite, confidence or rating; "
+        help="your own header for time, date, lat, lon, satellite, confidence, rating or energy; "
         "nothing after = means there is no such column (repeatable)",
     )
     add_options(group, glmcube.read_detections, "columns")

@@ -34,7 +34,7 @@ from glmcube.inputs.catalogues.detections import read_detections
 
 
 def build_cube(
-    detections: PathLike | pd.DataFrame,
+    detections: PathLike | pd.DataFrame | None,
     *,
     start: Time | None = None,
     end: Time | None = None,
@@ -59,7 +59,8 @@ def build_cube(
     Parameters
     ----------
     detections
-        A catalogue, as a path, a DataFrame or the result of `read_detections`.
+        A catalogue, as a path, a DataFrame or the result of `read_detections`. None gives a cube
+        of exposures alone, for `predict`, whose window may lie in the future.
     start
         The start of the window, in UTC; by default the first day with a detection.
     end
@@ -120,9 +121,10 @@ def build_cube(
         )
     sources = options.shower_list(showers, shower_days, iau_list)
     table = options.satellite_table(satellite_table)
-    catalogue = read_detections(detections)
+    catalogue = _no_detections() if detections is None else read_detections(detections)
     source = catalogue.attrs["source"]
     has_times, has_confidence = (bool(catalogue[k].notna().any()) for k in ("time", "confidence"))
+    has_times |= detections is None
     if sources and not has_times:
         raise InputError(f"{source} has no times, which showers need. Leave the showers out.")
     if min_confidence is None:
@@ -153,8 +155,11 @@ def build_cube(
     if gone.any():
         kept, place, xy = kept[~gone], place[~gone], xy[:, ~gone]
     left_out = dict(Counter(catalogue.attrs["left_out"]) + unselected + reasons)
-    selection.require_detections(len(kept), left_out, source)
-    coverage_warnings.warn_of_false_zeros(kept["time"].to_numpy(), place, sensors, window, source)
+    if detections is not None:
+        selection.require_detections(len(kept), left_out, source)
+        coverage_warnings.warn_of_false_zeros(
+            kept["time"].to_numpy(), place, sensors, window, source
+        )
     coverage_warnings.warn_of_two_regimes(kept, window, era_starts, source)
     periods = source_periods(sources, window, shower_days, era_starts)
     valued = Covariates(serving, window, options.read_rasters(covariates or {}))
@@ -225,3 +230,10 @@ def build_cube(
     at = order.index("stereo") + 1
     cube = cube[[*order[:at], *valued.rasters, *order[at:]]].assign(cube.data_vars)
     return as_cube(with_encoding(cube))
+
+
+def _no_detections() -> pd.DataFrame:
+    kinds = {"time": "M8[ns]", "lat": float, "lon": float, "satellite": str, "confidence": float}
+    frame = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
+    frame.attrs = {"source": "A cube of exposures", "sha256": "", "rows": 0, "left_out": {}}
+    return frame

@@ -168,7 +168,8 @@ def _with_detections_left(
     rows = rows[~gone]
     uncounted = threshold_losses(confidence[rows], cube.attrs["min_confidence"])
     cube = cube.isel(detection=rows).assign_attrs(left_out=dict(losses + reasons) | uncounted)
-    selection.require_detections(len(rows), cube.attrs["left_out"], "The narrowed cube")
+    if len(time):
+        selection.require_detections(len(rows), cube.attrs["left_out"], "The narrowed cube")
     token = digest(cube.attrs["fingerprint"], time[rows])
     return cube.assign(detection_period=period_flags(time[rows], all_periods(cube.attrs), token))
 

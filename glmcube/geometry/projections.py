@@ -8,6 +8,8 @@ import pyproj
 import shapely
 from numpy.typing import ArrayLike
 
+from glmcube.geometry.sphere import EARTH_RADIUS_KM
+
 # Height above the equator in metres, as in the GOES-R fixed grid.
 HEIGHT = 35_786_023.0
 # No circle that reaches a satellite's view then holds its antipode, where its plane is torn.
@@ -95,3 +97,13 @@ def angle_of_incidence(lat: ArrayLike, lon: ArrayLike, nadir: float) -> np.ndarr
         # The line of sight is (cos x cos y, sin x, cos x sin y), with nadir along the first axis.
         off_axis = np.hypot(np.sin(x), np.cos(x) * np.sin(y))
         return np.degrees(np.arctan2(off_axis, np.cos(x) * np.cos(y)))
+
+
+def range_km(aoi: np.ndarray) -> np.ndarray:
+    """The distance from a satellite to the ground at this angle of incidence, on a sphere."""
+    orbit = EARTH_RADIUS_KM + HEIGHT / 1000
+    with np.errstate(invalid="ignore"):
+        aside = orbit * np.sin(np.radians(aoi))
+        return orbit * np.cos(np.radians(aoi)) - np.sqrt(
+            np.maximum(EARTH_RADIUS_KM**2 - aside**2, 0)
+        )

@@ -134,9 +134,7 @@ def _terms(design: Design) -> list[Term]:
     }
     if twice := sorted((named.get(BIAS, set()) & named.get(RATE, set())) - {"Intercept"}):
         raise InputError(f"{twice[0]} is in both the bias and the rate. Keep it in one.")
-    rows = [frame.drop_duplicates(name).index for name in plan.levels(frame)]
-    rows += [frame.select_dtypes("number").agg(["idxmin", "idxmax"]).to_numpy().ravel()]
-    anchors = frame.loc[np.unique(np.concatenate(rows))]
+    anchors = _anchors(plan, frame)
     grouped = matrices.group.terms if matrices.group is not None else {}
     parsed = {k: v for k, v in (matrices.common.terms | grouped).items() if k != "Intercept"}
     variables = {name: set(term.var_names) & plan.variables for name, term in parsed.items()}
@@ -152,6 +150,13 @@ def _terms(design: Design) -> list[Term]:
     return terms
 
 
+def _anchors(plan: Plan, frame: pd.DataFrame) -> pd.DataFrame:
+    """Rows with every level of each category, and with the ends of each number."""
+    rows = [frame.drop_duplicates(name).index for name in plan.levels(frame)]
+    rows += [frame.select_dtypes("number").agg(["idxmin", "idxmax"]).to_numpy().ravel()]
+    return frame.loc[np.unique(np.concatenate(rows))]
+
+
 def artefact_terms(plan: Plan, rows: Rows) -> list[Term]:
     """The terms of the artefacts' formula. One in `daylight` varies in time, and has no columns."""
     frame = rows.frame.assign(daylight=rows.frame.index % 2)
@@ -161,7 +166,7 @@ def artefact_terms(plan: Plan, rows: Rows) -> list[Term]:
         if DAYLIGHT in variables and name != DAYLIGHT:
             raise InputError(f"artefacts: daylight must be a term by itself, and not in {name}.")
         if name != "Intercept":
-            term = Term(parsed, "common", variables, ARTEFACTS, frame.iloc[:0])
+            term = Term(parsed, "common", variables, ARTEFACTS, _anchors(plan, frame))
             terms.append(replace(term, labels=_labels(term, term.values(frame).shape[1])))
     _require_identified([term for term in terms if term.name != DAYLIGHT], rows.frame)
     return terms

@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
@@ -26,6 +27,7 @@ _GLOBE_KM2 = 4 * np.pi * EARTH_RADIUS_KM**2
 _KNOTS, _LEAST_SPACING_KM = 1000, 400.0
 # Finer eigenvectors than this share would show the lattice.
 _SHARE_KEPT = 0.4
+_WAVES = 32
 
 
 class Knots(NamedTuple):
@@ -59,6 +61,11 @@ class Basis:
     lon: np.ndarray
     values: np.ndarray
 
+    @classmethod
+    def stored(cls, data: xr.Dataset) -> "Basis":
+        """That of a posterior, from one seed's constant data."""
+        return cls(data["knot_lat"].values, data["knot_lon"].values, data["field_basis"].values)
+
     def at(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Place × function, by kriging between the knots. It holds only inside the view."""
         return correlation(sphere.vectors(lat, lon), self._knots, _REFERENCE_KM) @ self._weights
@@ -76,6 +83,14 @@ class Basis:
     def _weights(self) -> np.ndarray:
         among = correlation(self._knots, self._knots, _REFERENCE_KM)
         return linalg.solve(among, self.values.astype(float), assume_a="pos")
+
+
+def from_the_prior(places: np.ndarray, km: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw × place: fields of unit variance with these ranges, as sums of random plane waves."""
+    waves = rng.normal(size=(len(km), 3, _WAVES)) * EARTH_RADIUS_KM / km[:, None, None]
+    waves /= np.sqrt(rng.chisquare(3, (len(km), 1, _WAVES)) / 3)
+    phases = rng.uniform(0, 2 * np.pi, (len(km), 1, _WAVES))
+    return np.sqrt(2 / _WAVES) * np.cos((places @ waves + phases).astype(np.float32)).sum(axis=2)
 
 
 def correlation(first: np.ndarray, second: np.ndarray, km: float) -> np.ndarray:

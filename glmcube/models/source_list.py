@@ -43,6 +43,16 @@ class SourceList:
         """The labels of the posterior's `source`."""
         return list(self.records)
 
+    @property
+    def own(self) -> list[str]:
+        """The sporadic sources that are not the built-in ones of their names."""
+        return [
+            name
+            for name, pattern in self.sporadics.items()
+            if name.lower() not in SPORADICS
+            or not np.array_equal(pattern.table, built_in(name.lower()).table)
+        ]
+
 
 def list_sources(wanted: Mapping[str, Any], cube_showers: Mapping[str, Any]) -> SourceList:
     """Look up each source. A shower of the cube keeps the radiant that it has there."""
@@ -90,7 +100,7 @@ def _looked_up(name: str, what: Any, cube_showers: Mapping[str, Any]) -> Pattern
         )
     word = os.fspath(name if what is None else what)
     if word.lower() in SPORADICS:
-        return _built_in(word.lower())
+        return built_in(word.lower())
     if word.upper() in cube_showers:
         return Shower(**cube_showers[word.upper()])
     try:
@@ -106,7 +116,8 @@ def _looked_up(name: str, what: Any, cube_showers: Mapping[str, Any]) -> Pattern
 
 
 @cache
-def _built_in(name: str) -> Pattern:
+def built_in(name: str) -> Pattern:
+    """The pattern of a built-in sporadic source."""
     return source_pattern(source_radiants(name), EXPONENTS)
 
 

@@ -39,6 +39,9 @@ def source_groups(assembly: Assembly, curves: Curves, values: Values) -> Groups:
     histograms, by_period = _histograms(assembly, mean, sources)
     predictions = _of_detections(assembly, values, sources).merge(histograms)
     constant = {"shape": _shapes(assembly, mean, sources, by_period), "speeds": _speeds(listed)}
+    if own := {name: each.table for name, each in listed.sporadics.items() if name in listed.own}:
+        tables = declared("own_pattern", list(own.values()))
+        constant["own_pattern"] = xr.DataArray(tables, {"own_source": list(own)})
     return {
         "posterior": _posterior(assembly, curves, values, sources, listed),
         "predictions": predictions.reindex(detection=assembly.rows.detections.index),
@@ -116,7 +119,7 @@ def _of_batch(
     )
     results = {"entry_exponent": np.broadcast_to(intensity.exponent, draws)}
     totals, on_globe, rates, by_year, heights = [], [], {}, [], []
-    strengths = []
+    strengths, peaks = [], []
     for source, curve in by_latitude.items():
         amplitude, components = intensity.amplitudes[source], source.components
         counts = (amplitude * intensity.exposures(source)) @ source.by_strength
@@ -126,12 +129,15 @@ def _of_batch(
         if source.name == ARTEFACTS:
             rates[source] = intensity.expected_of(source)[:, :, 0] @ curve.T
             results["artefact_count"] = counts
+            results["artefact_rate"] = _artefact_rates(intensity, source)
             continue
         by_night = amplitude[:, components[DAYLIGHT] == 0].reshape(draws, len(source.labels), -1)
         if source in showers:
             # The mean over the years, each counted by how much of it was watched.
             levels = (totals[-1] / (counts / by_night[:, :, profiles.PEAK]).sum(axis=1))[:, None]
-            by_year.append(counts @ (components["year"].unique()[:, None] == years))
+            in_year = components["year"].unique()[:, None] == years
+            by_year.append(counts @ in_year)
+            peaks.append(by_night[:, :, profiles.PEAK] / levels @ in_year)
             heights.append(by_night[:, 0] / by_night[:, 0, [profiles.PEAK]])
         else:
             levels, source_terms = by_night[:, 0], intensity.terms.get(source.name)
@@ -145,6 +151,7 @@ def _of_batch(
     if assembly.design.plan.options.seasonal:
         results["seasonal_strength"] = np.stack(strengths, axis=1)
     if showers:
+        results["shower_strength"] = np.stack(peaks, axis=1)
         results |= {"shower_count": np.stack(by_year, 1), "shower_profile": np.stack(heights, 1)}
     equator = {key: np.maximum(rate[:, len(LATITUDE) // 2], 1e-300) for key, rate in rates.items()}
     return results | {
@@ -154,6 +161,15 @@ def _of_batch(
         "share": np.column_stack(totals / np.sum(totals, axis=0)),
         "sporadic_share": np.column_stack(on_globe / np.sum(on_globe, axis=0)),
     }
+
+
+def _artefact_rates(intensity: Intensity, source: Source) -> np.ndarray:
+    """Draw × kind. A formula has one kind, whose rate is the night's."""
+    rates = intensity.amplitudes[source][:, : len(source.labels)]
+    for block in intensity.model.spatial_blocks.get(ARTEFACTS, []):
+        at_centre = (intensity.values[block] / block.spread * block.centre).sum(axis=1)
+        rates = rates * np.exp(-at_centre)[:, None]
+    return rates
 
 
 def _of_detections(assembly: Assembly, values: Values, sources: list[Source]) -> xr.Dataset:

@@ -15,6 +15,7 @@ from glmcube.plots.histograms import (
     solar_hour,
     solar_longitude,
 )
+from glmcube.plots.impacts import energy_spectrum, prediction
 from glmcube.plots.intervals import loo, shares, source_sensitivity, speed_odds
 from glmcube.plots.maps import detections, differences, field_map
 from glmcube.plots.multipliers import joint_multipliers, multiplier
@@ -29,6 +30,7 @@ __all__ = [
     "diagnostics",
     "differences",
     "efficiency",
+    "energy_spectrum",
     "field_map",
     "findings",
     "flux",
@@ -37,6 +39,7 @@ __all__ = [
     "loo",
     "membership",
     "multiplier",
+    "prediction",
     "radiants",
     "residual_map",
     "residuals_against",

@@ -17,7 +17,12 @@ MOST_R_HAT, LEAST_ESS = 1.01, 400
 # Log weights with less spread than this have no tail to smooth.
 _STEADY = 0.2
 
-_POINTS = {"latitude": [-50, -25, 25, 50], "aoi": [2.5, 5, 7.5], "solar_longitude": [0, 120, 240]}
+_POINTS = {
+    "latitude": [-50, -25, 25, 50],
+    "aoi": [2.5, 5, 7.5],
+    "solar_longitude": [0, 120, 240],
+    "energy": [0.1, 10],
+}
 # The counts' scatter is a fault if it is this many standard deviations from what the fit predicts.
 _MOST_SCATTER = 3.5
 
@@ -129,9 +134,9 @@ def misfit(posterior: xr.DataTree) -> str | None:
     return None
 
 
-def doubts(posterior: xr.DataTree) -> list[str]:
-    """Every reason to doubt this fit, with its remedy."""
-    worst, reasons = convergence(posterior), list(filter(None, [misfit(posterior)]))
+def sampler_doubts(posterior: xr.DataTree) -> list[str]:
+    """Every reason to doubt the draws, with its remedy."""
+    worst, reasons = convergence(posterior), []
     if np.isnan(worst["r_hat"]):
         reasons.append("One chain cannot show convergence. Run four.")
     if worst["r_hat"] > MOST_R_HAT:
@@ -149,6 +154,12 @@ def doubts(posterior: xr.DataTree) -> list[str]:
             f"{worst['divergences']} transition(s) diverged, so the tails may be missed. "
             "Raise target_accept toward 0.99, or simplify the model."
         )
+    return reasons
+
+
+def doubts(posterior: xr.DataTree) -> list[str]:
+    """Every reason to doubt this fit, with its remedy."""
+    reasons = [*filter(None, [misfit(posterior)]), *sampler_doubts(posterior)]
     if lost := int(cluster.load(posterior["diagnostics"].dataset)["unexposed_detections"].max()):
         reasons.append(
             f"Up to {lost:,} detections lie in cells with no exposure, and are left out."

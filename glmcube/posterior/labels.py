@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from glmcube.base.errors import InputError
-from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.schema import SPECTRUM, require_posterior
 
 Posteriors = Mapping[Any, xr.DataTree] | Sequence[xr.DataTree]
 
@@ -51,6 +51,8 @@ def threshold_text(threshold: float | None) -> str:
 
 def short_name(posterior: xr.DataTree) -> str:
     """The name of a fit that was given none."""
+    if SPECTRUM in posterior.attrs:
+        return SPECTRUM
     return f"model{posterior.attrs['model']}" if posterior.attrs["model"] else "fit"
 
 

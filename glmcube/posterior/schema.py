@@ -10,14 +10,20 @@ from glmcube.base.errors import InputError
 from glmcube.base.stores.location import KIND
 
 Groups = dict[str, xr.Dataset]
+# The attribute that marks a result of `energy_spectrum`.
+SPECTRUM = "spectrum"
 
 
-def require_posterior(posterior: xr.DataTree) -> xr.DataTree:
+def require_posterior(posterior: xr.DataTree, *, or_spectrum: bool = False) -> xr.DataTree:
     """The posterior, with its `seed` dimension back if `.sel(seed=0)` took it away."""
     if not isinstance(posterior, xr.DataTree) or posterior.attrs.get(KIND) != "posterior":
         raise InputError(
             f"Expected a posterior, not a {type(posterior).__name__}. "
             "Give the whole result of glmcube.fit or glmcube.open_posterior."
+        )
+    if SPECTRUM in posterior.attrs and not or_spectrum:
+        raise InputError(
+            "This is an energy spectrum. Give it to summarize or plots.energy_spectrum."
         )
     if "seed" in posterior["posterior"].dims:
         return posterior

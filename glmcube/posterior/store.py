@@ -125,7 +125,7 @@ def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = F
     overwrite
         Whether to replace what is already there.
     """
-    posterior = require_posterior(posterior)
+    posterior = require_posterior(posterior, or_spectrum=True)
     seeds = list(seeds_of(posterior).values())
     if not seeds:
         raise InputError("This slice of a posterior has no seed at all. Widen it.")
@@ -183,7 +183,7 @@ def write_seeds(
 
 def _conforming(groups: Groups, layout: Groups) -> Groups:
     """A seed with just the layout's variables, which may be those of an earlier release."""
-    require_same_terms(groups["posterior"]["term"].values, layout["posterior"]["term"].values)
+    require_same_terms(*(each["posterior"].indexes.get("term", ()) for each in (groups, layout)))
     groups, conforming = restored(groups, layout["posterior"].variables), {}
     for title, like in layout.items():
         group = groups.get(title, xr.Dataset())

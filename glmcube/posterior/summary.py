@@ -17,7 +17,7 @@ from glmcube.posterior.comparison import RESULTS, along_its_labels
 from glmcube.posterior.diagnostics import convergence_text
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled, without_padding
 from glmcube.posterior.labels import threshold_text
-from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.schema import SPECTRUM, require_posterior
 from glmcube.posterior.statistics import SAMPLE, statistics
 
 COLUMNS = ["median", "lower", "upper", "mean"]
@@ -86,6 +86,8 @@ def summarize(
         return statistics(draws, prob, keep)
     whole = draws.root if isinstance(draws, xr.DataTree) else draws
     kept = [keep] if isinstance(keep, str) else list(keep)
+    if SPECTRUM in whole.attrs:
+        return spectrum_results(whole, prob)
     if isinstance(whole, xr.DataTree):
         results = require_posterior(whole)["posterior"].to_dataset()
     elif whole.attrs.get(KIND) == "comparison":
@@ -170,6 +172,27 @@ def _name(result: str, of: str, at: float) -> str:
     if result == "north_over_south":
         return f"{flux} north / south"
     return _NAMES[result].format(of=of, at=at)
+
+
+def spectrum_results(spectrum: xr.DataTree | xr.Dataset, prob: float = 0.9) -> pd.DataFrame:
+    """The main numbers of an energy spectrum, by name."""
+    draws = spectrum["posterior"]
+    rows = {
+        f"impacts a year above {kt:g} kt": draws["impacts"].sel(energy=kt)
+        for kt in (0.01, 0.1, 1, 10, 100)
+    }
+    names = {
+        "slope": "slope",
+        "slope_above": "slope above the break",
+        "break_energy": "break (kt)",
+        "threshold": "threshold (kt)",
+    }
+    rows |= {text: draws[name] for name, text in names.items() if name in draws}
+    for era in draws["era"].values if "coverage" in draws else ():
+        rows[f"coverage of the era from {era[:10]}"] = draws["coverage"].sel(era=era)
+    table = pd.DataFrame({k: statistics(v, prob)[COLUMNS].to_pandas() for k, v in rows.items()}).T
+    table.attrs = {"prob": prob, "simulated": int(is_simulated(spectrum.attrs))}
+    return table.rename_axis("quantity")
 
 
 def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:

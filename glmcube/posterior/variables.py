@@ -64,6 +64,15 @@ DIAGNOSED = {
     "seasonal_strength": Variable(
         ("source", "solar_longitude"), "strength relative to the year's mean"
     ),
+    # An energy spectrum.
+    "slope": Variable((), "slope of the log of the impacts above an energy, against its log"),
+    "slope_above": Variable((), "that slope above the break"),
+    "break_energy": Variable((), "energy at which the slope changes", "kt"),
+    "threshold": Variable((), "energy at which half of the impacts are listed", "kt"),
+    "threshold_width": Variable((), "decades in which the odds of being listed grow e-fold"),
+    "threshold_coefficient": Variable(("threshold_term",), "coefficient of log₁₀ of the threshold"),
+    "coverage": Variable(("era",), "share of the largest impacts that an earlier era lists"),
+    "impacts": Variable(("energy",), "impacts on the whole Earth above this energy", "yr-1"),
     **{
         f"{name}_sd": Variable((), "standard deviation of the field, in the log") for name in FIELDS
     },
@@ -78,6 +87,12 @@ VARIABLES = DIAGNOSED | {
     "source_count": Variable(("source",), "expected detections"),
     "sporadic_share": Variable(
         ("source",), "share of the sporadic bolides, were all the globe seen alike"
+    ),
+    "shower_strength": Variable(
+        ("shower", "year"), "the year's peak, relative to the shower's rate"
+    ),
+    "artefact_rate": Variable(
+        ("artefact",), "false detections per unit of their map, with any terms at zero", "km-2 h-1"
     ),
     "artefact_count": Variable(("artefact",), "expected false detections"),
     **{
@@ -97,7 +112,13 @@ VARIABLES = DIAGNOSED | {
     "reading_point": Variable(
         ("held_variable",), "value at which the results are read, or NaN if they are its average"
     ),
+    "own_pattern": Variable(
+        ("own_source", "sky_lat", "sky_lon", "exponent_node"), "pattern of a source of your own"
+    ),
     "speeds": Variable(("source", "speed"), "share of a sporadic source's impacts at this speed"),
+    # A spectrum's group `observed_data`.
+    "counted": Variable(("energy",), "detections above this energy, in the last era"),
+    "earth_years": Variable((), "their exposure, in years of the whole Earth", "yr"),
     # The group `predictions`, which a fit of directional sources has.
     "elpd": Variable(
         (), "log predictive density of the polygon's detections when they are left out"
@@ -124,6 +145,7 @@ COORDINATES = {
     "owner": Variable(("term",), "bias, or the term's source"),
     "from_peak": Variable(("from_peak",), "solar longitude from the listed peak", "degree"),
     "solar_longitude": Variable(("solar_longitude",), "solar longitude (J2000)", "degree"),
+    "energy": Variable(("energy",), "impact energy", "kt"),
     "speed": Variable(("speed",), "geocentric speed", "km s-1"),
 }
 

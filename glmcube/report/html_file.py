@@ -63,6 +63,7 @@ def write_report(
     ]
     sections = [
         *findings,
+        results.impacts(inputs),
         catalogues.where(inputs),
         catalogues.when(inputs),
         catalogues.audits(inputs, audited),

@@ -22,6 +22,7 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.store import open_cube
 from glmcube.cube.variables import whole_globe, with_all_dims
 from glmcube.posterior.labels import short_name
+from glmcube.posterior.schema import SPECTRUM
 from glmcube.posterior.store import open_posterior
 from glmcube.report.fits import Fit
 from glmcube.results.folder import Study, open_study, read_record
@@ -53,6 +54,7 @@ class Inputs:
         )
         self.cubes: dict[str, xr.Dataset] = {}
         self.fits: dict[str, Fit] = {}
+        self.spectra: dict[str, xr.DataTree] = {}
         self.code: dict[str, str] = {}
         self.study = study = _as_study(results)
         if study is None:
@@ -60,6 +62,7 @@ class Inputs:
         else:
             self._folders += [place := Location.of(study.folder), place.parent]
             self.cubes, posteriors = dict(study.cubes), dict(study.posteriors)
+            self.spectra = dict(study.spectra)
             for kind, names in (("cubes", self.cubes), ("posteriors", posteriors)):
                 self.code |= {name: f"study.{kind}[{name!r}]" for name in names}
         for name, posterior in posteriors.items():
@@ -81,6 +84,8 @@ class Inputs:
                 self.code[name] = f"explorer.{kind}s[{name!r}]"
             if kind == "cube":
                 self.cubes[name] = with_all_dims(result)
+            elif SPECTRUM in result.attrs:
+                self.spectra[name] = result
             else:
                 posteriors[name] = result
         return posteriors
@@ -124,6 +129,7 @@ class Inputs:
     def simulated(self) -> list[bool]:
         """Of each cube, fit and table, whether it is simulated."""
         loose = [self.tables[name].attrs for name in self.tables if name not in self.cubes]
+        loose += [spectrum.attrs for spectrum in self.spectra.values()]
         return [is_simulated(attrs) for attrs in [*self._attrs(), *loose]]
 
     @property

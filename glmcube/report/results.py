@@ -16,9 +16,11 @@ from glmcube.plots.estimates import (
     share_figure,
 )
 from glmcube.plots.style import Look, Plot, colour
+from glmcube.posterior.diagnostics import sampler_doubts
 from glmcube.posterior.draws import pooled
 from glmcube.posterior.schema import one_seed
-from glmcube.posterior.statistics import Estimate
+from glmcube.posterior.statistics import Estimate, interval_text
+from glmcube.posterior.summary import spectrum_results
 from glmcube.report import labels, overlays, sentences
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
@@ -201,6 +203,25 @@ def biases(fits: Sequence[Fit]) -> Section:
             f"{fit.name}: the regional pattern that no term explains. Red has more detections.",
             plots.field_map(fit.posterior),
         )
+    return section
+
+
+def impacts(inputs: Inputs) -> Section:
+    """Each energy spectrum."""
+    section = Section("How many hit Earth")
+    for name, spectrum in inputs.spectra.items():
+        attrs, table = spectrum.attrs, spectrum_results(spectrum)
+        texts = table[["median", "lower", "upper"]].apply(lambda row: interval_text(*row), axis=1)
+        section.text(
+            f"{name}: {texts['impacts a year above 1 kt']} impacts a year reach 1 kt, and the "
+            "slope "
+            f"is {texts['slope']}{' (simulated)' if attrs['simulated'] else ''}. That is from "
+            f"{attrs['detections']:,} rows of {attrs['source']}, {attrs['start'][:10]} to "
+            f"{attrs['end'][:10]} (left out: {attrs['left_out']})."
+        )
+        for doubt in sampler_doubts(spectrum):
+            section.text(doubt, "warning")
+        section.figure(" ".join(attrs["notes"]), plots.energy_spectrum(spectrum))
     return section
 
 

@@ -12,6 +12,7 @@ PATHS = {
     "detections": "detections/{}.parquet",
     "cubes": "cubes/{}.zarr",
     "posteriors": "posteriors/{}.zarr",
+    "spectra": "spectra/{}.zarr",
 }
 
 
@@ -48,6 +49,11 @@ def catalogue_text(record: Mapping[str, Any], attrs: Mapping[str, Mapping[Any, A
             name: (PATHS[kind].format(name), simulated + described(attrs[name]))
             for name in record[kind]
         }
+    for name in record.get("spectra", ()):
+        entries[name] = (
+            PATHS["spectra"].format(name),
+            f"{simulated}Impacts a year above each energy",
+        )
     entries["theory"] = THEORY, "Theoretical flux against latitude, by least speed and by shower"
     sources = {
         name: {

@@ -77,6 +77,7 @@ class Study:
     failures: dict[str, str]
     out_of_date: list[str] = field(default_factory=list)
     _summaries: dict[str, str] = field(default_factory=dict, repr=False)
+    spectra: Mapping[str, xr.DataTree] = field(default_factory=dict)
 
     def _repr_html_(self) -> str:
         tables = {
@@ -126,8 +127,8 @@ def open_study(folder: PathLike) -> Study:
     Returns
     -------
     An object with the study's `name`, `description`, `folder` and whether it is `simulated`; its
-    current `detections`, `cubes` and `posteriors` by name; the `failures` that say why a fit is
-    missing; and the names of what a stopped run left `out_of_date`.
+    current `detections`, `cubes`, `posteriors` and `spectra` by name; the `failures` that say why a
+    fit is missing; and the names of what a stopped run left `out_of_date`.
     """
     place = Location.of(folder)
     record = read_record(place)
@@ -178,6 +179,11 @@ def open_study(folder: PathLike) -> Study:
             for kind, found in zip(_STORES, (cubes, fits), strict=True)
             for name, attrs in found.items()
         },
+        opened(
+            "spectra",
+            {k: store("spectra", k).attributes() for k in record.get("spectra", ())},
+            open_posterior,
+        ),
     )
 
 

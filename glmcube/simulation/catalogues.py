@@ -135,13 +135,17 @@ def simulate(
     rasters = {name: read_raster(values) for name, values in (maps | field).items()}
     world = World(stated, satellites, rasters, rng)
 
-    parts, true = (directional_bolides if stated.sources else _summed_over_time)(world, window)
-    parts += world.false_positives(stated.rate * stated.false_positives, window)
+    if stated.impacts:
+        parts = list(world.with_energies(window))
+        true = xr.Dataset({"impacts": stated.impacts, "slope": stated.impacts_slope})
+    else:
+        parts, true = (directional_bolides if stated.sources else _summed_over_time)(world, window)
+        parts += world.false_positives(stated.rate * stated.false_positives, window)
     if not sum(map(len, parts)):
         raise InputError("This truth gave no detection in the window. Raise its rate.")
     points = pd.concat(parts).sort_values(["time", "satellite"], ignore_index=True)
     accepted = points["doubt"] < np.where(points["stereo"], stated.vetted_in_stereo, stated.vetted)
-    machine = _catalogue(points[_COLUMNS], "machine")
+    machine = _catalogue(points.filter([*_COLUMNS, "totEnergy"]), "machine")
     human = _catalogue(points.loc[accepted, _COLUMNS[:-1]], "human")
     return Simulation(machine, human, maps, _with_the_bias(true.assign(field), stated))
 

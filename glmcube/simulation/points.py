@@ -146,3 +146,29 @@ class World:
                     points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)
                 )
         return parts, expected
+
+    def with_energies(self, during: np.ndarray) -> Iterator[pd.DataFrame]:
+        """Impacts with a power law of energies, as each satellite would list them.
+
+        Half are listed at a threshold that doubles from nadir to 6°, and is 1.5 times higher by
+        day. `totEnergy` is what reaches the sensor from a blackbody of 6000 K.
+        """
+        truth, width = self.truth, 0.12
+        least = truth.impacts_threshold * 10 ** (-9 * width)
+        density = truth.impacts * least**-truth.impacts_slope / (5.100656e8 * 365.25 * 24)
+        to_space = pyproj.Transformer.from_crs("EPSG:4979", "EPSG:4978")
+        for points in self.uniform(density, during):
+            time, lat, lon = (points[name].to_numpy() for name in points)
+            kt = least * self.rng.uniform(size=len(points)) ** (-1 / truth.impacts_slope)
+            radiated = 4.185e12 * (kt / 8.2508) ** (1 / 0.885)
+            by_day, luck = solar_altitude(time, lat, lon) > 0, self.rng.logistic(0, width, len(kt))
+            ground = np.array(to_space.transform(lat, lon, 0 * lat)).T
+            for label, satellite in self.satellites.items():
+                aoi = projections.angle_of_incidence(lat, lon, satellite.longitude)
+                half = truth.impacts_threshold * 2 ** ((aoi / 6) ** 2) * np.where(by_day, 1.5, 1)
+                seen = (np.log10(kt / half) > luck) & satellite.in_view(lat, lon, time)
+                sensor = to_space.transform(0, satellite.longitude, projections.HEIGHT)
+                sphere = 4 * np.pi * np.sum((ground - sensor) ** 2, axis=1)
+                signal = radiated / 1018 * 0.0095 / sphere
+                columns = {"confidence": 1.0, "doubt": 0.0, "stereo": False, "totEnergy": signal}
+                yield points.assign(satellite=label, **columns)[seen]

@@ -44,6 +44,9 @@ class Truth(Settings):
     storm_exponent: float = pydantic.Field(default=0.5, ge=0, le=2)
     storm_daylight: float = pydantic.Field(default=1.5, gt=0, le=100)
     seasons: dict[Literal[SPORADICS], tuple[Share, float]] = {}  # type: ignore[valid-type]
+    impacts: float = pydantic.Field(default=0.0, ge=0)
+    impacts_slope: float = pydantic.Field(default=0.9, ge=0.3, le=1.5)
+    impacts_threshold: Positive = 1.6e-3
     stereo_pairs: float = pydantic.Field(default=0.8, ge=0, le=1)
     bolide_scores: tuple[Positive, Positive] = (2.0, 0.4)
     false_scores: tuple[Positive, Positive] = (1.0, 6.0)
@@ -70,8 +73,8 @@ class Truth(Settings):
         return 1 + amplitude * np.cos(np.radians(solar_longitude - peak))
 
     def to_json(self) -> str:
-        """The keys, less those of a field, storms and seasons that were not given."""
-        optional = ("field", "storm", "seasons")
+        """The keys, less those of a field, storms, seasons and energies that were not given."""
+        optional = ("field", "storm", "seasons", "impacts")
         unused = {k for k in type(self).model_fields if k.startswith(optional)}
         return self.model_dump_json(exclude=unused - self.model_fields_set)
 

@@ -12,6 +12,7 @@ from glmcube.formats.decoding import read_toml
 from glmcube.formats.settings import Name, Settings, settings_of, validate
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.models.options import FitOptions, Sampling
+from glmcube.models.spectrum import energy_spectrum
 
 CACHE = "cache:"
 # Entries that every study's Intake catalogue has.
@@ -44,6 +45,12 @@ class Fit(FitOptions):
     catalogue: Name | None = None
 
 
+class Spectrum(settings_of(energy_spectrum, "output", "overwrite")):  # type: ignore[misc]
+    """The options of `energy_spectrum`, and its catalogue."""
+
+    catalogue: Name
+
+
 def _table(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) else value
 
@@ -61,10 +68,11 @@ class Description(Settings):
     )
     sampling: Sampling = Sampling()
     fits: dict[Name, Fit] = {}
+    spectra: dict[Name, Spectrum] = {}
 
     @pydantic.model_validator(mode="after")
     def _references(self) -> "Description":
-        names = [name.lower() for name in (*self.catalogues, *self.fits, *_RESERVED)]
+        names = [name.lower() for name in (*self.catalogues, *self.fits, *self.spectra, *_RESERVED)]
         for name in (name for name in names if names.count(name) > 1):
             raise ValueError(
                 f"the name {name!r} is reserved or used twice, in any case; rename it."
@@ -75,6 +83,12 @@ class Description(Settings):
                 raise ValueError(
                     f"fits.{name}.catalogue: name a catalogue that makes a cube. "
                     + choices(fit.catalogue or "", cubes)
+                )
+        for name, spectrum in self.spectra.items():
+            if spectrum.catalogue not in self.catalogues:
+                raise ValueError(
+                    f"spectra.{name}.catalogue: there is none called {spectrum.catalogue!r}. "
+                    + choices(spectrum.catalogue, self.catalogues)
                 )
         return self
 

@@ -10,8 +10,10 @@ import xarray as xr
 
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.cube.build import build_cube
+from glmcube.cube.variables import whole_globe
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import Raster, read_raster
+from glmcube.models.spectrum import with_unplaced_rows
 from glmcube.study.description import CACHE, Description, ReadingOptions, resolve
 from glmcube.theory.radiant_files import read_radiants
 
@@ -60,6 +62,19 @@ def read_inputs(
             if catalogue.cube:
                 cubes[name] = build_cube(detections[name], covariates=rasters, **options)
     return detections, cubes
+
+
+def spectrum_source(
+    study: Description, name: str, file: Path, cubes: dict[str, xr.Dataset]
+) -> xr.Dataset | pd.DataFrame:
+    """A catalogue's cube, which has its window and exclusions, or else all of its rows."""
+    if name in cubes and not whole_globe(cubes[name]):
+        return cubes[name]
+    catalogue = study.catalogues[name]
+    reading = catalogue.model_dump(include=set(ReadingOptions.model_fields))
+    rows = with_unplaced_rows(resolve(catalogue.path, file), **reading)
+    rows.attrs |= {"simulated": 1} if study.simulated else {}
+    return rows
 
 
 def with_sources_read(study: Description, file: Path) -> Description:

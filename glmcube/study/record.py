@@ -35,6 +35,7 @@ class Record:
         self.detections = {k: v for k, v in self.wanted_detections.items() if stored.get(k) == v}
         self.cubes: dict[str, Mapping[Any, Any]] = {}
         self.posteriors: dict[str, Mapping[Any, Any]] = {}
+        self.spectra: set[str] = set()
         self.failures: dict[str, str] = {}
         self.reported = self._written.get("reported") and (folder / layout.REPORT).exists()
 
@@ -52,12 +53,18 @@ class Record:
             "simulated": self._simulated,
             "detections": {k: v for k, v in self.wanted_detections.items() if k in self.detections},
             **listed,
-            "failures": {name: self.failures[name] for name in study.fits if name in self.failures},
+            "failures": {
+                name: self.failures[name]
+                for name in (*study.fits, *study.spectra)
+                if name in self.failures
+            },
             "waiting": {
                 kind: [k for k in names if k not in current[kind] and k not in self.failures]
                 for kind, names in wanted.items()
             },
         }
+        if study.spectra:
+            record["spectra"] = [name for name in study.spectra if name in self.spectra]
         if changed or record != {k: v for k, v in self._written.items() if k != "reported"}:
             self.reported = False
             (self.folder / layout.REPORT).remove()

@@ -18,9 +18,9 @@ from glmcube.posterior.diagnostics import convergence_text, doubts
 from glmcube.results import folder as layout
 from glmcube.results.folder import PATHS, Study, open_study
 from glmcube.study.description import Description, read_description
-from glmcube.study.inputs import read_inputs, with_sources_read
+from glmcube.study.inputs import read_inputs, spectrum_source, with_sources_read
 from glmcube.study.record import Record
-from glmcube.study.steps import CubeStep, FitStep, update_theory
+from glmcube.study.steps import CubeStep, FitStep, SpectrumStep, update_theory
 
 
 def run_study(
@@ -53,6 +53,15 @@ def run_study(
     study = read_description(file)
     detections, cubes = read_inputs(study, file)
     study = with_sources_read(study, file)
+    spectra = {
+        name: SpectrumStep(
+            spectrum_source(study, spectrum.catalogue, file, cubes),
+            study.sampling.model_dump(exclude={"target_accept"}, exclude_unset=True)
+            | spectrum.model_dump(exclude={"catalogue"}, exclude_none=True),
+            folder / PATHS["spectra"].format(name),
+        )
+        for name, spectrum in study.spectra.items()
+    }
     with locked(folder / "study"):
         record = Record(folder, study, detections)
         cube_steps = {
@@ -62,6 +71,7 @@ def run_study(
         # Before anything changes, the record stops listing all that is going to.
         for name in (name for name, step in cube_steps.items() if not step.work):
             fit_steps |= _planned(study, name, cube_steps[name].stored, record)
+        record.spectra = {name for name, step in spectra.items() if step.is_current}
         record.write()
 
         for name, frame in detections.items():
@@ -75,6 +85,7 @@ def run_study(
                 fit_steps |= _planned(study, name, open_cube(step.place), record)
                 record.write(changed=True)
         _run_fits(fit_steps, record, overwrite)
+        _run_spectra(spectra, record, overwrite)
         record.write()
 
         for name, reason in record.failures.items():
@@ -139,3 +150,15 @@ def _run_fits(steps: dict[str, FitStep], record: Record, redo: bool) -> None:
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _run_spectra(steps: dict[str, SpectrumStep], record: Record, redo: bool) -> None:
+    for name in [name for name in steps if redo or name not in record.spectra]:
+        try:
+            steps[name].run()
+        except InputError as error:
+            record.failures[name] = str(error)
+        else:
+            log.info("%s: fitted", name)
+            record.spectra.add(name)
+            record.write(changed=True)

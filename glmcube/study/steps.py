@@ -1,10 +1,12 @@
 """The steps of a study. Each looks at what is stored, and does only what is missing from it."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from threading import Event
 from typing import Any, TypeVar
 
+import pandas as pd
 import xarray as xr
 
 from glmcube import theory
@@ -20,7 +22,8 @@ from glmcube.geometry.showers import PAPER_SHOWERS, Shower
 from glmcube.models.identity import posterior_attributes
 from glmcube.models.plan import Plan
 from glmcube.models.seeds import store_fit
-from glmcube.posterior.store import open_posterior, seeds_of
+from glmcube.models.spectrum import energy_spectrum
+from glmcube.posterior.store import open_posterior, save_posterior, seeds_of
 
 T = TypeVar("T")
 # What may differ between a result and one that is just as good.
@@ -148,6 +151,32 @@ def _same_fit(stored: Mapping[Any, Any], wanted: Mapping[str, Any], plan: Plan) 
     # Format 1 has no key. It recorded its cube's fingerprint, and each option that there was.
     newer = plan.options.model_fields_set - stored.keys() - plan.formulas.keys()
     return not newer and _differing(stored, wanted) <= {*_REMARKS}
+
+
+@dataclass(frozen=True)
+class SpectrumStep:
+    """The energy spectrum that a study wants at a place, of a cube or of a catalogue."""
+
+    source: xr.Dataset | pd.DataFrame
+    options: dict[str, Any]
+    place: Location
+
+    @property
+    def key(self) -> str:
+        """It changes with the rows, the exposure and the options."""
+        about = {k: v for k, v in self.source.attrs.items() if k not in _RELEASE}
+        return digest(json.dumps([about, self.options], sort_keys=True, default=str))
+
+    @property
+    def is_current(self) -> bool:
+        """Whether what is stored is this spectrum."""
+        return self.place.attributes().get("key") == self.key and not self.place.damage()
+
+    def run(self) -> None:
+        """Fit it, and store it."""
+        spectrum = energy_spectrum(self.source, **self.options)
+        spectrum.attrs["key"] = self.key
+        save_posterior(spectrum, self.place, overwrite=True)
 
 
 def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> bool:

@@ -16,6 +16,9 @@ from glmcube.describe.audit.timeline import Timeline, paired
 from glmcube.describe.catalogue import Catalogue, Source, is_cube, select
 from glmcube.geometry.satellite import WHOLE_GLOBE, load_satellites
 
+# Three times the longest burst that is searched for.
+_LEAST_DAYS = 30
+
 
 def audit(
     source: Source,
@@ -117,6 +120,12 @@ def _notes(catalogue: Catalogue, timed: bool, dated: bool, placed: bool) -> list
     if not timed:
         lack = "The dates have no time of day" if dated else "There are no times"
         notes.append(f"{lack}, so gaps, steps and bursts were not searched for.")
+    elif catalogue.spans is not None and np.ptp(catalogue.spans) < np.timedelta64(_LEAST_DAYS, "D"):
+        notes.append(
+            f"The window is under {_LEAST_DAYS} days, so it has no baseline: a burst or a gap that "
+            "fills much of it passes for normal. Audit the whole catalogue, or hold the window "
+            "against a fit of the rest with `glmcube predict`."
+        )
     if not placed:
         notes.append(
             "There are no positions, so hot spots were not searched for. Bursts have no radiant, "

@@ -23,6 +23,7 @@ from glmcube.formats.tables.columns import Column, option
 from glmcube.formats.tables.table import Table, column_option, read_table
 from glmcube.formats.times.parsing import read_times
 from glmcube.inputs.catalogues import layouts, repeats
+from glmcube.inputs.catalogues.energies import CHOSEN
 from glmcube.inputs.catalogues.positions import read_positions
 from glmcube.inputs.catalogues.sensors import read_sensors, spelled_alike
 from glmcube.inputs.catalogues.time_columns import time_column
@@ -51,7 +52,7 @@ def read_detections(
     source
         A CSV, TSV, JSON, GeoJSON, Parquet or xlsx file, perhaps compressed, or a DataFrame.
     columns
-        Your own header for any of time, date, lat, lon, satellite, confidence and rating.
+        Your own header for any of time, date, lat, lon, satellite, confidence, rating and energy.
         An empty header means that the catalogue has no such column.
     detected_by
         The satellite of every row, for a catalogue with no column that says.
@@ -115,6 +116,7 @@ def _read(
     _check_options(texts, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
     words = {key: texts.pop(key, None) for key in ("detected_by", "time_format", "timezone")}
     chosen, earlier = _chosen(columns), None
+    energy = chosen.pop("energy", "")
     if isinstance(source, pd.DataFrame) and was_read(source):
         earlier = copy.deepcopy(source.attrs)
         rule = earlier["understood"]["repeats"]
@@ -136,6 +138,12 @@ def _read(
         understood: dict[str, Any] = {**table.form, "columns": {}, "notes": []}
         left_out = Counter(table.skipped)
         values, labels = _values(table, chosen, words, understood, left_out, is_reference)
+    if energy:
+        if (name := layouts.plain_name(energy)) not in values:
+            raise InputError(
+                f"{table.name} has no column of numbers {energy!r}. It has {table.listing()}."
+            )
+        values[CHOSEN + name] = values.pop(name)
     if repeat_seconds is None:
         scored = not np.isnan(values["confidence"]).all()
         repeat_seconds = repeats.SECONDS if scored or layouts.is_pipeline(table) else 0.0

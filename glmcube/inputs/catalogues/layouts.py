@@ -51,6 +51,7 @@ CHOICES = {
     "satellite": ("platform", "sensor"),
     "confidence": ("validation_score", "triage_score", "score"),
     "rating": (),
+    "energy": (),
 }
 RATINGS = {"low": 1.0, "medium": 2.0, "high": 3.0}
 # From this day on, the site also publishes events that no person has reviewed.
@@ -175,14 +176,17 @@ def further_columns(
         if cells is None:
             ignored.append(column.header)
             continue
-        name = usual.get(column.header, column.header)
-        if not name.isidentifier():
-            name = "_".join(re.findall(r"[^\W_]+", name.lower())) or "column"
-        name = name if name.isidentifier() else f"column_{name}"
+        name = plain_name(usual.get(column.header, column.header))
         while name in further or name in _RESERVED:
             name += "_"
         further[name] = cells
     return further, ignored
+
+
+def plain_name(header: str) -> str:
+    """A header as a name that can be stored, and used in a formula."""
+    name = header if header.isidentifier() else "_".join(re.findall(r"[^\W_]+", header.lower()))
+    return name if name.isidentifier() else f"column_{name}".rstrip("_")
 
 
 def own_brightness(further: dict[str, np.ndarray], which: np.ndarray, labels: list[str]) -> None:

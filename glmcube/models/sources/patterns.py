@@ -31,7 +31,7 @@ from glmcube.models.sources.ground import View
 from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory.patterns import Pattern
 
-_EVEN = Pattern(np.ones((91, 180, len(EXPONENTS)), np.float32), np.empty(0), np.empty(0))
+EVEN = Pattern(np.ones((91, 180, len(EXPONENTS)), np.float32), np.empty(0), np.empty(0))
 
 
 def with_directional_sources(
@@ -49,7 +49,7 @@ def with_directional_sources(
     # Under this prior of the expected counts, every mix of the sources is as likely as any other.
     counts = Independent("expected_count", "Exponential", {"lam": 1 / len(detections)}, "group")
     in_sky, exposure = listed.sporadics | listed.showers, rows.exposure[:, 0]
-    even = {ARTEFACTS: _EVEN} if ARTEFACTS in listed.names else {}
+    even = {ARTEFACTS: EVEN} if ARTEFACTS in listed.names else {}
     seasonal = plan.options.seasonal or ()
     tables = exposures(in_sky | even, views, len(exposure), seasonal)
     watched = {name: _watched_years(name, tables[name], exposure.sum()) for name in in_sky}
