@@ -10,12 +10,12 @@ import warnings
 from pathlib import Path
 
 from real_audit import audit
-from real_sources import months, papers_model, sources, spectrum
+from real_sources import months, papers_model, sources, spectrum, vetted
 
 import glmcube
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PARTS = {each.__name__: each for each in (papers_model, sources, audit, months, spectrum)}
+PARTS = {each.__name__: each for each in (papers_model, vetted, sources, audit, months, spectrum)}
 
 
 def main(data: Path, names: list[str]) -> None:
@@ -25,7 +25,7 @@ def main(data: Path, names: list[str]) -> None:
         for name, text in PARTS[part](data, DOCS / "images").items():
             marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
             for page in (page for page in DOCS.glob("*.md") if marked.search(page.read_text())):
-                page.write_text(marked.sub(f"\n{text}\n\n", page.read_text()))
+                page.write_text(marked.sub(f"\n{text}\n\n", page.read_text(), count=1))
 
 
 if __name__ == "__main__":

@@ -104,7 +104,7 @@ def held_out(cube: xr.Dataset, **options: Any) -> str:
 
 
 def papers_model(data: Path, images: Path) -> dict[str, str]:
-    """Model 6 on the candidates, and Model 2 on the vetted bolides, with and without a field."""
+    """Model 6 on the candidates, with and without a field."""
     cube, rows, fluxes = candidates(data, showers=SHOWERS), {}, {}
     for field, label in ((False, "Model 6"), (True, "With a field")):
         posterior = glmcube.fit(cube, 6, field=field)
@@ -112,7 +112,7 @@ def papers_model(data: Path, images: Path) -> dict[str, str]:
         curves = (fit["posterior"]["flux"].sel(source="background", drop=True) for fit in alone)
         p_value, _ = disagreement(*(Estimate.of(v, seed=k) for k, v in enumerate(curves)))
         further = {
-            "G16 against G17": f"p = {p_value:.2f}",
+            "G16 against G17": f"p = {p_value:.2f}" if p_value >= 0.01 else "p < 0.01",
             "Held-out boxes": held_out(cube, field=field),
         }
         rows[label], fluxes[label] = own_check(posterior) | curve(posterior) | further, posterior
@@ -124,13 +124,17 @@ def papers_model(data: Path, images: Path) -> dict[str, str]:
     save(
         plots.flux(fluxes, theory=()) + plots.field_map(posterior, width=500), images, "real_field"
     )
-    parts = {"field": markdown(pd.DataFrame(rows).to_dict("index"), "")}
+    return {"field": markdown(pd.DataFrame(rows).to_dict("index"), "")}
 
+
+def vetted(data: Path, images: Path) -> dict[str, str]:
+    """Model 2 on the vetted bolides, with and without a field."""
+    label = "With a field"
     window = {"start": "2019-07-01", "end": "2022-06-08"}
-    vetted = glmcube.build_cube(
+    cube = glmcube.build_cube(
         data / "detections/human_positions.csv", **window, covariates=rasters(data)
     )
-    fits, rows = {"Model 2": glmcube.fit(vetted, 2), label: glmcube.fit(vetted, 2, field=True)}, {}
+    fits, rows = {"Model 2": glmcube.fit(cube, 2), label: glmcube.fit(cube, 2, field=True)}, {}
     for name, posterior in fits.items():
         draws = posterior["posterior"]
         rows[name] = own_check(posterior) | curve(posterior)
@@ -141,7 +145,7 @@ def papers_model(data: Path, images: Path) -> dict[str, str]:
         }
     rows[label]["Field's standard deviation"] = text(draws["field_sd"])
     save(plots.flux(fits, theory=()) + plots.efficiency(fits), images, "model2")
-    return parts | {"vetted": markdown(pd.DataFrame(rows).to_dict("index"), "")}
+    return {"vetted": markdown(pd.DataFrame(rows).to_dict("index"), "")}
 
 
 def sources(data: Path, images: Path) -> dict[str, str]:

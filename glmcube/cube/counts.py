@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
-from glmcube.cube.coverage_warnings import warn_of_a_cut_in_time
+from glmcube.cube.coverage_warnings import warn_of_an_uneven_cut
 from glmcube.cube.variables import CELL, declared, with_all_dims
 
 # The paper's threshold.
@@ -61,7 +61,7 @@ def recount(
                 f"`where` has {where.size:,} values, and this cube {whole.sizes['detection']:,} "
                 "detections. Make the condition from this cube's own variables."
             )
-        warn_of_a_cut_in_time(whole, where)
+        warn_of_an_uneven_cut(whole, where)
         passes = where.data & whole[SELECTED].data if SELECTED in whole else where.data
         attrs = {"long_name": "whether the detection passes the user's cut", "units": "1"}
         changes[SELECTED] = xr.Variable("detection", passes, attrs)
@@ -120,7 +120,7 @@ def passes_threshold(confidence: np.ndarray, threshold: float | None) -> np.ndar
     return confidence >= min(threshold, float(np.float32(threshold)))
 
 
-def _positions(cube: xr.Dataset, name: str, dim: str) -> np.ndarray:
+def positions(cube: xr.Dataset, name: str, dim: str) -> np.ndarray:
     """For each code of a flag variable, its place in the slice, or −1."""
     return cube.indexes[dim].get_indexer(cube[name].attrs["flag_meanings"].split())
 
@@ -128,9 +128,9 @@ def _positions(cube: xr.Dataset, name: str, dim: str) -> np.ndarray:
 def _lazy_count(cube: xr.Dataset, threshold: float | None) -> da.Array:
     shape = tuple(cube.sizes[dim] for dim in CELL[:3])
     places = (
-        _positions(cube, "detection_satellite", "satellite"),
+        positions(cube, "detection_satellite", "satellite"),
         cube.indexes["polygon"].get_indexer(np.arange(cube.attrs["polygons"])),
-        _positions(cube, "detection_period", "source_period"),
+        positions(cube, "detection_period", "source_period"),
     )
     names = ["satellite", "period", "confidence"] + (["selected"] if SELECTED in cube else [])
     columns = [x for name in names for x in (da.asarray(cube[_PREFIX + name].data), "d")]
@@ -184,7 +184,7 @@ def counted_detections(cube: xr.Dataset) -> pd.DataFrame:
     if "selected" in frame:
         keep &= frame.pop("selected").to_numpy()
     for column, dim in (("satellite", "satellite"), ("period", "source_period")):
-        place = _positions(cube, _PREFIX + column, dim)[frame.pop(column)]
+        place = positions(cube, _PREFIX + column, dim)[frame.pop(column)]
         frame[dim] = cube[dim].values[place]
         keep &= place >= 0
     first = ["time", "lat", "lon", "satellite", "confidence"]

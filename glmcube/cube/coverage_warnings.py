@@ -2,6 +2,7 @@
 
 import warnings
 from math import exp, lgamma
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,14 +95,19 @@ def warn_of_two_regimes(
         )
 
 
-def warn_of_a_cut_in_time(cube: xr.Dataset, where: xr.DataArray) -> None:
-    """Warn if a cut empties a span of time, since its exposure stays and lowers the rate."""
-    held = cluster.load(cube[["detection_time", "detection_satellite"]].assign(kept=where.variable))
-    time, satellite, kept = (held[name].values for name in held.data_vars)
-    if np.isnat(time).all() or kept.all():
+def warn_of_an_uneven_cut(cube: xr.Dataset, where: xr.DataArray) -> None:
+    """Warn if a cut empties a span of time or a region, since its exposure stays."""
+    names = [f"detection_{name}" for name in ("time", "lat", "lon", "satellite")]
+    held = cluster.load(cube[names].assign(kept=where.variable))
+    time, lat, lon, satellite, kept = (held[name].values for name in (*names, "kept"))
+    if kept.all():
         return
-    by_satellite = (satellite == code for code in np.unique(satellite))
-    if where.name == "detection_time" or any(_empties(time[k], kept[k]) for k in by_satellite):
+
+    def empties(values: np.ndarray, least: Any) -> bool:
+        by_satellite = (satellite == code for code in np.unique(satellite))
+        return any(_empties(values[rows], kept[rows], least) for rows in by_satellite)
+
+    if not np.isnat(time).all() and (where.name == "detection_time" or empties(time, _DAY)):
         warnings.warn(
             "This `where=` cut takes out whole spells of time, and their exposure stays, so fitted "
             "rates will be too low. To cut counts and exposure alike, use "
@@ -109,16 +115,28 @@ def warn_of_a_cut_in_time(cube: xr.Dataset, where: xr.DataArray) -> None:
             GlmcubeWarning,
             stacklevel=3,
         )
+    # In the last order, a box of 15° is one run.
+    elif any(
+        empties(values, 1)
+        for values in (lat, lon, 1000 * (lat // 15) + lon, 1000 * (lon // 15) + lat)
+    ):
+        warnings.warn(
+            "This `where=` cut takes out whole regions, and their exposure stays, so a fit will "
+            "take them for empty. To cut counts and exposure alike, mask the polygons, as in "
+            "cube.where(cube.lat > 0), or use glmcube.narrow(cube, exclude=).",
+            GlmcubeWarning,
+            stacklevel=3,
+        )
 
 
-def _empties(time: np.ndarray, kept: np.ndarray) -> bool:
-    """Whether the cut removes a day or more of detections in a row, and not by chance."""
-    order = np.argsort(time)
-    total, number = len(time), int(kept.sum())
+def _empties(values: np.ndarray, kept: np.ndarray, least: Any) -> bool:
+    """Whether the cut removes a run of detections that spans `least`, and not by chance."""
+    order = np.argsort(values)
+    total, number = len(values), int(kept.sum())
     edges = np.concatenate([[-1], np.flatnonzero(kept[order]), [total]])
     longest = np.diff(edges).argmax()
-    run = time[order[edges[longest] + 1 : edges[longest + 1]]]
-    if not len(run) or run[-1] - run[0] < _DAY:
+    run = values[order[edges[longest] + 1 : edges[longest + 1]]]
+    if not len(run) or run[-1] - run[0] < least:
         return False
     # If k of n are kept at random, one of the k + 1 runs between them reaches a length L with a
     # chance of at most (k + 1) C(n − L, k) / C(n, k).

@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from glmcube.base.stores.encoding import writable
 from glmcube.cube.variables import CELL, PLACE, VARIABLES, plain, whole_globe, with_all_dims
 
 
@@ -21,7 +22,9 @@ class Cube(xr.Dataset):
         item = super().__getitem__(key)
         if isinstance(key, str) and key in PLACE:
             # An array that is its own coordinate could not be plotted or made a Dataset.
-            return item.drop_vars(PLACE, errors="ignore")
+            return item.drop_vars(
+                [name for name in PLACE if name not in item.xindexes], errors="ignore"
+            )
         return item
 
     def where(self, cond: Any, other: Any = xr.core.dtypes.NA, drop: bool = False) -> Any:
@@ -50,7 +53,14 @@ class Cube(xr.Dataset):
     @property
     def hvplot(self) -> Any:
         """hvPlot's plots of the cells, with a widget for each dimension other than `polygon`."""
+        import holoviews as hv
+
+        # hvPlot makes Bokeh the backend when it is first imported.
+        chosen = hv.Store.current_backend if hv.Store.renderers else None
         import hvplot.xarray
+
+        if chosen:
+            hv.Store.set_current_backend(chosen)
 
         cells = self._cells()
         if set(cells.dims) == {"polygon"}:
@@ -72,7 +82,7 @@ def as_cube(dataset: xr.Dataset) -> Cube:
     """The Dataset as a `Cube`, with `lat` and `lon` as coordinates, so that its arrays map."""
     variables = {name: dataset.variables[name] for name in dataset.data_vars}
     cube = Cube(variables, dataset.coords, dataset.attrs)
-    return cube.set_coords([name for name in PLACE if name in cube])
+    return writable(cube.set_coords([name for name in PLACE if name in cube]))
 
 
 def cube_summary(cube: xr.Dataset) -> str:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import xarray as xr
 
 from glmcube.base.errors import InputError
+from glmcube.base.stores.encoding import decoded
+from glmcube.base.stores.location import KIND
 
 CELL = ("satellite", "polygon", "source_period", "seed")
 POLYGON = ("satellite", "polygon", "seed")
@@ -92,8 +94,9 @@ def whole_globe(cube: xr.Dataset) -> bool:
 
 def plain(cube: xr.Dataset) -> xr.Dataset:
     """The cube as an ordinary Dataset, in which `lat` and `lon` are data."""
-    variables = {k: v for k, v in cube.variables.items() if k not in cube.coords or k in PLACE}
-    coords = cube.coords.to_dataset().drop_vars(PLACE, errors="ignore").coords
+    places = [name for name in PLACE if name not in cube.xindexes]
+    variables = {k: v for k, v in cube.variables.items() if k not in cube.coords or k in places}
+    coords = cube.coords.to_dataset().drop_vars(places, errors="ignore").coords
     return xr.Dataset(variables, coords, cube.attrs)
 
 
@@ -104,12 +107,24 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
             f"Expected a cube or a slice of one, not a {type(cube).__name__}. "
             "Get one from glmcube.build_cube or glmcube.open_cube."
         )
+    cube = decoded(cube)
     for needed in ("exposure", *CELL):
         if needed not in cube.variables:
             raise InputError(
                 f"This slice has no {needed!r}. Slice the whole cube with .sel or .isel, "
                 "without drop=True."
             )
+    if KIND not in cube.attrs or any(cube[dim].dims not in ((), (dim,)) for dim in CELL):
+        raise InputError(
+            "This is no cube any more: it was stacked, a dimension was swapped, or it lost its "
+            "attributes. Slice the whole cube with .sel, .isel or .where."
+        )
+    if renamed := set(cube["satellite"].values.ravel()) - set(cube.attrs["satellites"]):
+        raise InputError(
+            f"The cube was built with no satellite {str(min(renamed))!r}. Keep the satellites' "
+            "labels, "
+            "or build it with a --satellite-table that has yours."
+        )
     cube = plain(cube)
     if "detection" in cube["exposure"].dims:
         raise InputError(

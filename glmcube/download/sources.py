@@ -1,5 +1,6 @@
 """What there is to fetch: each data set's addresses, and how to tell a good copy."""
 
+import hashlib
 import re
 import warnings
 from collections.abc import Callable
@@ -143,3 +144,30 @@ SOURCES = {
         optional=True,
     ),
 }
+
+# By address, what a file that never changes must be: its SHA-256, or its blob's id in Git.
+CHECKSUMS = {
+    address: checksum
+    for name, checksum in (
+        ("granvik", "5e6304118a9c408a9715d9a6bcaf9fc816d8606bebc3f61f5e6acab687c947a3"),
+        ("machine", "8646b7b41f05679877ff2c17d56ffd0ad3d72d3a"),
+        ("cloud", "e0af3db5d204cb37de64156d86c17c43214b58ea"),
+    )
+    for address in SOURCES[name].addresses
+}
+
+
+def require_known_content(address: str, path: Path) -> None:
+    """Refuse a copy of a fixed file that is not that file."""
+    if address not in CHECKSUMS:
+        return
+    content = path.read_bytes()
+    sha256 = hashlib.sha256(content).hexdigest()
+    # Of a file in Git LFS, Git itself holds this pointer.
+    pointer = (
+        f"version https://git-lfs.github.com/spec/v1\noid sha256:{sha256}\nsize {len(content)}\n"
+    )
+    blobs = (b"blob %d\0" % len(each) + each for each in (content, pointer.encode()))
+    ids = (hashlib.sha1(blob, usedforsecurity=False).hexdigest() for blob in blobs)
+    if CHECKSUMS[address] not in (sha256, *ids):
+        raise InputError(f"{path} does not have the checksum of the published file.")

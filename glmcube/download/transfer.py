@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from glmcube import __version__
 from glmcube.base import limits
@@ -16,9 +16,9 @@ from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.download import cache
 from glmcube.download.cache import arriving
-from glmcube.download.sources import SOURCES, Source
+from glmcube.download.sources import SOURCES, Source, require_known_content
 
-FIRST_PAUSE_SECONDS = 1.0
+FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 600
 # Timed out, or asked to slow down: the only refusals that a second try can cure.
 _WORTH_RETRYING = (408, 429)
 
@@ -62,17 +62,22 @@ def download(
     failures = {}
     with arriving(target) as draft:
         for address in addresses:
+            asked = 0.0
             for attempt in range(retries + 1):
                 if attempt:
-                    time.sleep(min(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1), 60))
+                    time.sleep(max(min(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1), 60), asked))
                 try:
                     with draft.open("wb") as file:
                         get(address, _Capped(file), None)
+                    require_known_content(address, draft)
                     check(draft)
                 except requests.HTTPError as error:
                     status = getattr(error.response, "status_code", 500)
                     failures[address] = f"the server answered with status {status}"
                     if status < 500 and status not in _WORTH_RETRYING:
+                        break
+                    if (asked := _pause_asked_for(error.response)) > _LONGEST_PAUSE_SECONDS:
+                        failures[address] += f", and asks to be left for {asked:,.0f} s"
                         break
                 except requests.RequestException as error:
                     failures[address] = _cause(error, timeout)
@@ -83,6 +88,17 @@ def download(
                 else:
                     return address
         raise DownloadError("; ".join(f"{address}: {why}" for address, why in failures.items()))
+
+
+def _pause_asked_for(response: Any) -> float:
+    """The seconds of the reply's Retry-After, which may be a date, or 0."""
+    from urllib3.exceptions import InvalidHeader
+    from urllib3.util import Retry
+
+    try:
+        return Retry().parse_retry_after(getattr(response, "headers", {}).get("Retry-After", "0"))
+    except InvalidHeader:
+        return 0.0
 
 
 def _cause(error: Exception, timeout: float) -> str:

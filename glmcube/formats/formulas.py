@@ -15,7 +15,9 @@ import pandas as pd
 from formulae import expr
 from formulae.environment import Environment
 from formulae.parser import Parser
+from formulae.resolver import Resolver
 from formulae.scanner import Scanner
+from formulae.terms.call_resolver import LazyCall
 from formulae.transforms import TRANSFORMS
 
 from glmcube.base import limits
@@ -43,10 +45,23 @@ _TRANSFORMS = (
     "binary",
 )
 NAMESPACE: dict[str, Any] = {name: getattr(np, name) for name in _MATHS} | {"np": np}
+NAMESPACE["c"] = lambda *numbers: np.array(numbers, float)
 
 _LONGEST, _MOST_TOKENS, _LARGEST_BASIS = 2000, 300, 50
 _FIELD = re.compile(r"\bfield\s*\(\s*(?:km\s*=\s*(\d+\.?\d*)\s*)?\)")
 _OWN_OFFSET = re.compile(r"offset\(\s*(np\.)?log\(\s*exposure\s*\)\s*\)")
+
+
+def _same_call(self: LazyCall, other: object) -> bool:
+    return isinstance(other, LazyCall) and (self.callee, self.args, self.kwargs) == (
+        other.callee,
+        other.args,
+        other.kwargs,
+    )
+
+
+# formulae 0.6 fails when it compares a call with a variable, as in poly(log(x), 2) + poly(y, 2).
+LazyCall.__eq__ = _same_call
 
 
 def right_hand_side(formula: str) -> str:
@@ -54,7 +69,52 @@ def right_hand_side(formula: str) -> str:
     response, tilde, terms = formula.rpartition("~")
     if tilde and response.strip() not in ("", "count"):
         raise InputError(f"Formula {formula!r}: the response must be `count`, or be left out.")
-    return " ".join(_OWN_OFFSET.sub("1", terms).split()) or "1"
+    terms = " ".join(_OWN_OFFSET.sub("1", terms).split()) or "1"
+    # `formulae` has no lists.
+    return _told_apart(re.sub(r"\bknots ?= ?[\[(]([-+\d., ]*?),? ?[\])]", r"knots=c(\1)", terms))
+
+
+def _told_apart(terms: str) -> str:
+    """The terms, with I() for inner brackets if two would else get one label, which has none."""
+    calls, depth, start = [], 0, 0
+    for match in re.finditer(r"[\w.]*\(|\)", terms):
+        if match[0] == ")" and depth:
+            depth -= 1
+            calls += [] if depth else [terms[start : match.end()]]
+        elif match[0] != ")" and (depth or match[0] != "("):
+            depth, start = depth + 1, start if depth else match.start()
+    written = {call.replace(" ", "") for call in calls}
+    if len({re.sub(r"[()]", "", call) for call in written}) == len(written):
+        return terms
+    for call in set(calls):
+        terms = terms.replace(call, re.sub(r"(?<![\w.])\(", "I(", call))
+    return terms
+
+
+def degrees_as_radians(terms: str) -> list[tuple[str, str]]:
+    """Each function of an angle that is given degrees, with that variable."""
+    return [
+        (_name(call), node.name.lexeme)
+        for call in _walk(_parse(terms))
+        if isinstance(call, expr.Call) and _name(call).removeprefix("np.") in ("sin", "cos", "tan")
+        for node in _unscaled(call.args[0])
+        if node.name.lexeme in ("lat", "lon", "aoi")
+    ]
+
+
+def _unscaled(node: Any) -> list[expr.Variable]:
+    """The variables that neither radians() nor a small factor can have turned into radians."""
+    operator = node.operator.kind if isinstance(node, expr.Binary) else None
+    numbers = [each.value for each in _children(node) if isinstance(each, expr.Literal)]
+    if _is_call(node, "radians", "np.radians") or operator == "SLASH":
+        return []
+    if operator == "STAR" and not any(isinstance(k, int | float) and k >= 0.5 for k in numbers):
+        return []
+    return (
+        [node]
+        if isinstance(node, expr.Variable)
+        else [v for each in _children(node) for v in _unscaled(each)]
+    )
 
 
 def variables_of(
@@ -73,6 +133,7 @@ def variables_of(
                 names.add(node.expression.lexeme[1:-1])
             elif isinstance(node, expr.Binary):
                 _check_operator(node)
+        _require_no_lost_power(nodes[0])
         _columns(nodes[0], {})
         for name in sorted(names) if available is not None else ():
             if name not in (available or ()):
@@ -200,6 +261,8 @@ def _check_call(call: expr.Call) -> None:
         _require_no_process(argument)
     if name == "offset":
         raise InputError("the exposure is the offset already. Leave offset() out.")
+    if name == "c":
+        return
     if name not in _TRANSFORMS and name.removeprefix("np.") not in _MATHS:
         raise InputError(f"{name}() is not allowed. {choices(name, _TRANSFORMS + _MATHS)}")
     if name not in _TRANSFORMS and len(call.args) != getattr(np, name.removeprefix("np.")).nin:
@@ -219,6 +282,8 @@ def _size(option: Any) -> int:
     if key in ("lower_bound", "upper_bound", "period"):
         return 0
     value = option.value if key else option
+    if key == "knots" and _is_call(value, "c"):
+        return len(value.args) + 3
     plain = isinstance(value, expr.Literal) and not isinstance(value.value, str)
     if not plain or (value.value or 0) > _LARGEST_BASIS:
         raise InputError(f"a degree or df must be a plain number up to {_LARGEST_BASIS}.")
@@ -235,6 +300,31 @@ def _check_operator(node: expr.Binary) -> None:
         _require_no_process(node)
     if node.operator.kind == "STAR" and any(map(_holds_text, (node.left, node.right))):
         raise InputError("text cannot be multiplied.")
+
+
+def _require_no_lost_power(node: Any) -> None:
+    """Between terms, *, : and ** do no arithmetic, so a term times itself is just that term."""
+    if isinstance(node, expr.Call):
+        return
+    if isinstance(node, expr.Binary) and node.operator.kind in ("STAR", "COLON", "STAR_STAR"):
+        factors = _factors(node)
+        lone_power = node.operator.kind == "STAR_STAR" and len(_factors(node.left)) == 1
+        for name in [k for k in factors if factors.count(k) > 1] or factors[: int(lone_power)]:
+            raise InputError(
+                f"outside I(), a power of {name} is {name} itself. Write I({name}**2)."
+            )
+    for child in _children(node):
+        _require_no_lost_power(child)
+
+
+def _factors(node: Any) -> list[str]:
+    """The variables and calls of a product."""
+    if isinstance(node, expr.Variable):
+        return [node.name.lexeme]
+    if isinstance(node, expr.Call):
+        return [str(Resolver(node).resolve().name)]
+    is_sum = isinstance(node, expr.Binary) and node.operator.kind in ("PLUS", "MINUS", "PIPE")
+    return [] if is_sum else [name for child in _children(node) for name in _factors(child)]
 
 
 def _require_no_process(node: Any) -> None:

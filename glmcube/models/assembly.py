@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from glmcube.cube.periods import active_sources
+from glmcube.cube.soundness import require_sound
 from glmcube.models.design import Design, Term, artefact_terms, make_design
 from glmcube.models.families import FAMILIES
 from glmcube.models.field import eigenfunctions
@@ -37,7 +38,7 @@ class Assembly:
 
 def assemble(plan: Plan, cells: xr.Dataset) -> Assembly:
     """The model of one computed seed."""
-    cells = tidy_cells(cells)
+    cells = tidy_cells(require_sound(cells))
     rows = make_rows(plan, cells)
     design = make_design(plan, rows)
     family = FAMILIES[plan.options.family]

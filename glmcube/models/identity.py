@@ -15,6 +15,7 @@ from glmcube import __version__
 from glmcube.base import cluster
 from glmcube.base.keys import digest
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
+from glmcube.cube.soundness import FAULT
 from glmcube.formats.formulas import without_field
 from glmcube.models.options import COVARIATES
 from glmcube.models.plan import FACTORS, Plan
@@ -34,7 +35,7 @@ def posterior_key(plan: Plan, cells: xr.Dataset) -> str:
     It takes in whatever the plan holds, so a new option or field enters it by itself.
     """
     shared = cluster.load(cells.drop_dims("seed"))
-    names = sorted(map(str, cells.variables))
+    names = sorted({*map(str, cells.variables)} - {FAULT})
     return digest(_method_version(plan), _contents(plan), cells.attrs["cube_key"], shared, names)
 
 

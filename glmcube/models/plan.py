@@ -1,5 +1,6 @@
 """Settling a fit's options against a cube: the slice to fit, and the model to fit to it."""
 
+import itertools
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base import cluster
 from glmcube.base.arguments import names_of
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.cube.counts import checked_threshold, counted_detections, lasting_losses, recount
@@ -16,8 +18,9 @@ from glmcube.cube.identity import fit_attributes
 from glmcube.cube.narrow import narrow
 from glmcube.cube.outlines import cube_satellites
 from glmcube.cube.periods import BACKGROUND, sources_of
+from glmcube.cube.soundness import FAULT, faults, lacks_detections
 from glmcube.cube.variables import CELL, POLYGON, VARIABLES, whole_globe, with_all_dims
-from glmcube.formats.formulas import categories_of, field_of, variables_of
+from glmcube.formats.formulas import categories_of, degrees_as_radians, field_of, variables_of
 from glmcube.geometry.showers import Shower
 from glmcube.geometry.stereo import partners
 from glmcube.models import options as presets
@@ -111,10 +114,13 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
         and array.dtype.kind in "fiubOUT"
     ]
     cells = cube[["count", "exposure", *per_polygon]].reset_coords(drop=True)
+    cells[FAULT] = faults(cube)
     if "era" in cube.coords:
         cells["era"] = cube["era"].variable.to_base_variable()
     formulas = _formulas(cube, options, per_polygon, notes)
-    available = [name for name in (*map(str, cells), *FACTORS) if name not in ("count", "exposure")]
+    available = [
+        name for name in (*map(str, cells), *FACTORS) if name not in ("count", "exposure", FAULT)
+    ]
     variables = set().union(*(variables_of(terms, available) for terms in formulas.values()))
     of_artefacts = variables_of(options.artefacts or "1", [*available, DAYLIGHT])
     if whole_globe(cube) and "aoi" in variables | of_artefacts:
@@ -122,6 +128,7 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
             "This sensor sees the whole globe, so it has no angle of incidence. Leave aoi out."
         )
 
+    notes += _formula_notes(cube, formulas, variables)
     if options.default_priors == "bambi" and not (options.engine or options.formula):
         notes.append(
             f"With {options.beyond_the_paper}, the terms get Bambi's default priors in place of "
@@ -230,6 +237,13 @@ def _require_times_of_day(times: pd.Series, source: str, what: str) -> list[str]
 def _slice_for(cube: xr.Dataset, options: FitOptions, notes: list[str]) -> xr.Dataset:
     """The cube at the fit's window, threshold and satellites. What it assumes joins `notes`."""
     cube, preset = with_all_dims(cube), presets.PRESETS.get(options.model or 0, {})
+    if lacks_detections(cube):
+        notes.append(
+            "Some of this cube's detections were sliced away. If they were chosen by place or "
+            "time, "
+            "the fit is biased, as their exposure stays: use glmcube.narrow or .where for such a "
+            "cut."
+        )
     if options.start or options.end or options.exclude:
         cube = narrow(cube, start=options.start, end=options.end, exclude=options.exclude or ())
     if options.era:
@@ -306,6 +320,35 @@ def _formulas(
 
 def _with_field(terms: str, options: FitOptions) -> str:
     return f"{terms} + field()" if options.field and field_of(terms) is None else terms
+
+
+def _formula_notes(cube: xr.Dataset, formulas: dict[str, str], variables: set[str]) -> list[str]:
+    """Where a formula may not mean what it seems to."""
+    notes = [
+        f"{function}() takes radians, and {angle} is in degrees. Write "
+        f"{function}(radians({angle}))."
+        for function, angle in degrees_as_radians(" + ".join(formulas.values()))
+    ]
+    assigned = sorted(variables - {*VARIABLES, *FACTORS, "era", *cube.attrs["covariates"]})
+    if not assigned:
+        return notes
+    first = cluster.load(cube[["lat", "aoi", *assigned]].isel(seed=0)).to_dataframe()
+    for name, (axis, curve) in itertools.product(
+        assigned, (("lat", "flux"), ("aoi", "efficiency"))
+    ):
+        values = first[[axis, name]].dropna().sort_values(axis)[name]
+        values = (
+            values.astype(float)
+            if values.dtype.kind in "fiub"
+            else pd.Series(pd.factorize(values)[0])
+        )
+        # In the order of an unrelated variable, this ratio is 1.
+        if np.mean(np.diff(values) ** 2) < 0.2 * 2 * values.var():
+            notes.append(
+                f"{name} follows {axis}, but {curve} is read with {name} held still, and so leaves "
+                f"it out. Write it in the formula itself, as in I({axis}**2) or I(abs({axis}) < 5)."
+            )
+    return notes
 
 
 def _usual_bias(options: FitOptions, available: list[str], notes: list[str]) -> str:

@@ -15,13 +15,20 @@ from glmcube.base.keys import digest
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.reading import read_store
 from glmcube.base.stores.replacing import Draft, replacing
+from glmcube.cube.soundness import require_sound
 from glmcube.models.identity import posterior_attributes
 from glmcube.models.plan import Plan
 from glmcube.models.results import fit_seed
 from glmcube.models.sampling import why_pymc
 from glmcube.posterior import checkpoints
-from glmcube.posterior.schema import Groups, join_seeds, require_same_terms
-from glmcube.posterior.store import Seed, derivable, whole_posterior, without, write_posterior
+from glmcube.posterior.schema import (
+    Groups,
+    join_seeds,
+    require_posterior,
+    require_same_terms,
+    restored,
+)
+from glmcube.posterior.store import Seed, write_posterior
 
 # A lazy slice that is larger holds arrays for all seeds, which no one task should carry.
 _MOST_PICKLED_BYTES = 8 * 2**20
@@ -74,10 +81,10 @@ def store_fit(
             progress.log.info("%s takes %d finished seed(s) from an earlier run", place, resumed)
         # A kept seed goes first, since it may be of an earlier release and have fewer variables.
         first = next(iter(seeds.values()))()
-        layout = {"/": xr.Dataset(attrs=attrs)} | without(first, derivable(first))
+        layout = {"/": xr.Dataset(attrs=attrs)} | restored(first)
         write_posterior(draft, [seeds[k] for k in sorted(seeds)], layout, here=here)
     checkpoints.folder_of(place).remove()
-    return whole_posterior(read_store(place, "posterior", just_written=True))
+    return require_posterior(read_store(place, "posterior", just_written=True))
 
 
 @dataclass(frozen=True)
@@ -148,6 +155,7 @@ def fit_seed_of(item: tuple[int, Any, _Job], *, plan: Pickled[Plan], **options: 
             cells = cluster.load(cells.open().isel(seed=position))
         except Exception:  # the client then tries, and reports any real fault
             return None
+    cells = require_sound(cells)
     # The seed's own values, which masks and other edits change.
     key = digest(job.key, cells)
     if key in job.finished:

@@ -15,7 +15,6 @@ from glmcube.base.errors import InputError
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.replacing import Draft
 from glmcube.posterior.schema import Groups
-from glmcube.posterior.store import derivable, without
 
 
 def folder_of(location: Location) -> Location:
@@ -30,7 +29,6 @@ def finished_keys(location: Location) -> frozenset[str]:
 
 def keep_seed(draft: Draft, key: str, groups: Groups) -> None:
     """Write one seed's groups as NumPy arrays, with their layout as JSON."""
-    groups = without(groups, derivable(groups))
     layout = {title: group.to_dict(data=False) for title, group in groups.items()}
     arrays = {
         f"{title}/{name}": variable.values.astype(str) if variable.dtype == object else variable

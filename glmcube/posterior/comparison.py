@@ -82,10 +82,9 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     if asked is None and dim != "model" and None not in presets and len({*presets}) == len(presets):
         # Programs rely on the presets' numbers, so both labels select.
         lined = lined.assign_coords(model=(dim, presets))
-        if dim == "satellite":
-            lined = lined.set_xindex("model")
-        else:
-            lined = lined.swap_dims({dim: "model"}).set_xindex(dim)
+        if dim != "satellite":
+            # With an index of its own, `to_dataframe` would leave the other label out.
+            lined = lined.swap_dims({dim: "model"})
     simulated = int(any(is_simulated(tree.attrs) for tree in trees))
     lined.attrs = {KIND: "comparison", "dim": dim, "simulated": simulated}
     return lined.assign({f"{name}_seed_share": seed_share(lined[name]) for name in lined.data_vars})
@@ -96,7 +95,7 @@ def along_its_labels(lined: xr.Dataset) -> xr.Dataset:
     dim = lined.attrs["dim"]
     if dim in lined.dims or "model" not in lined.dims:
         return lined
-    return lined.drop_indexes([dim, "model"]).swap_dims(model=dim)
+    return lined.drop_indexes([dim, "model"], errors="ignore").swap_dims(model=dim)
 
 
 def _results(posterior: xr.DataTree) -> xr.Dataset:

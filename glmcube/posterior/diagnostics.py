@@ -8,6 +8,7 @@ from arviz_stats.base import array_stats
 
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning
+from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.sources import source_doubts
 from glmcube.posterior.variables import DIAGNOSED, declared
 
@@ -74,7 +75,7 @@ def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def convergence(posterior: xr.DataTree) -> dict[str, float]:
-    """Whether the sampler converged, in the worst parameter and seed.
+    """Whether the sampler converged, in the worst parameter and seed, for these draws.
 
     Parameters
     ----------
@@ -86,7 +87,17 @@ def convergence(posterior: xr.DataTree) -> dict[str, float]:
     A dict of the largest `r_hat`, the least `ess_bulk` and `ess_tail`, and the number of
     `divergences`.
     """
-    measures = cluster.load(posterior["diagnostics"].to_dataset())
+    posterior = require_posterior(posterior, or_spectrum=True)
+    draws, measures = (posterior[group].to_dataset() for group in ("posterior", "diagnostics"))
+    whole = {dim: np.arange(posterior.attrs[f"{dim}s"]) for dim in ("chain", "draw")}
+    if not all(np.array_equal(draws[dim], labels) for dim, labels in whole.items()):
+        groups = draws[[k for k in DIAGNOSED if k in draws]], posterior["sample_stats"].to_dataset()
+        seeds = (
+            diagnose(*(cluster.load(g.sel(seed=seed)) for g in groups))
+            for seed in draws["seed"].values
+        )
+        measures = xr.concat(list(seeds), "seed")
+    measures = cluster.load(measures)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return {
             "r_hat": float(measures["r_hat"].max()),

@@ -49,7 +49,16 @@ def _in_memory(draws: xr.DataArray, dims: list[str], prob: float) -> xr.Dataset:
         quantiles = draws.quantile(list(levels.values()), dims, skipna=False, keep_attrs=True)
         summary = {name: quantiles.sel(quantile=q, drop=True) for name, q in levels.items()}
         summary["mean"] = draws.mean(dims, skipna=False, keep_attrs=True)
-    return xr.Dataset(summary, attrs={"prob": prob})
+    return xr.Dataset(_named(summary, draws), attrs={"prob": prob})
+
+
+def _named(summary: dict[Any, xr.DataArray], draws: xr.DataArray) -> dict[Any, xr.DataArray]:
+    """Each statistic with a long name of its own, by which HoloViews tells them apart."""
+    meaning = draws.attrs.get("long_name")
+    return {
+        k: v.assign_attrs(long_name=f"{meaning} ({k})") if meaning else v
+        for k, v in summary.items()
+    }
 
 
 def _seed_batches(draws: xr.DataArray) -> Iterator[xr.DataArray]:
@@ -78,7 +87,7 @@ def _through_a_file(draws: xr.DataArray, dims: list[str], prob: float) -> xr.Dat
         ]
     flat = xr.concat(parts, "point")
     shaped = {name: point.copy(data=flat[name].values.reshape(point.shape)) for name in flat}
-    return xr.Dataset(shaped, attrs=flat.attrs)
+    return xr.Dataset(_named(shaped, draws), attrs=flat.attrs)
 
 
 def probability(

@@ -1,7 +1,6 @@
-"""Storing and opening posteriors. Curves that follow exactly from the rest are not stored."""
+"""Storing and opening posteriors."""
 
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,75 +15,13 @@ from glmcube.base.stores import writing
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.reading import read_store
 from glmcube.base.stores.replacing import Draft, replacing
-from glmcube.posterior.schema import Groups, groups_of, require_posterior, require_same_terms
-from glmcube.posterior.variables import fold
-
-# An attribute of the stored group `posterior`: those curves' own attributes, by name.
-_LEFT_OUT = "glmcube_derived"
-
-
-def _flux_folded(groups: Groups) -> xr.Variable:
-    draws = groups["posterior"]
-    latitude, half = draws["latitude"].values, draws["abs_latitude"].values
-    if not np.array_equal(latitude, np.r_[-half[:0:-1], half]):
-        raise ValueError("the latitudes have been cut")
-    flux = draws["flux"].variable.transpose(..., "latitude")
-    return xr.Variable((*flux.dims[:-1], "abs_latitude"), fold(flux.data))
-
-
-def _efficiency(groups: Groups) -> xr.Variable:
-    def of_seed(*arrays: np.ndarray) -> np.ndarray:
-        # The fit's own sum, in its own order, so that the last bit agrees too.
-        with np.errstate(over="ignore"):
-            return np.exp(np.einsum("cdk,...k->cd...", *map(np.ascontiguousarray, arrays)))
-
-    design = groups["constant_data"]["efficiency_design"].variable
-    return xr.apply_ufunc(
-        of_seed,
-        groups["posterior"]["coefficient"].variable,
-        design,
-        input_core_dims=[["chain", "draw", "term"], ["angle", "term"]],
-        output_core_dims=[["chain", "draw", "aoi"]],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"aoi": design.sizes["angle"]}},
-        keep_attrs=False,
-    ).transpose("chain", "draw", ...)
-
-
-_CURVES = {"flux_folded": _flux_folded, "efficiency": _efficiency}
-
-
-def derivable(groups: Groups) -> set[str]:
-    """The curves of a computed seed that would come back bit for bit."""
-    names = set()
-    for name, derive in _CURVES.items():
-        # A posterior may have been cut or edited in any way.
-        with suppress(KeyError, ValueError):
-            if derive(groups).equals(groups["posterior"][name].variable):
-                names.add(name)
-    return names
-
-
-def without(groups: Groups, names: Collection[str]) -> Groups:
-    """The groups less these curves, with a note from which `restored` brings them back."""
-    draws = groups["posterior"]
-    note = draws.attrs.get(_LEFT_OUT, {}) | {k: draws[k].attrs for k in sorted(names) if k in draws}
-    lean = draws.drop_vars(names, errors="ignore").assign_attrs({_LEFT_OUT: note} if note else {})
-    return groups | {"posterior": lean}
-
-
-def restored(groups: Groups, wanted: Collection[object] = _CURVES) -> Groups:
-    """The groups with those of the wanted curves that were left out, lazy if the groups are."""
-    draws = groups["posterior"].copy()
-    for name, attrs in draws.attrs.pop(_LEFT_OUT, {}).items():
-        if name in wanted:
-            draws[name] = _CURVES[name](groups)
-            draws.variables[name].attrs = attrs
-            draws.variables[name].encoding = dict(draws["coefficient"].encoding)
-    return groups | {"posterior": draws}
-
+from glmcube.posterior.schema import (
+    Groups,
+    groups_of,
+    require_posterior,
+    require_same_terms,
+    restored,
+)
 
 # Gives one seed's groups, computed, in whichever process calls it.
 Seed = Callable[[], Groups]
@@ -105,12 +42,7 @@ def open_posterior(url: PathLike) -> xr.DataTree:
     The posterior, as a DataTree. That of a store is lazy: if the store is later replaced, reading
     from it raises an error. A NetCDF file is read at once.
     """
-    return whole_posterior(read_store(url, "posterior"))
-
-
-def whole_posterior(stored: xr.DataTree) -> xr.DataTree:
-    """What a store holds, with the curves that follow from it."""
-    return xr.DataTree.from_dict({"/": stored.to_dataset()} | restored(groups_of(stored)))
+    return require_posterior(read_store(url, "posterior"), or_spectrum=True)
 
 
 def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = False) -> None:
@@ -130,9 +62,7 @@ def save_posterior(posterior: xr.DataTree, url: PathLike, *, overwrite: bool = F
     if not seeds:
         raise InputError("This slice of a posterior has no seed at all. Widen it.")
     with replacing(Location.of(url), "posterior", overwrite) as draft:
-        # A curve may have been edited in any one seed.
-        derived = set.intersection(*(derivable(seed()) for seed in seeds))
-        layout = {"/": posterior.to_dataset()} | without(seeds[0](), derived)
+        layout = {"/": posterior.to_dataset()} | seeds[0]()
         write_posterior(draft, seeds, layout, here=True)
 
 
@@ -184,7 +114,7 @@ def write_seeds(
 def _conforming(groups: Groups, layout: Groups) -> Groups:
     """A seed with just the layout's variables, which may be those of an earlier release."""
     require_same_terms(*(each["posterior"].indexes.get("term", ()) for each in (groups, layout)))
-    groups, conforming = restored(groups, layout["posterior"].variables), {}
+    groups, conforming = restored(groups), {}
     for title, like in layout.items():
         group = groups.get(title, xr.Dataset())
         if title == "diagnostics":

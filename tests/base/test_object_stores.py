@@ -1,7 +1,9 @@
 """With s3fs, against a server on loopback."""
 
+import shutil
 import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from functools import partial
+from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
 import intake
@@ -13,7 +15,7 @@ from serving import pointed_at, s3_server
 import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location
-from glmcube.base.stores.replacing import replacing
+from glmcube.base.stores.replacing import Draft, replacing
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 STUDY = """
@@ -162,3 +164,80 @@ def test_a_studys_catalogue_opens_with_storage_options(s3, study_file):
             assert catalogue.quick.to_dask()["posterior"]["flux"].equals(flux)
             assert catalogue.events.discover()["metadata"]["dims"]["polygon"] == 20
         other.shutdown()
+
+
+def test_a_run_that_takes_over_while_another_commits_loses_nothing(cubes, monkeypatch):
+    url, write = "s3://bucket/race.zarr", Draft.write
+    glmcube.save_cube(cubes[0], url)
+
+    def with_a_rival(draft, files):
+        if "zarr.json" in files:
+            monkeypatch.setattr(Draft, "write", write)
+            with pytest.raises(InputError, match="another glmcube run is writing"):
+                glmcube.save_cube(cubes[0], url, overwrite=True)
+        write(draft, files)
+
+    monkeypatch.setattr("glmcube.base.stores.replacing._PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(Draft, "write", with_a_rival)
+    glmcube.save_cube(cubes[1], url, overwrite=True)
+    assert holds(url, cubes[1])
+
+
+def test_a_store_that_has_lost_a_chunk_is_not_committed(cubes, monkeypatch):
+    url, commit = "s3://bucket/holed.zarr", Draft.commit
+    glmcube.save_cube(cubes[0], url)
+
+    def after_a_loss(draft, root):
+        (
+            draft.location / min(k for k in draft.location.files() if k.startswith("count/0"))
+        ).remove()
+        commit(draft, root)
+
+    monkeypatch.setattr(Draft, "commit", after_a_loss)
+    with pytest.raises(OSError, match="was not written"):
+        glmcube.save_cube(cubes[1], url, overwrite=True)
+    assert holds(url, cubes[0])
+
+
+def test_stale_marks_old_locks_and_folder_markers(cubes):
+    fs = Location.of("s3://bucket").fs
+    fs.pipe(
+        {
+            "bucket/.theirs.zarr.writing": b"old",
+            "bucket/theirs.zarr/.zgroup": b"{}",
+            "bucket/theirs.zarr/x/0": b"1",
+        }
+    )
+    with pytest.raises(InputError, match="never replaced"):
+        glmcube.save_cube(cubes[0], "s3://bucket/theirs.zarr")
+    assert fs.cat_file("bucket/theirs.zarr/x/0") == b"1"
+    fs.call_s3("put_object", Bucket="bucket", Key="made.zarr/", Body=b"")
+    fs.pipe_file("bucket/.made.zarr.lock", b"0")
+    glmcube.save_cube(cubes[0], "s3://bucket/made.zarr")
+    assert holds("s3://bucket/made.zarr", cubes[0])
+
+
+def test_credentials_need_not_see_the_bucket(cubes, monkeypatch):
+    exists = Location.exists
+    monkeypatch.setattr(Location, "exists", lambda place: place.path != "bucket" and exists(place))
+    glmcube.save_cube(cubes[0], "s3://bucket/mine/cube.zarr")
+    assert holds("s3://bucket/mine/cube.zarr", cubes[0])
+
+
+def test_a_zip_file_and_a_web_host_without_listings_open(cubes, tmp_path, monkeypatch):
+    glmcube.save_cube(cubes[0], tmp_path / "cube.zarr")
+    flat = shutil.make_archive(tmp_path / "flat", "zip", tmp_path / "cube.zarr")
+    nested = shutil.make_archive(tmp_path / "nested", "zip", tmp_path, "cube.zarr")
+    assert all(glmcube.open_cube(url).equals(cubes[0]) for url in (flat, f"zip::{flat}", nested))
+
+    class FilesOnly(SimpleHTTPRequestHandler):
+        def list_directory(self, _):
+            self.send_error(404)
+
+    monkeypatch.setenv("no_proxy", "*")
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(FilesOnly, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        assert glmcube.open_cube(f"http://127.0.0.1:{server.server_port}/cube.zarr").equals(
+            cubes[0]
+        )
+        server.shutdown()

@@ -16,6 +16,10 @@ class Handler(BaseHTTPRequestHandler):
         reply = queued.pop(0) if queued else self.server.good.get(self.path, 404)
         if reply == "silence":
             self.server.done.wait(5)
+        elif reply == "slow down":
+            self.send_response(429)
+            self.send_header("Retry-After", "7")
+            self.end_headers()
         elif isinstance(reply, int):
             self.send_error(reply)
         else:

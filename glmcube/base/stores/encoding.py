@@ -4,22 +4,36 @@ import functools
 import json
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from glmcube.base.stores.location import KIND
 
-# xarray and Intake rely on consolidated metadata, which Zarr 3 has not yet made official
-# (zarr-developers/zarr-specs#309). A filter, as catch_warnings is not safe across threads.
-warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-
 _AS_JSON = "glmcube_json_attributes"
+X = TypeVar("X", bound=xr.Dataset | xr.DataTree)
+
+
+def quiet_zarr() -> None:
+    """Silence Zarr's remark on consolidated metadata, on which xarray and Intake rely.
+
+    Zarr 3 has not yet made it official (zarr-developers/zarr-specs#309). The filter is set at every
+    use, since a user's `catch_warnings` undoes it, and one of ours would not be safe across
+    threads.
+    """
+    warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+
+
+def writable(result: X) -> X:
+    """The result, marked so that unpickling it imports this module, which `to_netcdf` needs."""
+    result.encoding["glmcube"] = writable
+    return result
 
 
 def with_encoding(dataset: xr.Dataset) -> xr.Dataset:
     """The dataset, set up so that any `to_zarr` of it stores it safely."""
+    quiet_zarr()
     dataset = dataset.drop_encoding()
     # Fixed-width strings cut longer labels short on append (pydata/xarray#9037, #11267).
     text = {k: v.astype(object) for k, v in dataset.variables.items() if v.dtype.kind in "UT"}
@@ -32,7 +46,7 @@ def with_encoding(dataset: xr.Dataset) -> xr.Dataset:
             variable.encoding["fill_value"] = -1
         elif variable.dtype.kind == "M":
             variable.encoding |= {"units": "nanoseconds since 1970-01-01", "dtype": "int64"}
-    return dataset
+    return writable(dataset)
 
 
 def netcdf_attributes(attrs: dict[Any, Any]) -> dict[Any, Any]:
@@ -55,6 +69,16 @@ def from_netcdf(group: xr.Dataset) -> xr.Dataset:
         if "flag_values" in attrs:
             owner.attrs["flag_values"] = np.atleast_1d(attrs["flag_values"]).tolist()
     return group
+
+
+def is_encoded(result: xr.Dataset | xr.DataTree) -> bool:
+    """Whether its attributes are still as NetCDF holds them, because xarray itself opened it."""
+    return _AS_JSON in result.attrs
+
+
+def decoded(group: xr.Dataset) -> xr.Dataset:
+    """The group with its own attributes, whoever opened it."""
+    return from_netcdf(group.copy()) if is_encoded(group) else group
 
 
 def _writing_attributes(to_netcdf: Callable[..., Any]) -> Callable[..., Any]:

@@ -16,7 +16,7 @@ from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from glmcube.base.errors import InputError
-from glmcube.base.stores.manifest import ROOT, Manifest
+from glmcube.base.stores.manifest import ROOT, Manifest, is_zarr_file
 
 KIND = "glmcube_kind"
 VERSION = "glmcube_format_version"
@@ -63,7 +63,7 @@ class Location:
         return str(self)
 
     def __truediv__(self, name: str) -> "Location":
-        return replace(self, path=f"{self.path}/{name}")
+        return replace(self, path=f"{self.path}/{name}" if self.path or self.local else name)
 
     @property
     def name(self) -> str:
@@ -107,12 +107,14 @@ class Location:
     def children(self) -> list["Location"]:
         """What this folder holds, by name."""
         listed = self.fs.ls(self.path or "/", detail=False) if self.exists() else []
-        return [replace(self, path=path.rstrip("/")) for path in sorted(listed)]
+        # An object store's console marks a folder with an empty object of the folder's own name.
+        paths = sorted(path.rstrip("/") for path in listed if path != f"{self.path}/")
+        return [replace(self, path=path) for path in paths]
 
     def files(self) -> set[str]:
         """Every file below this folder, by its path from here."""
         found = self.fs.find(self.path) if self.exists() else []
-        return {file[len(self.path) + 1 :] for file in found} - {""}
+        return {file.removeprefix(self.path).lstrip("/") for file in found} - {""}
 
     def remove(self) -> None:
         """Delete this and all below it, if it exists."""
@@ -133,10 +135,28 @@ class Location:
         if self._bucket is None:
             self.fs.makedirs(self.path or "/", exist_ok=True)
         elif not Location(self.fs, self._bucket).exists():
-            raise InputError(
-                f"{self}: there is no bucket {self._bucket!r}, or none that these credentials may "
-                "see. Check the name, or create the bucket."
-            )
+            # Credentials that are limited to a prefix cannot see their bucket, but can write.
+            probe = self / f".probe-{uuid.uuid4().hex}"
+            try:
+                self.fs.pipe_file(probe.path, b"")
+            except OSError:
+                raise InputError(
+                    f"{self}: there is no bucket {self._bucket!r}, or none that these credentials "
+                    "may write to. Check the name, or create the bucket."
+                ) from None
+            self.fs.rm_file(probe.path)
+
+    def create(self, content: bytes) -> bool:
+        """Write this file unless it exists, in one step where the store has a conditional put."""
+        try:
+            self.fs.pipe_file(self.path, content, mode="create")
+        except FileExistsError:
+            return False
+        except (NotImplementedError, TypeError):
+            if self.exists():
+                return False
+            self.fs.pipe_file(self.path, content)
+        return True
 
     def write_text(self, text: str) -> None:
         """Replace a text file in one step."""
@@ -179,7 +199,9 @@ class Location:
         """What keeps this from being a whole store, or None."""
         if self.local:
             return self.manifest().damage(lambda name: os.access(f"{self.path}/{name}", os.F_OK))
-        return self.manifest().damage(self.files().__contains__)
+        files = self.files()
+        # A web host may list nothing. A lost file then shows when it is read.
+        return self.manifest().damage(files.__contains__ if ROOT in files else lambda _: True)
 
     def readable(self) -> "Location":
         """This, or the earlier store if a replacement stopped between its two moves."""
@@ -264,7 +286,8 @@ def require_writable(location: Location, kind: str, overwrite: bool) -> None:
     manifest = location.manifest()
     # What a stopped write left in an object store is cleared by the next.
     stopped = not location.local and location.beside("writing").exists()
-    if stopped and not manifest.content:
+    ours = (is_zarr_file(name) and not name.endswith(ROOT) for name in location.files())
+    if stopped and not manifest.content and all(ours):
         return
     if manifest.attributes.get(KIND) != kind:
         raise InputError(

@@ -3,10 +3,12 @@
 import asyncio
 import hashlib
 import tempfile
+import zipfile
 from pathlib import Path
 from typing import Any, NoReturn
 
 import xarray as xr
+from fsspec.implementations.zip import ZipFileSystem
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 from zarr.storage import MemoryStore
@@ -82,10 +84,11 @@ class _OneWrite(Store):
 
 def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTree:
     """Open a whole store of this kind and a known version, lazily, or read its NetCDF file."""
-    location = Location.of(url).readable()
-    if not location.exists():
-        raise InputError(f"{url} does not exist. Give the path or URL of a stored {kind}.")
+    location = _unzipped(Location.of(url)).readable()
     manifest = location.manifest()
+    # A web host may have a store's files and no page for its folder.
+    if not manifest.content and not location.exists():
+        raise InputError(f"{url} does not exist. Give the path or URL of a stored {kind}.")
     if not manifest.content and location.fs.isfile(location.path):
         groups = _read_netcdf(location)
         _require_kind(url, groups["/"].attrs, kind)
@@ -107,10 +110,25 @@ def read_store(url: Any, kind: str, *, just_written: bool = False) -> xr.DataTre
 
 def stored_kind(url: Any) -> str | None:
     """Whether a store or a NetCDF file holds a "cube", a "posterior" or "theory"."""
-    location = Location.of(url).readable()
-    if location.fs.isfile(location.path):
+    location = _unzipped(Location.of(url)).readable()
+    if not location.attributes() and location.fs.isfile(location.path):
         return _read_netcdf(location, load=False)["/"].attrs.get(KIND)
     return location.attributes().get(KIND)
+
+
+def _unzipped(location: Location) -> Location:
+    """For a zip file, the store that is all of it or is its one folder."""
+    if location.name.lower().endswith(".zip") and location.fs.isfile(location.path):
+        try:
+            location = Location.of(f"zip::{location}")
+        except zipfile.BadZipFile:
+            raise InputError(f"{location} is no whole zip file. Copy it again.") from None
+    if isinstance(location.fs, ZipFileSystem) and not location.attributes():
+        roots = [
+            name for name in location.files() if name.count("/") == 1 and name.endswith(f"/{ROOT}")
+        ]
+        return location / roots[0].partition("/")[0] if len(roots) == 1 else location
+    return location
 
 
 def _require_kind(url: Any, attributes: dict[Any, Any], kind: str) -> None:

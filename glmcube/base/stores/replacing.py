@@ -3,18 +3,24 @@
 A local store is written beside its place and renamed. An object store cannot rename, and copying
 would pass every file through the client. There the new chunks go straight to their place, under the
 names that the old store does not use, and the one write of the root file turns old into new.
+
+A killed run cannot free a lock there, so a later run takes the write over. Taking over and
+committing both delete chunks, and a lock keeps them apart. It is held for those moments alone.
 """
 
 import glob
 import json
+import time
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from glmcube.base.cluster import Pickled
 from glmcube.base.errors import InputError
+from glmcube.base.stores.encoding import quiet_zarr
 from glmcube.base.stores.location import (
     Location,
     drafting,
@@ -25,6 +31,7 @@ from glmcube.base.stores.location import (
 from glmcube.base.stores.manifest import NESTED, ROOT, Manifest, is_zarr_file
 
 WRITE_ID = "glmcube_write_id"
+_PATIENCE_SECONDS, _STALE_SECONDS = 10, 600
 
 
 @dataclass(frozen=True)
@@ -69,22 +76,47 @@ class Draft:
         attributes = {WRITE_ID: self.identity} | root.pop("attributes")
         root = {"attributes": attributes | {WRITE_ID: self.identity}} | root
         manifest = Manifest(root, json.dumps(root).encode())
-        self.require_reachable()
-        self.write({ROOT: manifest.content})
-        self.write(manifest.node_files())
+        location = self.location
+        with nullcontext() if location.local else _alone(location):
+            self.require_reachable()
+            if not location.local and (fault := manifest.damage(location.files().__contains__)):
+                raise OSError(f"{location} was not written: {fault}")
+            self.write({ROOT: manifest.content})
+            self.write(manifest.node_files())
+
+
+@contextmanager
+def _alone(location: Location) -> Iterator[None]:
+    """Hold an object store's lock, which is a file that is put only if it is not there."""
+    lock, given_up = location.beside("lock"), time.monotonic() + _PATIENCE_SECONDS
+    while not lock.create(str(time.time()).encode()):
+        if time.time() - float(lock.read_bytes() or time.time()) > _STALE_SECONDS:
+            lock.remove()
+        elif time.monotonic() > given_up:
+            raise InputError(
+                f"{location}: another glmcube run is writing here. Wait for it, or write "
+                "elsewhere. "
+                f"If it was killed, its lock ends after {_STALE_SECONDS // 60} minutes."
+            )
+        time.sleep(0.2)
+    try:
+        yield
+    finally:
+        lock.remove()
 
 
 @contextmanager
 def replacing(location: Location, kind: str, overwrite: bool) -> Iterator[Draft]:
     """Yield a draft to write and commit, which takes over `location` only once it is whole."""
+    quiet_zarr()
     with locked(location):
         previous = location.beside("previous")
         if location.readable() == previous:
             _restore(location, previous)
-        require_writable(location, kind, overwrite)
-        identity, mark = uuid.uuid4().hex, location.beside("writing")
-        with (_renaming if location.local else _in_place)(location, identity) as draft:
-            mark.write_text(identity)
+        write = _renaming if location.local else _in_place
+        with write(
+            location, uuid.uuid4().hex, partial(require_writable, location, kind, overwrite)
+        ) as draft:
             yield draft
         previous.remove()
 
@@ -98,10 +130,12 @@ def _restore(location: Location, previous: Location) -> None:
 
 
 @contextmanager
-def _renaming(location: Location, identity: str) -> Iterator[Draft]:
+def _renaming(location: Location, identity: str, check: Callable[[], None]) -> Iterator[Draft]:
+    check()
     remove_drafts(location)
     with drafting(location) as folder:
         try:
+            location.beside("writing").write_text(identity)
             yield Draft(Pickled((location, folder)), identity, NESTED)
         finally:
             location.beside("writing").remove()
@@ -110,28 +144,37 @@ def _renaming(location: Location, identity: str) -> Iterator[Draft]:
 
 
 @contextmanager
-def _in_place(location: Location, identity: str) -> Iterator[Draft]:
-    old = location.manifest()
-    files = _tidy(location, old, location.files())
+def _in_place(location: Location, identity: str, check: Callable[[], None]) -> Iterator[Draft]:
+    with _alone(location):
+        check()
+        # The mark goes first, so that a run that is taken over stops before its chunks go.
+        location.beside("writing").write_text(identity)
+        old = location.manifest()
+        _tidy(location, old)
     draft = Draft(Pickled((location, location)), identity, old.unused_naming())
     try:
         yield draft
     except BaseException:
         # If this fails too, the mark stays, and the next write clears up.
         with suppress(Exception):
-            if draft.reachable():
-                now = location.manifest()
-                location.write_files(now.node_files())
-                _tidy(location, now, location.files())
-                location.beside("writing").remove()
+            _clear_up(draft, failed=True)
         raise
-    _tidy(location, location.manifest(), files)
-    location.beside("writing").remove()
+    _clear_up(draft, failed=False)
 
 
-def _tidy(location: Location, manifest: Manifest, files: set[str]) -> set[str]:
-    """Delete those of the files that belong to an earlier or a stopped write; return the rest."""
-    stale = set(filter(is_zarr_file, files - manifest.files()))
-    if stale:
+def _clear_up(draft: Draft, *, failed: bool) -> None:
+    """Leave just the store that the root file describes, unless another run has taken over."""
+    location = draft.location
+    with _alone(location):
+        if draft.reachable():
+            manifest = location.manifest()
+            if failed:
+                location.write_files(manifest.node_files())
+            _tidy(location, manifest)
+            location.beside("writing").remove()
+
+
+def _tidy(location: Location, manifest: Manifest) -> None:
+    """Delete the files that belong to an earlier or a stopped write."""
+    if stale := set(filter(is_zarr_file, location.files() - manifest.files())):
         location.fs.rm([glob.escape(f"{location.path}/{name}") for name in stale])
-    return files - stale
