@@ -12,6 +12,7 @@ SECTIONS = (
     "commands",
     "demo",
     "sources",
+    "field",
     "explorer",
     "sampling",
     "cube",

@@ -60,8 +60,8 @@ def export_arguments(parser: argparse.ArgumentParser) -> None:
 def export_command(args: argparse.Namespace) -> None:
     """Export a cube's polygons, or a posterior's curves, summary, residuals, weights or membership.
 
-    The output's name sets the format: .csv, .parquet or .nc, and for polygons and residuals also
-    .geojson. Their Parquet is GeoParquet.
+    The output's name sets the format: .csv, .ecsv, .parquet, .nc or .tex, and for polygons and
+    residuals also .geojson. Their Parquet is GeoParquet.
     """
     from glmcube import export
 

@@ -1,8 +1,11 @@
-"""Tables and arrays as CSV, Parquet or NetCDF files that appear whole or not at all."""
+"""Tables and arrays as files for other programs, which appear whole or not at all."""
 
+import io
+import json
 import os
+import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,17 @@ import xarray as xr
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import Location
+
+# A row that starts with [ or * would be read as an argument of the line break before it.
+_LATEX = str.maketrans(
+    {char: f"\\{char}" for char in "&%$#_{}"}
+    | {char: f"{{{char}}}" for char in "[*"}
+    | {char: f"${char}$" for char in "<>|"}
+    | {char: f"$^{{{digit}}}$" for char, digit in zip("⁻¹²³⁶", "-1236", strict=True)}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"°": r"$^\circ$", "−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "γ": r"$\gamma$"}
+    | {"χ": r"$\chi$", "±": r"$\pm$"}
+)
 
 
 def output_file(path: PathLike, suffixes: Sequence[str], overwrite: bool) -> Location:
@@ -43,6 +57,36 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     safe = pd.DataFrame(dict(table.items()) | text).rename(columns=as_inert_text)
     options: dict[str, Any] = {"date_format": "%Y-%m-%dT%H:%M:%S.%fZ", "lineterminator": "\n"}
     return safe.to_csv(index=False, **options).encode()
+
+
+def ecsv_bytes(table: pd.DataFrame, described: xr.Dataset, about: Mapping[str, Any]) -> bytes:
+    """ECSV, with times in UTC, and the units and meanings of the variables of like names."""
+    from astropy import units
+    from astropy.table import Table
+
+    result, text = Table.from_pandas(table), io.StringIO()
+    result.meta.update(json.loads(json.dumps(dict(about), default=str)))
+    for name in set(result.colnames) & set(map(str, described.variables)):
+        attrs, column = described[name].attrs, result[name]
+        column.info.description = attrs.get("long_name")
+        unit = re.sub(r"^degree.*", "deg", attrs.get("units", "1"))
+        if unit != "1" and table[name].dtype.kind in "fiu":
+            column.unit = units.Unit(unit, parse_strict="silent")
+    result.write(text, format="ascii.ecsv")
+    return text.getvalue().encode()
+
+
+def latex_text(table: pd.DataFrame) -> str:
+    """A `tabular` that needs no package, for `\\input`."""
+
+    def line(cells: Iterable[object]) -> str:
+        texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
+        return " & ".join(" ".join(text.split()).translate(_LATEX) for text in texts) + r" \\"
+
+    columns = "".join("r" if kind.kind in "fiu" else "l" for kind in table.dtypes)
+    rows = [line(table.columns), r"\hline", *map(line, table.itertuples(index=False))]
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    return "\n".join(lines) + "\n"
 
 
 def netcdf_bytes(result: xr.Dataset | xr.DataArray, encoding: Any = None) -> bytes:

@@ -47,14 +47,14 @@ _BREAK_SD, _BREAK_WIDTH = 0.5, 0.1
 
 
 class Binned(NamedTuple):
-    """What is fitted. `count` is cell × bin, and the last bin has no upper edge.
+    """What is fitted. `seen` is cell × bin, and the last bin has no upper edge.
 
     `edges` are log₁₀ kt, and `years` each cell's exposure in years of the whole Earth. `columns` is
     cell × term of the threshold, and `early` cell × era that may be incomplete.
     """
 
     edges: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     years: np.ndarray
     columns: np.ndarray
     early: np.ndarray
@@ -337,7 +337,7 @@ def _compiled(cells: int, terms: int, eras: int, broken: bool) -> Any:
 
     from glmcube.models.from_bambi import in_python
 
-    shapes = {"edges": (_BINS,), "count": (cells, _BINS), "years": (cells,), "knees": (2,)}
+    shapes = {"edges": (_BINS,), "seen": (cells, _BINS), "years": (cells,), "knees": (2,)}
     shapes |= {"columns": (cells, terms), "early": (cells, eras)}
     with in_python(), pm.Model(model=None) as model, warnings.catch_warnings(action="ignore"):
         data = {
@@ -358,7 +358,7 @@ def _compiled(cells: int, terms: int, eras: int, broken: bool) -> Any:
         listed = data["years"][:, None] * pt.sigmoid((middles - half[:, None]) / width)
         if eras:
             listed *= (1 - data["early"] @ (1 - pm.Uniform("coverage", shape=eras)))[:, None]
-        pm.Poisson("seen", listed * in_bin + 1e-300, observed=data["count"])
+        pm.Poisson("count", listed * in_bin + 1e-300, observed=data["seen"])
         return nutpie.compile_pymc_model(model)
 
 
@@ -368,7 +368,7 @@ def _sample(
     """The parameters in log₁₀ kt and impacts a year, as chain × draw × value."""
     from glmcube.posterior.compat import LOW_RANK
 
-    above = binned.count.sum(axis=0)[::-1].cumsum()[::-1]
+    above = binned.seen.sum(axis=0)[::-1].cumsum()[::-1]
     # A break needs a fifth of the rows between it and the median, and five above it.
     middle, *knees = (
         binned.edges[np.argmax(above <= k)] for k in (above[0] / 2, 0.3 * above[0], 5)
@@ -410,7 +410,7 @@ def _results(
     drawn: dict[str, np.ndarray], binned: Binned, labels: list[str], starts: list[str]
 ) -> xr.Dataset:
     broken = drawn["knee"].size > 0
-    curve = (drawn[name] for name in ("level", "slope", "slope_above"))
+    curve = drawn["level"], drawn["slope"], drawn["slope_above"]
     results = {
         "impacts": 10 ** _log_count(np.log10(ENERGY), *curve, drawn["knee"] if broken else 0.0),
         "slope": drawn["slope"][..., 0],
@@ -462,7 +462,7 @@ def _notes(
         notes.append("CNEOS lists fewer events before about 2003, so this rate may be too low.")
     if "slope_above" in posterior:
         # The Savage–Dickey ratio. The posterior of the change is near enough to normal.
-        change = np.log(posterior["slope_above"] / posterior["slope"]).values
+        change = np.log((posterior["slope_above"] / posterior["slope"]).values)
         odds = stats.norm.pdf(0, 0, _BREAK_SD) / max(
             stats.norm.pdf(0, change.mean(), change.std()), 1e-6
         )

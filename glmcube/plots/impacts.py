@@ -76,9 +76,9 @@ def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
     seen = spectrum["observed_data"].to_dataset().squeeze().compute()
     count, years, energy = seen["counted"].values, float(seen["earth_years"]), seen["energy"].values
     # From the last energy that all rows pass to the first that none does.
-    first, last = np.argmax(count < count[0]), np.argmin(count > 0) or len(count) - 1
+    first, last = int(np.argmax(count < count[0])), int(np.argmin(count > 0)) or len(count) - 1
     shown = slice(max(first - 2, 0), last + 2)
-    fit = Estimate.of(spectrum["posterior"]["impacts"].isel(energy=shown), prob)
+    fit = Estimate.of(spectrum["posterior"].dataset["impacts"].isel(energy=shown), prob)
     (left, right), bottom, top = fit.x[[0, -1]], fit.lower[-1] / 2, 8 * fit.upper[0]
 
     layers = [style.band(fit.x, fit.lower, fit.upper, f"{prob:.0%} interval", color=colour(0))]

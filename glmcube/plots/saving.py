@@ -2,6 +2,7 @@
 
 import copy
 import io
+import textwrap
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Size = float | tuple[float, float]
+
 _PIXELS_PER_INCH = 110
+_NARROWEST_PANEL = 3.0
 _RC: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -57,7 +61,9 @@ def json_item(plot: Plot) -> Any:
     return embed.json_item(hv.render(plot, backend="bokeh"))
 
 
-def save(plot: Plot, path: PathLike, *, dpi: int = 200, overwrite: bool = False) -> str:
+def save(
+    plot: Plot, path: PathLike, *, size: Size | None = None, dpi: int = 200, overwrite: bool = False
+) -> str:
     """Write a figure to a file.
 
     Parameters
@@ -67,6 +73,9 @@ def save(plot: Plot, path: PathLike, *, dpi: int = 200, overwrite: bool = False)
     path
         A path or fsspec URL that ends in .html (interactive and self-contained), .png, .pdf or
         .svg.
+    size
+        The width in inches, such as 3.5 for a journal's column, or the width and the height. The
+        text keeps its size, and panels are stacked if they would be too narrow.
     dpi
         The pixels per inch of a PNG.
     overwrite
@@ -86,6 +95,8 @@ def save(plot: Plot, path: PathLike, *, dpi: int = 200, overwrite: bool = False)
     place = output_file(path, (".html", ".png", ".pdf", ".svg"), overwrite)
     name = PurePosixPath(place.name)
     if name.suffix.lower() == ".html":
+        if size is not None:
+            raise InputError(f"{path}: a page has no size in inches. Save a .png, .pdf or .svg.")
         page = _PAGE.render(title=name.stem, bokeh=bokeh_script(), item=json_item(plot))
         place.write_text(page)
     else:
@@ -94,7 +105,10 @@ def save(plot: Plot, path: PathLike, *, dpi: int = 200, overwrite: bool = False)
         content = io.BytesIO()
         with matplotlib.rc_context(_RC):
             kind = name.suffix[1:].lower()
-            to_matplotlib(plot).savefig(content, format=kind, dpi=dpi, bbox_inches="tight")
+            cropped = "tight" if size is None else None
+            to_matplotlib(plot, size=size).savefig(
+                content, format=kind, dpi=dpi, bbox_inches=cropped
+            )
         place.write_bytes(content.getvalue())
     return str(place)
 
@@ -104,13 +118,16 @@ def _require_plot(plot: object) -> None:
         raise InputError(f"Expected a figure of glmcube.plots, not a {type(plot).__name__}.")
 
 
-def to_matplotlib(plot: Plot) -> "Figure":
+def to_matplotlib(plot: Plot, *, size: Size | None = None) -> "Figure":
     """A figure in Matplotlib, with its titles, limits, colours and lines carried over.
 
     Parameters
     ----------
     plot
         A figure of `glmcube.plots`.
+    size
+        The width in inches, such as 3.5 for a journal's column, or the width and the height. The
+        text keeps its size, and panels are stacked if they would be too narrow.
 
     Returns
     -------
@@ -127,14 +144,26 @@ def to_matplotlib(plot: Plot) -> "Figure":
     width = max(frame.get("frame_width") or frame.get("width") or 440 for frame in frames)
     height = max(frame.get("frame_height") or frame.get("height") or 290 for frame in frames)
     bars = any(_bokeh_options(each).get("colorbar") for each in plot.traverse())
-    size = columns * (width + 80 + 110 * bars), rows * (height + 130)
+    panel = (width + 80 + 110 * bars) / _PIXELS_PER_INCH, (height + 130) / _PIXELS_PER_INCH
+    inches = [columns * panel[0], rows * panel[1]]
+    if size is not None:
+        given = list(size) if isinstance(size, tuple | list) else [size]
+        if len(given) > 2 or not all(isinstance(k, int | float) and 1 <= k <= 100 for k in given):
+            raise InputError(
+                f"size is {size!r}. Give a width, or also a height, of 1 to 100 inches."
+            )
+        columns = min(columns, max(int(given[0] // _NARROWEST_PANEL), 1))
+        rows = -(-len(parts) // columns)
+        # Titles, labels and legends do not shrink with the panel.
+        tall = (panel[1] - 1.3) * given[0] / columns / panel[0] + 1.5
+        inches = [*given, rows * tall][:2]
     with matplotlib.rc_context(_RC):
-        figure = Figure([pixels / _PIXELS_PER_INCH for pixels in size], layout="constrained")  # type: ignore[arg-type]
+        figure = Figure((inches[0], inches[1]), layout="constrained")
         for number, (part, frame) in enumerate(zip(parts, frames, strict=True), 1):
             axes = figure.add_subplot(rows, columns, number)
             translated = part.map(_translated, [hv.Element, hv.core.CompositeOverlay])
             drawn = backend.MPLRenderer.instance().get_plot(translated, fig=figure, axis=axes)
-            _finish(axes, drawn, frame, part)
+            _finish(axes, drawn, frame, part, None if size is None else inches[0] / columns)
     return figure
 
 
@@ -168,7 +197,12 @@ def _translated(part: Plot) -> Plot:
     return fresh.opts(backend="matplotlib", **options)
 
 
-def _finish(axes: "Axes", drawn: Any, frame: dict[str, Any], part: Plot) -> None:
+def _finish(
+    axes: "Axes", drawn: Any, frame: dict[str, Any], part: Plot, inches: float | None
+) -> None:
+    """Place the colour bar and the legend. With a width in `inches`, text is made to fit it."""
+    from matplotlib.transforms import offset_copy
+
     axes.set_aspect(frame.get("data_aspect") or "auto")
     axes.grid(bool(frame.get("show_grid")))
     for axis in (axes.xaxis, axes.yaxis):
@@ -182,17 +216,25 @@ def _finish(axes: "Axes", drawn: Any, frame: dict[str, Any], part: Plot) -> None
             texts.append(bar.ax.yaxis.label)
     if legend := axes.get_legend():
         labels = [text.get_text() for text in legend.get_texts()]
-        below = 0.02 if "xaxis" in frame and not frame["xaxis"] else 50 / _height(frame)
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -below), "borderaxespad": 0}
+        points = 4 if "xaxis" in frame and not frame["xaxis"] else 34
+        under = offset_copy(axes.transAxes, axes.get_figure(root=True), y=-points, units="points")
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         columns = frame.get("legend_cols") or 2
+        if inches:
+            labels = [textwrap.fill(label, int(inches * 12)) for label in labels]
+            longest = max(map(len, labels), default=0)
+            columns = max(1, min(columns, int(inches * 15 // (longest + 7))))
         handles: Any = legend.legend_handles
-        legend = axes.legend(handles, labels, ncols=columns, frameon=False, fontsize=8, **place)
+        legend = axes.legend(
+            handles, labels, ncols=columns, frameon=False, fontsize=8, borderaxespad=0, **place
+        )
         texts += legend.get_texts()
+    if inches:
+        for text in texts[:3]:
+            text.set_text(
+                textwrap.fill(text.get_text(), int(inches * (9 if text is texts[2] else 10)))
+            )
     for text in texts:
         # Names from users' files are no mathematics, whatever dollar signs they hold.
         text.set_parse_math(False)
         text.set_text(text.get_text().replace("\u2060", ""))
-
-
-def _height(frame: dict[str, Any]) -> float:
-    return frame.get("frame_height") or 290

@@ -46,7 +46,7 @@ _SETTINGS = (
 
 def threshold_text(threshold: float | None) -> str:
     """A threshold on confidence, in words."""
-    return f"confidence ≥ {threshold}" if threshold else "no threshold"
+    return f"confidence ≥ {threshold}" if threshold else "any confidence"
 
 
 def short_name(posterior: xr.DataTree) -> str:

@@ -151,6 +151,11 @@ def fast_share(posterior: xr.DataTree, cut: float = FAST) -> xr.DataArray:
 
 def _speeds(reference: Any) -> np.ndarray:
     try:
+        if getattr(reference, "unit", None):
+            reference = (
+                np.ma.filled(reference, np.nan) if np.ma.isMaskedArray(reference) else reference
+            )
+            reference = np.asarray(reference, float) * reference.unit.to("km/s")
         speeds = pd.Series(np.asarray(reference, float)).dropna().to_numpy()
     except (TypeError, ValueError):
         speeds = np.empty(0)

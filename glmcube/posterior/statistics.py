@@ -5,7 +5,7 @@ Seeds are separate fits of the same detections, so they pool as a mixture, like 
 
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +94,11 @@ def probability(
     first: xr.DataArray, second: Any = 0.0, *, keep: str | Iterable[str] = ()
 ) -> xr.DataArray:
     """The posterior probability that one quantity is larger than another.
+
+    The draws of two fits are taken as independent. Fits at two thresholds share detections and err
+    together, so their probability is too near 0.5. To allow for that, multiply the spread of their
+    difference by √((n₁ − n₂) / (n₁ + n₂)), where n₁ > n₂ are their numbers of detections, or fit
+    the scores below and above the stricter threshold apart.
 
     Parameters
     ----------
@@ -207,16 +212,23 @@ class Estimate(NamedTuple):
         return pd.DataFrame(columns | ({} if self.above is None else {"p_above_0": self.above}))
 
 
-def disagreement(first: Estimate, second: Estimate) -> tuple[float, float]:
-    """The p-value that two curves of flux differ anywhere up to 50°, and where they differ most.
+def disagreement(
+    first: Estimate, second: Estimate, points: Sequence[Any] = (), overlap: float = 0.0
+) -> tuple[float, Any]:
+    """The p-value that two curves differ at any of the points, and where they differ most.
 
     The largest gap between their logs, in standard deviations, is held against the largest that
     each draw has from the mean. That is the test of a simultaneous credible band (Ruppert, Wand
-    and Carroll 2003, section 6.5), and it allows for the many latitudes that are looked at.
+    and Carroll 2003, section 6.5), and it allows for the many latitudes that are looked at. By
+    default those are every 5° up to 50°.
+
+    Fits of n₁ and n₂ detections that share n of them err together. The variance of their gap is
+    then smaller by the share `overlap`, 2n / (n₁ + n₂), if variances go as one over the counts.
     """
-    points = [x for x in first.x if 0 < abs(x) <= 50 and x % 5 == 0]
+    points = list(points) or [x for x in first.x if 0 < abs(x) <= 50 and x % 5 == 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         gaps = np.log(first.at(*points).draws / second.at(*points).draws)
         mean, spread = gaps.mean(axis=1, keepdims=True), gaps.std(axis=1, keepdims=True)
         seen, chance = np.nan_to_num(abs(mean) / spread), np.nan_to_num(abs(gaps - mean) / spread)
-    return float(np.mean(chance.max(axis=0) >= seen.max())), float(points[seen.argmax()])
+    largest = chance.max(axis=0) * np.sqrt(1 - overlap)
+    return float(np.mean(largest >= seen.max())), points[seen.argmax()]

@@ -107,10 +107,8 @@ def _for_each(
 ) -> pd.DataFrame:
     """The findings for each label of these dimensions, with rates per million km² and year."""
     if not dims:
-        table = findings(as_posterior(draws, attrs), prob).dropna(subset="median")
-        # In this unit, rates are near 1, like the ratios beside them.
-        table.loc[table["result"] == "rate", COLUMNS] *= 1e6 * 365.25 * 24
-        return table[[*COLUMNS, "p_above_1"]].rename(lambda name: name.replace(_HOURLY, _YEARLY))
+        table = with_yearly_rates(findings(as_posterior(draws, attrs), prob))
+        return table.dropna(subset="median")[[*COLUMNS, "p_above_1"]]
     dim, *inner = dims
     parts = {
         label: _for_each(draws.isel({dim: [k] if dim in SAMPLE else k}), attrs, prob, inner)
@@ -165,6 +163,13 @@ def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     return table.set_index(pd.Index(names, name="quantity"))
 
 
+def with_yearly_rates(table: pd.DataFrame) -> pd.DataFrame:
+    """Findings with rates per million km² and year, in which they are near 1, like the ratios."""
+    table = table.rename(lambda name: name.replace(_HOURLY, _YEARLY))
+    table.loc[table["result"] == "rate", COLUMNS] *= 1e6 * 365.25 * 24
+    return table
+
+
 def _name(result: str, of: str, at: float) -> str:
     flux = "flux" if of == BACKGROUND else f"flux of {of}"
     if result == "flux":
@@ -176,7 +181,7 @@ def _name(result: str, of: str, at: float) -> str:
 
 def spectrum_results(spectrum: xr.DataTree | xr.Dataset, prob: float = 0.9) -> pd.DataFrame:
     """The main numbers of an energy spectrum, by name."""
-    draws = spectrum["posterior"]
+    draws: Any = spectrum["posterior"]
     rows = {
         f"impacts a year above {kt:g} kt": draws["impacts"].sel(energy=kt)
         for kt in (0.01, 0.1, 1, 10, 100)

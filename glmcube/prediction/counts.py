@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
@@ -32,7 +32,7 @@ from glmcube.posterior.schema import require_posterior
 from glmcube.prediction.rates import Rates, Watched, stored_plan
 from glmcube.theory.sporadics import SPORADICS
 
-Region = Sequence[float] | shapely.Geometry | PathLike
+Region: TypeAlias = Sequence[float] | shapely.Geometry | PathLike
 _DRAWN = (
     *("coefficient", "alpha", "psi", "multiplier", "entry_exponent", "seasonal_strength"),
     *("shower_profile", "shower_strength", "artefact_rate", "artefact_coefficient"),
@@ -231,7 +231,7 @@ def _one_seed(
         notes = list(rates.notes)
     else:
         notes = ["No satellite of the cube watches this region, so nothing is expected there."]
-    coords = {dim: seed.draws[dim] for dim in (*_DRAW_DIMS, "seed")}
+    coords: dict[str, Any] = {dim: seed.draws[dim] for dim in (*_DRAW_DIMS, "seed")}
     coords |= {dim: cells[dim].variable for dim in ("satellite", "source_period")}
     expected, count = totals.reshape(2, seed.draws.sizes["chain"], -1, *shape[1:])
     dims = *_DRAW_DIMS, "satellite", "source_period"

@@ -58,7 +58,7 @@ def stored_plan(attrs: Mapping[Any, Any], data: xr.Dataset, showers: Mapping[str
     whole_globe = bool(data["aoi"].isnull().all())
     return Plan(
         FitOptions(**options, pairs="twice"),
-        formulas,
+        {str(part): terms for part, terms in formulas.items()},
         variables,
         sources,
         shapes,

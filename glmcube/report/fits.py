@@ -1,6 +1,7 @@
 """What the pages show of one fit, read once and kept small whatever the number of seeds."""
 
 import zlib
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +11,20 @@ import xarray as xr
 
 from glmcube import check, describe
 from glmcube.base import cluster
+from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.cube.periods import BACKGROUND, sources_of
-from glmcube.posterior.diagnostics import doubts
+from glmcube.posterior.diagnostics import convergence, doubts, misfit, sampler_doubts
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
 from glmcube.posterior.schema import one_seed, require_posterior
 from glmcube.posterior.statistics import Estimate
-from glmcube.posterior.summary import MAIN, findings
+from glmcube.posterior.summary import MAIN, findings, with_yearly_rates
 from glmcube.posterior.variables import ARTEFACTS, fold
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
 # Bins and bands that suit the paper's catalogues are too fine for fewer detections than this.
 MANY = 2000
+_STUCK_R_HAT = 1.1
 
 
 def _folded(flux: xr.DataArray) -> xr.DataArray:
@@ -74,6 +77,32 @@ class Fit:
         return doubts(self.posterior)
 
     @cached_property
+    def failure(self) -> str:
+        """Why its intervals cannot be taken at their word, with the remedy, or "" if they can."""
+        scatter = misfit(self.posterior)
+        # Posteriors of earlier releases hold no check of their own.
+        if "scatter" not in self.posterior["diagnostics"]:
+            with suppress(InputError):
+                if self.overdispersed:
+                    scatter = (
+                        "The counts scatter more than the model allows, so its intervals are too "
+                        "narrow. Fit again with field=True (--field)."
+                    )
+        # Milder doubts of the sampler only make the intervals noisy.
+        stuck = convergence(self.posterior)["r_hat"] > _STUCK_R_HAT
+        return " ".join(filter(None, [scatter, *(sampler_doubts(self.posterior) if stuck else [])]))
+
+    @property
+    def title(self) -> str:
+        """What a sentence begins with to name it."""
+        return "The fit" if self.name == "fit" else f"The fit “{self.name}”"
+
+    @cached_property
+    def detections(self) -> int:
+        """How many detections were fitted."""
+        return int(self.polygons["count"].sum())
+
+    @cached_property
     def dispersion(self) -> list[float]:
         """The first seed's χ² a polygon, and the 90% range that the model itself gives."""
         spread = check.overdispersion(one_seed(self.posterior, None), draws=200)
@@ -100,7 +129,7 @@ class Fit:
         varied = {k: v for k, v in varied.items() if k == "share" or (v != 1).any()}
         seed = zlib.crc32(self.name.encode())
         estimates = {k: Estimate.of(v, seed=seed) for k, v in [*curves.items(), *varied.items()]}
-        return findings(as_posterior(draws, self.attrs)), estimates
+        return with_yearly_rates(findings(as_posterior(draws, self.attrs))), estimates
 
     def key(self, source: str) -> str:
         """The name under which a source is compared: every fit's main one is the background."""

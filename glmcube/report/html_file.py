@@ -29,7 +29,8 @@ def write_report(
     ----------
     folder
         A study, or a cube, a posterior or several of those in a list or in a dict by name. Each is
-        a path, an fsspec URL or the object itself. The first fit gives the opening answer.
+        a path, an fsspec URL or the object itself. The first fit that passes its check
+        gives the opening answer.
     output
         A path or URL that ends in .html. By default it is report.html: in a study's folder, where
         it replaces the earlier report, or else in the current folder.
@@ -69,6 +70,7 @@ def write_report(
         catalogues.audits(inputs, audited),
         *checked,
         tables.what_went_in(inputs, tables.numbers(inputs.fits, Section("Tables", tag))),
+        *([] if first is None else [tables.methods(first)]),
     ]
     page = TEMPLATES.from_string(resource("report.html")).render(
         inputs=inputs,

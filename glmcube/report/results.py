@@ -1,12 +1,11 @@
 """The sections on what the fits found, and on whether they can be trusted."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
 from glmcube import check, plots, theory
-from glmcube.base.errors import InputError
+from glmcube.cube.selection import losses_text
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots.estimates import (
     efficiency_figure,
@@ -40,40 +39,48 @@ _WHY = {
 
 
 def lead(fits: Sequence[Fit]) -> Fit:
-    """The fit that answers first: the first whose curve is free to follow the counts."""
-    return next((fit for fit in fits if fit.free_curve), fits[0])
+    """The fit that answers first: one that passes its check, and whose curve was fitted."""
+    return min(fits, key=lambda fit: (bool(fit.failure), not fit.free_curve))
 
 
 def answer(inputs: Inputs, fit: Fit) -> Section:
-    """Raw against debiased flux, and the findings in a few sentences."""
-    section, fits, shown = Section("The flux"), list(inputs.fits.values()), series([fit])
-    section.text(sentences.flux(fit), "lead")
-    (look, fitted), *true = with_truth(shown, "flux").items()
-    drawn = {look._replace(label="debiased flux" if fit.debiased else "fitted flux"): fitted}
-    drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(overlays.theory())
-    about = labels.facets(fit)
-    section.figure(
-        f"{fit.name}: {int(fit.polygons['count'].sum()):,} detections in {about['catalogue']} "
-        f"({about['satellites']}, {about['threshold']}, {about['window']}). Every interval "
-        "holds 90%. Theory is for near-Earth asteroids.",
-        flux_figure(drawn, "Bolide flux against latitude", fit.simulated),
+    """The main result and its figure, after any reason not to believe them."""
+    section = Section("The flux" if fit.free_curve else "The sources")
+    fits, shown = list(inputs.fits.values()), series([fit])
+    if fit.failure:
+        section.text(f"{fit.title} fails its check. {fit.failure}", "warning")
+    main = sentences.flux(fit) if fit.free_curve else sentences.shares(fit)
+    section.text(main, "text" if fit.failure else "lead")
+    about, lost = labels.facets(fit), losses_text(fit.attrs["left_out"])
+    caption = (
+        f"{fit.title}: {fit.detections:,} detections in {about['catalogue']} "
+        f"({about['satellites']}, {about['threshold']}, {about['window']}). "
+        f"{f'Rows left out: {lost}. ' if lost else ''}Every interval holds 90%."
     )
-    paragraphs = [sentences.beside_the_curve(fit)]
+    paragraphs = []
     if fit.free_curve:
-        paragraphs += [sentences.hemispheres(fit, fits), sentences.against_theory(fit, fits)]
+        (look, fitted), *true = with_truth(shown, "flux").items()
+        drawn = {look._replace(label="debiased flux" if fit.debiased else "fitted flux"): fitted}
+        drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(overlays.theory())
+        section.figure(
+            f"{caption} Theory is for near-Earth asteroids.",
+            flux_figure(drawn, "Bolide flux against latitude", fit.simulated),
+        )
+        paragraphs += [sentences.beside_the_curve(fit), sentences.hemispheres(fit, fits)]
+        paragraphs += [] if fit.failure else [sentences.against_theory(fit, fits)]
+    else:
+        section.figure(caption, share_figure(with_truth(shown, "share"), "Shares", fit.simulated))
     for kind, group in labels.groups(fits):
         if fit in group and kind != "models":
             paragraphs.append(sentences.agreement(kind, group))
-    directional = [each for each in [fit, *fits] if each.directional]
+    directional = [each for each in [fit, *fits] if each.directional and not each.failure]
     paragraphs += map(sentences.speeds, directional[:1])
     for text in filter(None, paragraphs):
         section.text(text)
-    if fit.doubts:
-        section.text(f"{fit.name}: {' '.join(fit.doubts)}", "warning")
-    # Where this cannot be worked out, the checks say why.
-    with suppress(InputError):
-        if fit.overdispersed:
-            section.text(sentences.scatter(fit), "warning")
+    if milder := [doubt for doubt in fit.doubts if doubt not in fit.failure]:
+        section.text(f"{fit.name}: {' '.join(milder)}", "warning")
+    if failing := [each.name for each in fits if each.failure and each is not fit]:
+        section.text(f"The check fails for {sentences.listed(failing)}: see below.", "note")
     if fit.whole_globe:
         section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
     if inputs.of_glm:
@@ -88,10 +95,12 @@ def agreement(fits: Sequence[Fit]) -> Section:
     if rest := [fit for fit in fits if fit is not first and all(fit not in g for _, g in groups)]:
         groups.append((None, [first, *rest]))
     for kind, group in groups:
-        if kind not in ("models", None):
-            section.text(sentences.agreement(str(kind), group))
+        if kind not in ("models", None) and (text := sentences.agreement(str(kind), group)):
+            section.text(text)
         shown = series(group)
-        drawn = overlays.estimates(shown, "flux") | dict(overlays.theory())
+        drawn = overlays.estimates(shown, "flux")
+        if any(fit.free_curve for fit in group):
+            drawn |= dict(overlays.theory())
         ends, axis = (
             overlays.estimates(shown, "ends"),
             "Relative to the equator, and north to south",
@@ -214,8 +223,8 @@ def impacts(inputs: Inputs) -> Section:
         texts = table[["median", "lower", "upper"]].apply(lambda row: interval_text(*row), axis=1)
         section.text(
             f"{name}: {texts['impacts a year above 1 kt']} impacts a year reach 1 kt, and the "
-            "slope "
-            f"is {texts['slope']}{' (simulated)' if attrs['simulated'] else ''}. That is from "
+            f"slope is {texts['slope']}{' (simulated)' if attrs['simulated'] else ''}. That is "
+            "from "
             f"{attrs['detections']:,} rows of {attrs['source']}, {attrs['start'][:10]} to "
             f"{attrs['end'][:10]} (left out: {attrs['left_out']})."
         )

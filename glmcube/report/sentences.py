@@ -1,7 +1,7 @@
 """The findings in plain sentences, each worked out from the fits."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -44,10 +44,25 @@ def flux(fit: Fit) -> str:
     """How flux changes from the equator to 50°."""
     ends = fit.flux("ends")
     what = "flux" if not fit.attrs["showers"] else f"flux without {listed(fit.attrs['showers'])}"
+    opening = "With the detection biases taken out, the" if fit.debiased else "The"
     return (
-        f"{'With the detection biases taken out, the' if fit.debiased else 'The'} {what} at 50° S "
+        f"{'Taken at face value, the' if fit.failure else opening} {what} at 50° S "
         f"is {ends.text(SOUTH)} times the equator’s, and at 50° N {ends.text(NORTH)}."
     )
+
+
+def shares(fit: Fit) -> str:
+    """The share of all the detections that each source has."""
+    estimate = fit["share"]
+    assert estimate is not None
+    parts = [
+        f"{median:.0%} {name} ({lower:.0%} to {upper:.0%})"
+        for name, (median, lower, upper) in zip(
+            estimate.x, np.transpose([estimate.median, estimate.lower, estimate.upper]), strict=True
+        )
+    ]
+    opening = "Taken at face value" if fit.failure else "If these are the sources"
+    return f"{opening}, the {fit.detections:,} detections are {listed(parts)}."
 
 
 def beside_the_curve(fit: Fit) -> str:
@@ -56,8 +71,6 @@ def beside_the_curve(fit: Fit) -> str:
     if fit.debiased and (raw := fit.raw) is not None and raw.x[0] < -40 and raw.x[-1] > 40:
         south, north = (f"{raw.median[k]:.2f} near {_degrees(raw.x[k])}" for k in (0, -1))
         texts.append(f"The raw counts give {south} and {north}.")
-    if not fit.free_curve:
-        texts.append("The curve follows from the sources’ radiants: only their mix is fitted.")
     if (true := fit.true("flux")) is not None:
         p, lat = disagreement(fit.flux(), true)
         texts.append(
@@ -72,6 +85,8 @@ def hemispheres(fit: Fit, others: Iterable[Fit]) -> str:
     """Whether north and south differ, and how much of that the showers explain."""
     ratio = fit.flux("ends").at(RATIO)
     text = f"The north gets {ratio.text(RATIO)} times the south’s flux"
+    if fit.failure:
+        return f"{text}, but a fit that fails its check cannot show that to be real."
     differs = not ratio.lower.item() <= 1 <= ratio.upper.item()
     apart = _without_showers(fit, others)
     if apart is None:
@@ -104,6 +119,7 @@ def _without_showers(fit: Fit, others: Iterable[Fit]) -> Fit | None:
         other
         for other in others
         if other.free_curve
+        and not other.failure
         and BACKGROUND in other.periods
         and all(labels.facets(other)[name] == about[name] for name in _DATA)
         and (other.attrs["showers"] or len(other.periods) == 1 < len(fit.periods))
@@ -120,29 +136,92 @@ def _apart(first: Fit, second: Fit) -> bool:
     return not shared or end <= other_start or other_end <= start
 
 
+def _overlap(first: Fit, second: Fit) -> float:
+    """The `overlap` of `disagreement`, where one fit holds all the detections of the other."""
+    one, other = (labels.facets(fit) for fit in (first, second))
+    differing = {name for name in one if one[name] != other[name]}
+    few, many = sorted((first, second), key=lambda fit: fit.detections)
+    nested = set(few.attrs["satellites"]) <= set(many.attrs["satellites"])
+    if nested and differing <= {"threshold", "satellites"} and few.detections < many.detections:
+        return 2 * few.detections / (few.detections + many.detections)
+    return 0.0
+
+
 def agreement(kind: str, fits: Sequence[Fit]) -> str:
     """Whether the curves agree: those of separate data if there are any, or each with the first."""
+    facet = {"thresholds": "threshold", "eras": "window"}.get(kind, kind)
+    # A fit that was made twice counts once.
+    word = {fit: k for k, fit in {labels.facets(fit)[facet]: fit for fit in fits}.items()}
+    fits = list(word)
+    if len(fits) < 2 or not all(fit.free_curve for fit in fits):
+        return ""
     separate = [pair for pair in itertools.combinations(fits, 2) if _apart(*pair)]
     pairs = separate or [(other, fits[0]) for other in fits[1:]]
-    tests = {pair: disagreement(pair[0].flux(), pair[1].flux()) for pair in pairs}
+    word = {fit: word[fit] for fit in fits if any(fit in pair for pair in pairs)}
+    tests = {
+        pair: disagreement(pair[0].flux(), pair[1].flux(), overlap=_overlap(*pair))
+        for pair in pairs
+    }
     worst = min(tests, key=tests.__getitem__)
     # Bonferroni's bound, for the number of pairs.
     p, lat = min(1.0, tests[worst][0] * len(pairs)), tests[worst][1]
-    facet = {"thresholds": "threshold", "eras": "window"}.get(kind, kind)
-    word = {fit: labels.facets(fit)[facet] for pair in pairs for fit in pair}
+    failing = [fit.name for fit in word if fit.failure]
+    biases = _bias_agreement(separate, word) if kind == "satellites" and separate else ""
     if p < _LEVEL:
         first, second = (f"{fit.flux().at(lat).median.item():.2f} for {word[fit]}" for fit in worst)
-        return (
-            f"The {kind} disagree ({_p(p)}), most clearly at {_degrees(lat)}, where the flux is "
-            f"{first} and {second}."
+        verdict = f"The {kind}’ curves lie apart" if failing else f"The {kind} disagree ({_p(p)})"
+        text = (
+            f"{verdict}, most clearly at {_degrees(lat)}, where the flux is {first} and {second}."
         )
-    if kind == "thresholds":
-        least = sorted(fit.attrs["min_confidence"] or 0 for fit in fits)
-        subject = f"Confidence thresholds from {least[0]} to {least[-1]}"
     else:
-        subject = f"The {kind} {listed(word.values())}" if separate else f"Fits with other {kind}"
-    lenient = "" if separate else " They share detections, so that test is lenient."
-    return f"{subject} agree within their uncertainty ({_p(p)}).{lenient}"
+        if kind == "thresholds":
+            least = sorted(fit.attrs["min_confidence"] or 0 for fit in fits)
+            subject = f"Confidence thresholds from {least[0]} to {least[-1]}"
+        else:
+            subject = (
+                f"The {kind} {listed(word.values())}" if separate else f"Fits with other {kind}"
+            )
+        text = f"{subject} agree within their uncertainty ({_p(p)})."
+    if not separate:
+        allowed = all(_overlap(*pair) for pair in pairs)
+        text += (
+            " That allows for the detections that they share."
+            if allowed
+            else " They share detections, so that test is lenient."
+        )
+    if failing:
+        biases += f" The check fails for {listed(failing)}, so no difference here need be real."
+    return text + biases
+
+
+def _bias_agreement(pairs: Sequence[tuple[Fit, Fit]], word: Mapping[Fit, str]) -> str:
+    """Whether satellites agree in their efficiency, and in their multipliers."""
+    text = ""
+    for name, plural in (("efficiency", "efficiencies"), ("multiplier", "multipliers")):
+        tests = []
+        for first, second in pairs:
+            one, other = first[name], second[name]
+            if one is None or other is None:
+                continue
+            wanted = range(1, 9) if name == "efficiency" else other.x
+            if points := [x for x in one.x if x in wanted]:
+                p, x = disagreement(one, other, points)
+                values = (
+                    f"{estimate.at(x).median.item():.3g} for {word[fit]}"
+                    for fit, estimate in ((first, one), (second, other))
+                )
+                tests.append(
+                    (p, f"at {x:g}°" if name == "efficiency" else f"for {x}", listed(values))
+                )
+        if tests:
+            p, where, both = min(tests)
+            p = min(1.0, p * len(tests))
+            text += (
+                f" Their {plural} differ ({_p(p)}), most clearly {where}: {both}."
+                if p < _LEVEL
+                else f" Their {plural} agree ({_p(p)})."
+            )
+    return text
 
 
 def against_theory(fit: Fit, others: Iterable[Fit]) -> str:
@@ -173,8 +252,9 @@ def speeds(fit: Fit) -> str:
     """The share of fast bodies."""
     median, lower, upper = np.quantile(fast_share(fit.posterior), [0.5, 0.05, 0.95])
     return (
-        f"The fit “{fit.name}” takes the sources to be {listed(fit.sources)}. If so, "
+        f"{fit.title} takes the sources to be {listed(fit.sources)}. If so, "
         f"{median:.0%} ({lower:.0%} to {upper:.0%}) of the sporadic bolides reach {FAST:.0f} km/s."
+        " That leaves out showers and artefacts, and is for the whole globe."
     )
 
 

@@ -23,7 +23,7 @@ from glmcube.results.folder import PATHS, read_record
 
 __all__ = ["export"]
 
-_TABLES = (".csv", ".parquet", ".nc")
+_TABLES = (".csv", ".ecsv", ".parquet", ".nc", ".tex")
 # For each kind of source what it can give, the default first, and the options that each takes.
 _OFFERS: dict[str, dict[str, set[str]]] = {
     "cube": {"polygons": {"seed", "min_confidence"}},
@@ -56,7 +56,8 @@ def export(
     source
         A cube or slice, a posterior, the path of either, or any table or array.
     output
-        A path or fsspec URL that ends in .csv, .parquet or .nc, or for polygons also in .geojson.
+        A path or fsspec URL that ends in .csv, .ecsv, .parquet, .nc or .tex, or for polygons
+        .geojson. A .tex file holds a LaTeX table, for a posterior by default of its summary.
     what
         A cube gives "polygons". A posterior gives "curves" (the default), "summary", "residuals"
         (as polygons), or a row for each detection with its "weights" or, after a fit of directional
@@ -82,6 +83,9 @@ def export(
         raise InputError(
             f"Cannot export a {type(source).__name__}. Give a cube, posterior or table."
         )
+    name = os.fspath(output).lower()
+    if name.endswith(".tex") and isinstance(source, xr.DataTree):
+        what = what or "summary"
     what = _settled(source, what, [name for name, value in given.items() if value is not None])
     shaped = what in ("polygons", "residuals")
     place = writing.output_file(output, ((".geojson",) if shaped else ()) + _TABLES, overwrite)
@@ -100,9 +104,14 @@ def export(
     # A column, since it must survive programs that drop a file's metadata.
     table = content.table.assign(simulated=True) if simulated else content.table
 
-    name = os.fspath(output).lower()
-    if name.endswith(".csv"):
+    if name.endswith(".tex"):
+        if what == "summary":
+            table = contents.for_print(source, 0.9 if prob is None else prob, simulated)
+        place.write_text(writing.latex_text(table))
+    elif name.endswith(".csv"):
         place.write_bytes(writing.csv_bytes(table))
+    elif name.endswith(".ecsv"):
+        place.write_bytes(writing.ecsv_bytes(table, content.arrays, about))
     elif name.endswith(".nc"):
         place.write_bytes(writing.netcdf_bytes(content.arrays.assign_attrs(about)))
     elif name.endswith(".parquet"):

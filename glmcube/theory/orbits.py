@@ -10,6 +10,7 @@ import pandas as pd
 
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.formats.tables.astronomy import is_table
 from glmcube.formats.tables.table import Table, read_table
 from glmcube.theory.columns import angles, measured, weights
 
@@ -100,9 +101,9 @@ def read_orbits(source: Orbits) -> pd.DataFrame:
     A DataFrame of `a`, `e`, `i` and `peri` (au, degrees), and `weight` if there is one. Identifiers
     are its index.
     """
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, pd.DataFrame) or is_table(source):
         orbits = _one_table(source)
-        orbits.attrs["source"] = source.attrs.get("source", "orbits")
+        orbits.attrs["source"] = getattr(source, "attrs", {}).get("source", "orbits")
         return orbits
     paths = list(source) if isinstance(source, list | tuple) else [source]
     if not paths:

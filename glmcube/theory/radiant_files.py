@@ -12,6 +12,7 @@ from glmcube.base import limits
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.formats import decoding
+from glmcube.formats.tables.astronomy import is_table
 from glmcube.formats.tables.table import Table, read_table
 from glmcube.theory import mem
 from glmcube.theory.columns import angles, measured, weights
@@ -109,7 +110,7 @@ def read_radiants(
     has longitudes.
     """
     name = "DataFrame"
-    if not isinstance(source, pd.DataFrame):
+    if not isinstance(source, pd.DataFrame) and not is_table(source):
         path = Path(source).expanduser()
         if path.is_dir():
             return mem.read_mem(path, mem_sun_azimuth)

@@ -11,7 +11,7 @@ from making import rows, scattered, small_cube
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base import intervals
-from glmcube.cube.exclusions import Circle, Spell, read_exclusions
+from glmcube.cube.exclusions import Circle, ExcludedTime, read_exclusions
 from glmcube.cube.exposure import watched_intervals
 from glmcube.cube.identity import cube_key, fit_attributes, fitted_slice
 from glmcube.cube.narrow import narrow
@@ -177,7 +177,9 @@ def test_a_cube_of_format_1_can_be_narrowed(tmp_path):
         ("within 10 km of -3 290", Circle(None, -3, -70, 10)),
         (
             "from 2020-01-01 06:30 to 2021",
-            Spell(None, np.datetime64("2020-01-01T06:30", "ns"), np.datetime64("2021", "ns")),
+            ExcludedTime(
+                None, np.datetime64("2020-01-01T06:30", "ns"), np.datetime64("2021", "ns")
+            ),
         ),
     ],
 )

@@ -26,6 +26,7 @@ def pipeline_table(rows):
     ids = rows["satellite"].str[1:] + rows["time"].dt.strftime("%Y%j%H%M%S0") + "001"
     names = {"time": "datetime", "lon": "longitude", "lat": "latitude", "satellite": "detectedBy"}
     rows = rows.assign(time=rows["time"].dt.tz_localize("UTC"), source="glm-pipeline", _id=ids)
+    rows["totEnergy"] = 5e-13 * (1 + np.random.default_rng(0).pareto(1, len(rows)))
     return rows.rename(columns=names).to_csv().encode()
 
 
@@ -86,7 +87,7 @@ def run(name, folder):
 def test_fetch_and_then_the_shipped_studies(services, tmp_path, recwarn):
     assert main(["fetch", "--from", f"lightning={tmp_path / FLASH}"]) == 0
     paper = run("paper", tmp_path)
-    assert len(paper.posteriors) == 12
+    assert len(paper.posteriors) == 12 and list(paper.spectra) == ["glm_impacts"]
     covariates = paper.posteriors["model1"]["posterior"]["covariate"].values
     assert {"flash", "cloud", "land"} <= set(covariates)
     with_zeros = read_raster(f"{tmp_path / FLASH}:HRFC_COM_FR", keep_zeros=True)

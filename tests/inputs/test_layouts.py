@@ -30,8 +30,7 @@ def rows(frame):
 
 
 def test_a_header_of_names_above_units(saved, tmp_path):
-    with pytest.raises(InputError, match="'LatBeg' or 'LatEnd' may hold it"):
-        read_detections(saved(TRAJECTORIES))
+    assert rows(read_detections(saved(TRAJECTORIES))) == ROWS
     cells = [line.split(";") for line in TRAJECTORIES.split("\n\r")[1:-1]]
     pd.DataFrame(cells).to_excel(tmp_path / "a.xlsx", header=False, index=False)
     spaced = saved(TRAJECTORIES.replace("\r", "\n").replace("# ", ""), "spaced.txt")

@@ -1,5 +1,7 @@
 """Fills, ranges, scales and signs, against netCDF4's own decoding where there is one."""
 
+import warnings
+
 import netCDF4
 import numpy as np
 import pytest
@@ -63,6 +65,8 @@ def test_any_packing_reads_as_netcdf4_decodes_it(tmp_path_factory, kind, data):
     path = netcdf(tmp_path_factory.getbasetemp() / "packed.nc", stored, **attrs)
     with netCDF4.Dataset(path) as file:
         expected = file["v"][:].astype(float).filled(np.nan)
+    # Pytest restores the filters after each test.
+    warnings.filterwarnings("ignore", ".*most of its pixels")
     assert_reads(path, expected)
     for decoded in (False,) if len({"_FillValue", "missing_value"} & {*attrs}) else (False, True):
         with xr.open_dataarray(path, decode_cf=decoded) as array:
@@ -140,3 +144,9 @@ def test_a_declared_fill_of_zero_can_be_kept(tmp_path):
     decoded = xr.load_dataarray(netcdf(tmp_path / "b.nc", abs(counts), _FillValue=0))
     assert_reads(decoded, abs(counts), keep_zeros=True)
     assert_reads(decoded.fillna(0), abs(counts))
+
+
+def test_a_range_that_removes_most_pixels_warns(tmp_path):
+    path = netcdf(tmp_path / "a.nc", STORED.astype("f4"), valid_range=np.float32([0, 25]))
+    with pytest.warns(GlmcubeWarning, match="most of its pixels"):
+        assert_reads(path, np.where(STORED > 25, np.nan, STORED))

@@ -212,7 +212,9 @@ def test_pymc_the_kernel_and_the_expected_counts_agree(cube, name):
     row = np.broadcast_to(assembly.rows.of_cells, mean.shape)
     in_rows = np.bincount(row[row >= 0], mean[row >= 0])
     expected = Intensity(model, values).expected()[0].sum(axis=1)
-    np.testing.assert_allclose(in_rows, expected, rtol=1e-9 if model.detections is None else 2e-3)
+    # The model holds a field's columns in single precision, and the checks work them out anew.
+    exact = 2.0**-23 if "a field" in name else 1e-9
+    np.testing.assert_allclose(in_rows, expected, rtol=exact if model.detections is None else 2e-3)
 
 
 STATISTICS = xr.Dataset(
@@ -270,7 +272,9 @@ def test_the_presets_are_the_papers_equations(cube, preset):
     assert found[1] == pytest.approx(stats.poisson.logpmf(count, mean).sum(), rel=1e-9)
 
 
-FOR_BAMBI = {name: CASES[f"whole formula, {name}"] for name in list(OPTIONS)[:-1]} | {
+FOR_BAMBI = {
+    name: CASES[f"whole formula, {name}"] for name in list(OPTIONS)[:-1] if name != "a field"
+} | {
     "every prior with a name": CASES["every prior with a name"],
     "other priors": {
         "formula": "land + poly(lat, 3) + (1|satellite) + stereo",

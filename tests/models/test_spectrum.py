@@ -61,8 +61,8 @@ def test_cneos_agrees_with_plain_counting_in_a_study(shared, tmp_path):
 def test_radiated_energy_gives_cneoss_own_impact_energy(shared):
     rows = glmcube.read_detections(shared / "cneos/cneos_api_2026-05.json")
     kt = impact_energy(1e10 * rows["energy"].to_numpy(), "radiated J", None)
-    # Its own column has two digits.
-    np.testing.assert_allclose(kt, rows["impact_e"], rtol=0.05)
+    # Its own column has two digits, but for one row that gives 0.11 kt as 0.1.
+    assert rows["impact_e"][~np.isclose(kt, rows["impact_e"], rtol=0.05)].tolist() == [0.1]
 
 
 def catalogue(header, satellite="G16", **reading):

@@ -297,3 +297,15 @@ def test_bad_requests_get_a_remedy(results):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_figure_for_one_column_keeps_its_text_inside(results, tmp_path):
+    fit = results.posteriors["model1"]
+    figure = plots.to_matplotlib(plots.flux(fit) + plots.efficiency(fit), size=3.5)
+    figure.draw_without_rendering()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert width == 3.5 and drawn.x0 >= 0 and drawn.y0 >= 0
+    assert drawn.x1 <= width and drawn.y1 <= height
+    assert all(axes.get_position().width > 0.7 for axes in figure.axes)
+    with pytest.raises(glmcube.InputError, match="1 to 100 inches"):
+        plots.save(plots.flux(fit), tmp_path / "a.pdf", size=(800, 600))

@@ -136,11 +136,11 @@ def test_each_thing_that_determines_a_fit_changes_its_key_and_nothing_else_does(
     assert {key(cube.sel(seed=[3])), key(cube.chunk()), key(random_seed=0)} == {keys[0]}
 
 
-def test_the_curves_that_take_no_room_come_back_bit_for_bit(posterior, tmp_path):
+def test_plain_xarray_finds_every_variable_of_a_stored_posterior(posterior, tmp_path):
     glmcube.save_posterior(two := posterior.sel(seed=[4, 2]), path := tmp_path / "p.zarr")
     xr.testing.assert_identical(glmcube.open_posterior(path).compute(), two)
     stored = xr.open_zarr(path, group="posterior")
-    assert set(two["posterior"].data_vars) - set(stored) == {"flux_folded", "efficiency"}
+    assert set(two["posterior"].data_vars) - set(stored) == set()
     np.testing.assert_array_equal(stored["flux"], two["posterior"]["flux"])
 
 

@@ -80,6 +80,10 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     page.get_by_text(f"{row['time']:%Y-%m-%d %H:%M}").wait_for()
 
     page.get_by_text("Fit this slice").click()
+    page.get_by_text("the hour cannot be fitted").wait_for()
+    page.mouse.dblclick(*page.evaluate(PIXEL, ["Local solar time (h)", 15, 20]))
+    page.get_by_text(f"{own:,} of {own:,} detections in machine (simulated)").wait_for()
+    page.get_by_text("Fit this slice").click()
     page.get_by_text("Fitting:").wait_for()
     page.locator(".legend").get_by_text("slice1: G17; confidence ≥ 0.9").wait_for()
     page.set_viewport_size({"width": 390, "height": 844})
@@ -162,3 +166,19 @@ def test_a_port_in_use_and_a_wrong_folder_get_a_remedy(study, tmp_path):
         port = taken.getsockname()[1]
         with pytest.raises(glmcube.InputError, match=f"port {port}"):
             glmcube.explore(study / "posteriors/model1.zarr").serve(port, browser=False)
+
+
+def test_the_fit_button_fits_the_ranges_of_the_map_or_says_why_not(results):
+    explorer = glmcube.explore(results.cubes["machine"].isel(seed=[0]))
+    widgets = explorer.widgets
+    widgets["solar_hour"].value = (3, 9)
+    widgets["fit_slice"].clicks += 1
+    assert "cannot be fitted" in text_of(explorer) and not explorer.posteriors
+    widgets["solar_hour"].value, widgets["lat"].value = (0, 24), (-10, 60)
+    widgets["fit_slice"].clicks += 1
+    cube, fitted = explorer.cubes["cube"].compute(), explorer.posteriors["slice1"]
+    for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
+        wanted = float(cube[name].where(cube["lat"] >= -10).sum())
+        assert float(fitted[group][name].sum()) == pytest.approx(wanted)
+    code = explorer._inputs.code["slice1"].removeprefix("glmcube.fit")
+    assert eval(code)["count"].sum() == fitted["observed_data"]["count"].sum()

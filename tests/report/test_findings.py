@@ -1,5 +1,6 @@
 """The numbers and sentences of the pages, against closed forms and planted answers."""
 
+import re
 import tracemalloc
 
 import dask.array as da
@@ -10,7 +11,8 @@ from scipy import stats
 
 import glmcube
 from glmcube.posterior.statistics import Estimate, disagreement
-from glmcube.report import labels, sentences
+from glmcube.report import labels, sentences, tables
+from glmcube.report import results as sections
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 
@@ -91,7 +93,7 @@ def test_fits_are_grouped_and_labelled_by_what_differs(results):
         "model10: confidence ≥ 0.9",
     ]
     assert (
-        labels.labels(list(fits.values()))["model2"] == "model2: human; no threshold; with stereo"
+        labels.labels(list(fits.values()))["model2"] == "model2: human; any confidence; with stereo"
     )
 
 
@@ -139,3 +141,63 @@ def test_a_fit_of_many_seeds_is_read_in_bounded_memory(results, monkeypatch):
     tracemalloc.stop()
     assert peak < groups["/posterior"].nbytes / 4
     np.testing.assert_allclose(median, draws["flux"].median(["chain", "draw"]).squeeze(), rtol=0.1)
+
+
+def failing(fit):
+    posterior = fit.posterior.copy()
+    posterior["diagnostics"]["scatter"] = posterior["diagnostics"]["scatter"] + 1
+    return Fit(fit.name, posterior, None, None)
+
+
+def test_a_fit_that_fails_its_check_says_so_first_and_claims_nothing(results):
+    bad, good = failing(with_flux(results, "model1", 0.5)), with_flux(results, "model6", 0)
+    assert sections.lead([bad, good]) is good
+    blocks = sections.answer(Inputs({"fit": bad.posterior}), bad).blocks
+    text = " ".join(block.get("text", "") for block in blocks)
+    assert blocks[0]["kind"] == "warning" and "field=True" in blocks[0]["text"]
+    assert "cannot show that to be real" in text
+    assert "biases taken out" not in text and "theory" not in text
+    apart = [with_flux(results, "model3", 0), failing(with_flux(results, "model4", 0.2))]
+    assert "satellites disagree" not in sentences.agreement("satellites", apart)
+
+
+def test_nested_samples_of_one_truth_disagree_as_often_as_the_p_value_says():
+    # A sample of 1,000 holds one of 800. Each estimate is its sample's mean, of unit variance.
+    rng, p_values = np.random.default_rng(0), []
+    fits = [
+        Estimate.of(curve(0, 0, n**-0.5, n), seed=n).at(*range(-50, 51, 10)) for n in (1000, 800)
+    ]
+    for rows in rng.normal(size=(300, 1000, 2)):
+        shifted = []
+        for fit, (slope, bend) in zip(fits, (rows.mean(0), rows[:800].mean(0)), strict=True):
+            error = np.exp(slope * fit.x / 50 + bend * (fit.x / 50) ** 2)[:, None]
+            shifted.append(fit._replace(draws=fit.draws * error))
+        p_values.append([disagreement(*shifted, overlap=k)[0] for k in (1600 / 1800, 0)])
+    allowed, independent = np.transpose(p_values)
+    assert stats.kstest(allowed, "uniform").pvalue > 0.01 and independent.min() > 0.1
+
+
+def test_thresholds_are_compared_with_their_overlap(results):
+    fits = Inputs(results).fits
+    loose, strict = fits["model1"], fits["model10"]
+    assert sentences._overlap(strict, loose) == 2 / (1 + loose.detections / strict.detections)
+    assert "allows for the detections" in sentences.agreement("thresholds", [loose, strict])
+
+
+def test_a_repeated_fit_changes_nothing_and_biases_are_compared(results):
+    east, west = with_flux(results, "model3", 0), with_flux(results, "model4", 0)
+    posterior = west.posterior.copy()
+    efficiency = posterior["posterior"]["efficiency"]
+    posterior["posterior"]["efficiency"] = efficiency * xr.where(efficiency["aoi"] == 5, 30, 1)
+    west = Fit("model4", posterior, None, None)
+    text = sentences.agreement("satellites", [east, west])
+    assert re.search(r"efficiencies differ \(.*\), most clearly at 5°", text)
+    assert text == sentences.agreement("satellites", [east, west, with_flux(results, "model3", 0)])
+
+
+def test_the_methods_come_from_the_fit(results):
+    fit = Inputs(results).fits["model3"]
+    text = tables.methods(fit).blocks[0]["text"]
+    count = int(results.posteriors["model3"]["observed_data"]["count"].isel(seed=0).sum())
+    assert f"We fitted {count:,} simulated detections by G16 in" in text
+    assert "horseshoe" in text and "two satellites" not in text and "None" not in text

@@ -59,7 +59,7 @@ def test_a_full_report_in_the_browser(study, results, tmp_path, page, colours):
     ):
         assert part in first
     assert "Models 1 to 12 do not remove" in first and "nutpie" in text
-    assert page.locator("h2").last.inner_text() == "Tables"
+    assert page.locator("h2").last.inner_text() == "Methods"
 
     low = (results.detections["machine"]["confidence"] < 0.7).sum()
     assert f"{low:,} confidence below 0.7" in text

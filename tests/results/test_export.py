@@ -129,3 +129,16 @@ def test_a_whole_globes_polygons_cover_it_once(tmp_path):
     assert shapely.is_valid(shapes).all()
     for area in (shapely.area(shapes).sum(), shapely.union_all(shapes).area):
         assert area == pytest.approx(360 * 180, rel=1e-4)
+
+
+def test_a_latex_table_is_plain_ascii_with_its_specials_escaped(results, tmp_path):
+    posterior = results.posteriors["model1"]
+    glmcube.export(posterior, tmp_path / "fit.tex")
+    text = (tmp_path / "fit.tex").read_text("ascii")
+    row = next(line for line in text.splitlines() if line.startswith(r"flux at 50$^\circ$ N"))
+    median = glmcube.summarize(posterior).loc["flux at 50° N", "median"]
+    assert float(row.split()[5]) == pytest.approx(median, abs=0.006)
+    assert r"(simulated data) & Median (90\% interval) \\" in text
+    glmcube.export(pd.DataFrame({"a_b": ["[1] & #2"], "x": [0.5]}), tmp_path / "own.tex")
+    lines = (tmp_path / "own.tex").read_text().splitlines()
+    assert lines[2:5] == [r"a\_b & x \\", r"\hline", r"{[}1] \& \#2 & 0.5 \\"]

@@ -153,6 +153,16 @@ def _against(
         matches.Reports(rows["time"].to_numpy(), parallax.track(sensor.longitude, reported)),
     )
     found = matches.match(*sides, seconds, km)
+    if found["detected"].sum() < len(found) / 5:
+        offset, agreeing = matches.common_offset(*sides, seconds, km)
+        if agreeing and abs(offset) > seconds:
+            warnings.warn(
+                f"{sensor.label} matches few events, but {agreeing:,} agree in place if its times "
+                f"are {offset:+,.0f} s from theirs. Check both time zones and time scales: TT is "
+                "69 s ahead of UTC, and GPS time 18 s.",
+                GlmcubeWarning,
+                stacklevel=4,
+            )
     in_time = matches.chance_in_time(
         *sides, found["detected"].to_numpy(), listed.duty(sensor.label), seconds
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from glmcube.base import intervals, limits
 from glmcube.describe.completeness.parallax import separation
@@ -13,6 +14,7 @@ _SECOND, _DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
 # The rate of unrelated detections is that at the same hours in the week on either side.
 _DAYS, _REACH = np.arange(-7, 8), np.timedelta64(90, "m")
 _MOST_PAIRS, _TRIAL_PAIRS, _AT_ONCE = 20_000_000, 200_000, 50_000
+_TRIED_EVENTS = 200
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,8 @@ def _distances(events: Reports, one: np.ndarray, listed: Reports, other: np.ndar
     )
 
 
-def match(events: Reports, listed: Reports, seconds: float, km: float) -> pd.DataFrame:
-    """For each event, whether it was `detected`, and the `offset` and `distance` of its match.
-
-    Each detection serves one event, the closest. An event with only distant ones is `too_far`.
-    """
+def _candidates(events: Reports, listed: Reports, seconds: float) -> tuple[np.ndarray, ...]:
+    """For each pair within `seconds`: its event, its detection, their offset and their distance."""
     reach = np.timedelta64(round(seconds * 1e9), "ns")
     low = np.searchsorted(listed.times, events.times - reach)
     number = np.searchsorted(listed.times, events.times + reach, "right") - low
@@ -42,19 +41,43 @@ def match(events: Reports, listed: Reports, seconds: float, km: float) -> pd.Dat
     one = np.repeat(np.arange(len(low)), number)
     other = np.arange(len(one)) - np.repeat(np.cumsum(number) - number - low, number)
     offset = (listed.times[other] - events.times[one]) / _SECOND
-    distance = _distances(events, one, listed, other)
+    return one, other, offset, _distances(events, one, listed, other)
+
+
+def common_offset(events: Reports, listed: Reports, seconds: float, km: float) -> tuple[float, int]:
+    """The offset at which most events agree in place, and how many do, or 0 if by chance."""
+    step = len(events.times) // _TRIED_EVENTS + 1
+    events, reach = Reports(events.times[::step], events.tracks[::step]), 26 * 3600
+    _, _, offset, distance = _candidates(events, listed, reach)
+    offset = np.sort(offset[~(distance > km)])
+    if not len(offset):
+        return 0.0, 0
+    alike = np.searchsorted(offset, offset + 2 * seconds, "right") - np.arange(len(offset))
+    first, most = alike.argmax(), int(alike.max())
+    by_chance = len(offset) * stats.poisson.sf(most - 2, len(offset) * seconds / reach)
+    clear = most >= max(3, len(events.times) / 5) and by_chance < 1e-3
+    return float(np.median(offset[first : first + most])), most * step if clear else 0
+
+
+def match(events: Reports, listed: Reports, seconds: float, km: float) -> pd.DataFrame:
+    """For each event, whether it was `detected`, and the `offset` and `distance` of its match.
+
+    Each detection serves one event, the closest. An event with only distant ones is `too_far`.
+    """
+    one, other, offset, distance = _candidates(events, listed, seconds)
+    number = np.bincount(one, minlength=len(events.times))
 
     near = np.flatnonzero(~(distance > km))
     misfit = np.hypot(offset / max(seconds, 1e-9), np.nan_to_num(distance) / km)
-    pairs = near[closest_first(one[near], len(low) + other[near], misfit[near])]
-    matched = np.full(len(low), -1)
+    pairs = near[closest_first(one[near], len(number) + other[near], misfit[near])]
+    matched = np.full(len(number), -1)
     matched[one[pairs]] = pairs
     return pd.DataFrame(
         {
             "detected": matched >= 0,
             "offset": np.r_[offset, np.nan][matched],
             "distance": np.r_[distance, np.nan][matched],
-            "too_far": (number > 0) & (np.bincount(one[near], minlength=len(low)) == 0),
+            "too_far": (number > 0) & (np.bincount(one[near], minlength=len(number)) == 0),
         }
     )
 

@@ -17,9 +17,17 @@ _SIDES = {"n", "s", "e", "w", "north", "south", "east", "west"}
 def _words_and_unit(header: str) -> tuple[tuple[str, ...], str]:
     plain = unicodedata.normalize("NFKC", header)
     units = [*_BRACKETS.findall(plain), *re.findall("%", plain)[:1]]
-    words = re.findall(r"[^\W_]+", _BRACKETS.sub(" ", plain))
+    # What a Julian date is reduced by is no part of its name.
+    plain = re.sub(r"(?i)(?<=jd) ?[-−] ?[\d.]+", "", _BRACKETS.sub(" ", plain))
+    words = re.findall(r"[^\W_]+", plain)
     # "LatitudeDeg" is as good as "Latitude_deg".
     words = [part for word in words for part in re.split(r"(?<=[a-z])(?=[A-Z])", word)]
+    if (
+        len(words) > 1
+        and words[0].casefold() in _SIDES
+        and words[1].casefold().startswith(("lat", "lon"))
+    ):
+        units.insert(0, words.pop(0))
     is_angle = bool(words) and words[0].casefold().startswith(("lat", "lon"))
     while len(words) > 1 and words[-1].casefold() in (_UNITS | _SIDES if is_angle else _UNITS):
         units.insert(0, words.pop())

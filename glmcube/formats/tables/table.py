@@ -14,7 +14,7 @@ from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.formats import decoding
 from glmcube.formats.decoding import looks_like_json, parse_json
-from glmcube.formats.tables import containers, records
+from glmcube.formats.tables import astronomy, containers, records
 from glmcube.formats.tables.columns import Column, decimal_mark, tidy
 from glmcube.formats.tables.delimited import read_delimited
 from glmcube.formats.tables.headers import Names, split_header
@@ -91,7 +91,9 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read delimited text, xlsx, Parquet, JSON or a DataFrame. The content decides which.
+    """Read delimited text, xlsx, Parquet, JSON, a DataFrame, or what Astropy reads.
+
+    The content decides which.
 
     `names` gives each role's other usual headers. They match whatever their case, spaces,
     punctuation and bracketed unit (kept as `Column.unit`), but an exact spelling wins.
@@ -103,11 +105,15 @@ def read_table(
     wanted = Names(names, columns)
     if isinstance(source, pd.DataFrame):
         name, digest, grid = "DataFrame", None, containers.from_frame(source, "DataFrame")
+    elif astronomy.is_table(source):
+        name, digest, grid = "Table", None, astronomy.from_table(source, "Table")
     elif isinstance(source, str | os.PathLike):
         name, (data, digest) = os.fspath(source), decoding.unpack(source, table=True)
         grid = _grid(data, name, wanted, headerless, encoding, sheet)
     else:
-        raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame.")
+        raise InputError(
+            f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or an Astropy table."
+        )
 
     def place(row: int) -> str:
         return f"{name}, {grid.place} {grid.numbers[row] if grid.numbers else row + 1}"
@@ -151,8 +157,12 @@ def _grid(
     encoding: str | None,
     sheet: str | None,
 ) -> Grid:
-    if data.startswith(b"PAR1"):
-        return containers.from_parquet(data, name)
+    # Our own reader of Parquet measures the file first.
+    grid = containers.from_parquet(data, name) if data.startswith(b"PAR1") else None
+    if kind := astronomy.format_of(data):
+        return astronomy.from_bytes(data, name, kind)
+    if grid is not None:
+        return grid
     if data.startswith(b"PK\x03\x04"):
         return containers.from_workbook(data, name, names, sheet, headerless)
     for magic, kind in _OTHER_FORMATS.items():

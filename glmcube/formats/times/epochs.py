@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcube.formats.tables.columns import Column, matches, option
-from glmcube.formats.tables.headers import split_header
+from glmcube.formats.times.scales import REDUCED, SINCE
 
 _NANOSECONDS = {
     "days": 86_400 * 10**9,
@@ -29,6 +29,9 @@ SCALES: dict[str, tuple[str, float]] = {
     "jd": ("days", _JD_OF_1970),
     "mjd": ("days", _MJD_OF_1970),
     "excel": ("days", _EXCEL_OF_1970),
+    # These two count atomic seconds, from 1980-01-06 in GPS time and 1993-01-01 00:00:27 in TAI.
+    "gps": ("seconds", -315_964_800),
+    "tai93": ("seconds", -725_846_427),
 }
 # The range in which a column's largest value can have only one meaning. Unix seconds start in
 # 2001, because GLM's own files count seconds from 2000, and would otherwise land in the 1990s.
@@ -41,25 +44,25 @@ _RANGES = {
     "unix_us": (3.2e14, 4.1e15),
     "unix_ns": (3.2e17, 4.1e18),
 }
-_SINCE = re.compile(rf"({'|'.join(_NANOSECONDS)}) since (\d{{4}}-\d\d?-\d\d?[ T\d:.]*)")
 # 2020111815 is 15:00 on 18 November 2020 more likely than a second in 2034.
 _HOURLY = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d")
 FIRST_YEAR, LAST_YEAR = 1900, 2200
 
 
 def is_scale(text: str) -> bool:
-    return text in SCALES or bool(_SINCE.search(text))
+    return text in SCALES or bool(SINCE.search(text) or REDUCED.fullmatch(text))
 
 
-def from_numbers(column: Column, scale: str | None) -> tuple[np.ndarray, str]:
-    """The instants that a column of numbers stands for, and the scale that they were read on."""
+def from_numbers(column: Column, stated: str | None, in_unit: str | None) -> tuple[np.ndarray, str]:
+    """The clock readings that a column of numbers stands for, and how they were counted."""
     numbers = column.numbers()
     known = ~np.isnan(numbers)
     if not known.any():
         return np.full(len(numbers), "NaT", "datetime64[ns]"), "no times"
-    stated = scale or _stated_scale(column)
     scale = stated or _evident_scale(column, numbers)
-    if since := _SINCE.search(scale):
+    if reduced := REDUCED.fullmatch(scale):
+        unit, zero = "days", SCALES[reduced[1].lower()][1] - float(reduced[2])
+    elif since := SINCE.search(scale):
         try:
             unit, zero = (
                 since[1],
@@ -69,6 +72,12 @@ def from_numbers(column: Column, scale: str | None) -> tuple[np.ndarray, str]:
             column.fail(0, f"counts from {since[2]!r}, which is not a date. Write YYYY-MM-DD.")
     else:
         unit, zero = SCALES[scale]
+    if in_unit not in (None, unit):
+        column.fail(
+            0,
+            f"is in {in_unit} by its header, and in {unit} as {scale}. Say how it counts, as in "
+            f"{option('time_format', f'{in_unit} since 2000-01-01')}.",
+        )
     step = _NANOSECONDS[unit]
     years = 1970 + (numbers - zero) * (step / 31_556_952e9)
     column.refuse(
@@ -88,15 +97,6 @@ def from_numbers(column: Column, scale: str | None) -> tuple[np.ndarray, str]:
     times = (counts * step + fraction).view("datetime64[ns]")
     times[~known] = np.datetime64("NaT", "ns")
     return times, scale
-
-
-def _stated_scale(column: Column) -> str | None:
-    for word in (column.unit, column.header):
-        if _SINCE.search(word):
-            return word
-        if (key := split_header(word)[0]) in ("jd", "mjd"):
-            return key
-    return None
 
 
 def _evident_scale(column: Column, numbers: np.ndarray) -> str:

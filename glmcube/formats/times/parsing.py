@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, date, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from glmcube.base.errors import InputError
 from glmcube.formats.tables.columns import NUMBER, Column, flags, floats, matches, option
-from glmcube.formats.times import epochs
+from glmcube.formats.times import epochs, scales
 
 ORDERS = ("dmy", "mdy", "ymd")
 # Not the locale's names: the same file must read the same on every machine.
@@ -144,10 +144,63 @@ def _fits(value: np.datetime64) -> bool:
 
 
 def read_times(
-    column: Column, *, time_format: str | None = None, timezone: str | None = None
+    column: Column,
+    *,
+    time_format: str | None = None,
+    timezone: str | None = None,
+    time_scale: str | None = None,
 ) -> tuple[np.ndarray, str]:
     """A column as naive UTC, NaT where empty, and a few words on how it was read."""
+    stated = scales.stated_in(column.header, column.unit)
+    if time_scale is not None and (time_scale := time_scale.lower()) not in scales.TIME_SCALES:
+        raise InputError(
+            f"time_scale is {time_scale!r}. Give one of {', '.join(scales.TIME_SCALES)}."
+        )
     zone = _default_zone(column, timezone)
+    zoned = header_zone(column.unit) is not None or timezone is not None
+    for word in stated.unknown if len(column.cells) and not (time_format or time_scale) else ():
+        if not (zoned and re.search(r"(?i)^(local|[a-z]{1,4}t|\d+)$", word)) and not re.search(
+            rf"(?i)/{word}|{word}/", column.unit
+        ):
+            column.fail(
+                0,
+                f"has {word!r} in its header, which is not understood. Say what the times are with "
+                f"{option('time_scale', 'utc')}, or with --time-format or --timezone.",
+            )
+    if time_scale and stated.scale not in (None, time_scale):
+        column.fail(
+            0,
+            f"is in {stated.scale.upper()} by its header, and time_scale says {time_scale}. Keep "
+            "one.",
+        )
+    scale = time_scale or stated.scale
+    if not time_format and _holds_numbers(column):
+        # Seconds in GPS time count from its own beginning.
+        is_gps = (
+            scale == "gps" and not stated.counting and np.nanmax(column.numbers(), initial=0) > 1e7
+        )
+        time_format = "gps" if is_gps else stated.counting
+        if scale and not time_format and np.nanmax(column.numbers(), initial=0) > 1e7:
+            column.fail(
+                0,
+                f"counts in {scale.upper()} from a date that is not stated. Give "
+                f"{option('time_format', 'seconds since 1958-01-01')}.",
+            )
+        in_unit = stated.unit
+    else:
+        in_unit = None
+    times, how = _clock_readings(column, time_format, zone, in_unit)
+    scale = {"gps": "gps", "tai93": "tai"}.get(time_format or "", scale)
+    return (
+        (times, how)
+        if scale in (None, "utc")
+        else (scales.to_utc(times, scale), f"{how}, from {scale.upper()}")
+    )
+
+
+def _clock_readings(
+    column: Column, time_format: str | None, zone: tzinfo | None, unit: str | None
+) -> tuple[np.ndarray, str]:
     if time_format and not (time_format in ORDERS or epochs.is_scale(time_format)):
         if "%" not in time_format:
             raise InputError(
@@ -156,7 +209,7 @@ def read_times(
             )
         return _from_pattern(column, time_format, zone), time_format
     try:
-        times, how = _of_one_kind(column, time_format, zone)
+        times, how = _of_one_kind(column, time_format, zone, unit)
     except InputError:
         # The site's feed went from ISO 8601 to epoch milliseconds, and people join the two.
         is_epoch = matches(column.text, r"^\d{13}$")
@@ -178,7 +231,7 @@ def read_times(
 
 
 def _of_one_kind(
-    column: Column, time_format: str | None, zone: tzinfo | None
+    column: Column, time_format: str | None, zone: tzinfo | None, unit: str | None = None
 ) -> tuple[np.ndarray, str]:
     cells = column.cells
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
@@ -187,8 +240,19 @@ def _of_one_kind(
         return times if aware else _to_utc(column, times, zone), _zone_note(aware or zone)
     scale = time_format if time_format and epochs.is_scale(time_format) else None
     if scale or _holds_numbers(column):
-        times, scale = epochs.from_numbers(column, scale)
-        return _to_utc(column, times, zone if scale == "excel" else None), scale
+        times, scale = epochs.from_numbers(column, scale, unit)
+        if (
+            (since := scales.SINCE.search(scale))
+            and (rest := since[3].strip())
+            and rest.lower() not in scales.TIME_SCALES
+        ):
+            zone = read_zone(rest) or column.fail(
+                0,
+                f"counts from a time in {rest!r}, which is no time zone. Write an offset such as "
+                "-06:00.",
+            )
+        # Unix time is the same in every zone.
+        return _to_utc(column, times, None if scale.startswith("unix") else zone), scale
     return _from_text(column, time_format or _header_order(column), zone)
 
 
@@ -203,17 +267,26 @@ def _holds_numbers(column: Column) -> bool:
 
 
 def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:
-    """The zone of times that state none: the option's, else the header's."""
+    """The zone of times that state none: the option's or the header's, which must agree."""
+    label = scales.REDUCED.sub("", scales.SINCE.sub("", f"{column.header} {column.unit}")).replace(
+        "_", " "
+    )
+    zone = header_zone(label)
     if timezone is not None:
-        if (zone := read_zone(str(timezone))) is None:
+        if (chosen := read_zone(str(timezone))) is None:
             raise InputError(
                 f"timezone is {timezone!r}. Give an offset such as -06:00 or a name such as "
                 "America/Chicago."
             )
-        return zone
-    label = f"{column.header} {column.unit}".replace("_", " ")
-    zone = header_zone(label)
-    unknown = r"(?i:local|solar)|[ (\[]([A-Z]{1,3}T|TAI|GPS|TDB)\b"
+        seasons = datetime(2020, 1, 15), datetime(2020, 7, 15)
+        if (
+            zone
+            and len(column.cells)
+            and all(zone.utcoffset(k) != chosen.utcoffset(k) for k in seasons)
+        ):
+            column.fail(0, f"is in {zone} by its header, and timezone says {timezone}. Keep one.")
+        return chosen
+    unknown = r"(?i:local|solar)|[ (\[](?!T?D?T\b)[A-Z]{1,3}T\b"
     if zone is None and len(column.cells) and re.search(unknown, label):
         column.fail(
             0,

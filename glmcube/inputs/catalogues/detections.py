@@ -26,10 +26,10 @@ from glmcube.inputs.catalogues import layouts, repeats
 from glmcube.inputs.catalogues.energies import CHOSEN
 from glmcube.inputs.catalogues.positions import read_positions
 from glmcube.inputs.catalogues.sensors import read_sensors, spelled_alike
-from glmcube.inputs.catalogues.time_columns import time_column
+from glmcube.inputs.catalogues.time_columns import require_no_further_part, time_column
 
 COLUMNS = ("time", "lat", "lon", "satellite", "confidence")
-_BEGINNING = ("LatBeg", "LonBeg")
+_WORDS = ("detected_by", "time_format", "timezone", "time_scale", "position_unit", "positive")
 
 
 def read_detections(
@@ -39,6 +39,9 @@ def read_detections(
     detected_by: str | None = None,
     time_format: str | None = None,
     timezone: str | None = None,
+    time_scale: str | None = None,
+    position_unit: str | None = None,
+    positive: str | None = None,
     repeat_seconds: float | None = None,
     repeat_km: float | None = None,
     encoding: str | None = None,
@@ -50,17 +53,28 @@ def read_detections(
     Parameters
     ----------
     source
-        A CSV, TSV, JSON, GeoJSON, Parquet or xlsx file, perhaps compressed, or a DataFrame.
+        A CSV, TSV, JSON, GeoJSON, Parquet, xlsx, ECSV, FITS, VOTable, MRT or IPAC file, perhaps
+        compressed, or a DataFrame or an Astropy table.
     columns
         Your own header for any of time, date, lat, lon, satellite, confidence, rating and energy.
-        An empty header means that the catalogue has no such column.
+        Parts have roles too: year, month, day, doy, hour, minute, second, millisecond, and
+        lat_minutes, lat_seconds and lat_side, with their like for lon. An empty header means that
+        the catalogue has no such column.
     detected_by
         The satellite of every row, for a catalogue with no column that says.
     time_format
-        "dmy", "mdy" or "ymd"; "unix", "unix_ms", "unix_us", "unix_ns", "jd", "mjd" or "excel";
+        "dmy", "mdy" or "ymd"; "unix", "unix_ms", "unix_us", "unix_ns", "jd", "mjd", "gps" or
+        "excel";
         "seconds since 2000-01-01 12:00" or the like; or a `strptime` pattern.
     timezone
         The zone of times that state none, such as "America/Chicago" or "-06:00". Default: UTC.
+    time_scale
+        "utc", "tai", "tt", "tdb" or "gps", for times whose header does not say.
+    position_unit
+        "deg" or "rad", in place of what the headers of the position say.
+    positive
+        The hemispheres in which numbers are positive, such as "NE" or "SW", in place of what the
+        headers say.
     repeat_seconds
         Leave out a row this soon before or after a better one of its satellite. Default: 5 for the
         pipeline's layouts and any catalogue with scores. 0 keeps every row.
@@ -89,6 +103,7 @@ def read_detections(
     [np.float64(-21.5), np.float64(-70.0), 'G16']
     """
     words = {"detected_by": detected_by, "time_format": time_format, "timezone": timezone}
+    words |= {"time_scale": time_scale, "position_unit": position_unit, "positive": positive}
     saving = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
     return _read(source, columns, repeat_seconds, repeat_km, False, **words, **saving)
 
@@ -114,7 +129,7 @@ def _read(
     **texts: Any,
 ) -> pd.DataFrame:
     _check_options(texts, {"repeat_seconds": repeat_seconds, "repeat_km": repeat_km})
-    words = {key: texts.pop(key, None) for key in ("detected_by", "time_format", "timezone")}
+    words = {key: texts.pop(key, None) for key in _WORDS}
     chosen, earlier = _chosen(columns), None
     energy = chosen.pop("energy", "")
     if isinstance(source, pd.DataFrame) and was_read(source):
@@ -213,15 +228,15 @@ def _values(
     is_reference: bool,
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
-    when = partial(read_times, time_format=words["time_format"], timezone=words["timezone"])
+    of_times: dict[str, Any] = {k: words[k] for k in ("time_format", "timezone", "time_scale")}
+    when = partial(read_times, **of_times)
     clocks = ("datetime", "time", "date", "timestamp")
     table.meanings = dict.fromkeys(clocks, lambda column: when(column)[0])
     table.meanings |= dict.fromkeys(("satellite", "platform", "sensor"), spelled_alike)
-    if is_reference and layouts.network(table) == "GMN":
-        beginning = {c.header[:3].lower(): [c] for c in table.columns if c.header in _BEGINNING}
-        table.candidates = beginning | table.candidates
-    lat, lon, placed = read_positions(table, optional="lat" in chosen or not table.candidates)
-    clock, timed = time_column(table, optional="time" in chosen or not table.candidates)
+    usual = {k: v for k, v in layouts.beginning(table).items() if k not in chosen}
+    table.candidates = usual | table.candidates
+    lat, lon, placed = read_positions(table, chosen, words["position_unit"], words["positive"])
+    clock, timed = time_column(table, chosen)
     if table.columns and not placed and not timed:
         raise InputError(
             f"{table.name}: no latitude, longitude or time among {table.listing()}. Add a header "
@@ -230,6 +245,7 @@ def _values(
     times = np.full(table.rows, "NaT", "datetime64[ns]")
     if clock is not None:
         times, understood["times"] = when(clock)
+        require_no_further_part(table, timed, times, chosen)
     sensors = _sensors(table, words["detected_by"], "reference" if is_reference else None)
     rows, which, labels = read_sensors(sensors, times)
     confidence, scored = layouts.read_confidence(table)

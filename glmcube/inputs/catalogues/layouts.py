@@ -22,9 +22,14 @@ HEADERS = {
     "time": ("time of day", "utc", "ut", "heure", "hora", "zeit", "uhrzeit"),
     "date": ("event date", "utc date", "obs date", "datum", "fecha"),
     "timestamp": ("epoch", "unix", "unix time", "epoch time", "unix timestamp"),
-    "jd": ("julian date",), "mjd": (),
-    "year": ("yr",), "month": (), "day": (), "hour": ("hr",), "minute": ("min",),
-    "second": ("sec",), "timezone": ("tz", "utc offset"),
+    "jd": ("julian date",), "mjd": ("modified julian date",),
+    "atomic": (
+        "gps time", "gps seconds", "tai", "tai time", "tai93", "tai93 time", "tt time",
+        *(f"{count} {scale}" for count in ("jd", "mjd") for scale in ("tt", "tai", "tdb", "gps")),
+    ),
+    "year": ("yr",), "month": (), "day": (), "doy": ("day of year", "yday"),
+    "hour": ("hr",), "minute": ("min",), "second": ("sec",), "millisecond": (),
+    "timezone": ("tz", "utc offset"),
     "lat": ("latitude", "latitud", "breite", "decimal latitude", "event lat", "avg lat"),
     "lon": (
         "longitude", "long", "lng", "longitud", "länge", "decimal longitude", "event lon",
@@ -32,6 +37,7 @@ HEADERS = {
     ),
     "lat_side": ("lat-dir", "latitude direction", "lat hemisphere", "N/S"),
     "lon_side": ("lon-dir", "longitude direction", "lon hemisphere", "E/W"),
+    "lat_minutes": (), "lon_minutes": (), "lat_seconds": (), "lon_seconds": (),
     "geometry": ("wkt", "geom"), "x": (), "y": (),
     "satellite": ("detectedBy", "satellites", "sat", "sats", "satellite name", "satellite id"),
     "platform": ("platform id", "spacecraft", "goes", "goes satellite", "satelite", "satélite"),
@@ -43,9 +49,13 @@ HEADERS = {
 }
 # fmt: on
 # The roles that a user can give a column, and those that such a choice overrules.
-CHOICES = {
-    "time": ("datetime", "timestamp", "jd", "mjd", "year"),
-    "date": ("datetime", "timestamp", "jd", "mjd", "year"),
+CHOICES: dict[str, tuple[str, ...]] = {
+    "time": ("datetime", "timestamp", "jd", "mjd", "atomic", "year"),
+    "date": ("datetime", "timestamp", "jd", "mjd", "atomic", "year"),
+    **dict.fromkeys(("year", "month", "day", "doy", "hour", "minute", "second", "millisecond"), ()),
+    **dict.fromkeys(
+        ("lat_side", "lon_side", "lat_minutes", "lon_minutes", "lat_seconds", "lon_seconds"), ()
+    ),
     "lat": ("geometry", "y"),
     "lon": ("geometry", "x"),
     "satellite": ("platform", "sensor"),
@@ -59,6 +69,17 @@ UNREVIEWED_FROM = np.datetime64("2025-03-06")
 _NETWORKS = {
     "USG": r"peakbrightnessdate|timepeakbright|\bimpacte\b|calculatedtotalimpactenergy",
     "GMN": r"\blatbeg\b.*\blatend\b",
+    "UFO": r"\blng1 lat1\b",
+}
+# The columns in which those of the cameras say where and when a meteor began.
+_BEGINNING = {
+    "GMN": {
+        "lat": "latbeg",
+        "lon": "lonbeg",
+        "jd": "beginningjuliandate",
+        "datetime": "beginning(utctime)?",
+    },
+    "UFO": {"lat": "lat1", "lon": "lng1"},
 }
 # The Global Meteor Network's headers for what other catalogues hold too.
 _GMN_NAMES = {
@@ -89,6 +110,16 @@ def network(table: Table) -> str | None:
     """The sensor of every row, in the layouts that have no column for it."""
     keys = " ".join(split_header(column.header)[0] for column in table.columns)
     return next((name for name, mark in _NETWORKS.items() if re.search(mark, keys)), None)
+
+
+def beginning(table: Table) -> dict[str, list[Column]]:
+    """By role, the columns of a camera network's layout that place a meteor where it began."""
+    keys = {column: split_header(column.header)[0] for column in table.columns}
+    roles = {
+        role: [column for column, key in keys.items() if re.fullmatch(form, key)][-1:]
+        for role, form in _BEGINNING.get(network(table) or "", {}).items()
+    }
+    return {role: columns for role, columns in roles.items() if columns}
 
 
 def is_pipeline(table: Table) -> bool:
@@ -176,7 +207,7 @@ def further_columns(
         if cells is None:
             ignored.append(column.header)
             continue
-        name = plain_name(usual.get(column.header, column.header))
+        name = plain_name(usual.get(column.header.partition(" (")[0], column.header))
         while name in further or name in _RESERVED:
             name += "_"
         further[name] = cells

@@ -1,6 +1,7 @@
 """Latitude and longitude: signed, with a hemisphere, sexagesimal, or as a point geometry."""
 
 import re
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -9,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcube.base.errors import InputError
-from glmcube.formats.tables.columns import Column, flags, floats, matches
-from glmcube.formats.tables.headers import words_of
+from glmcube.formats.tables.columns import Column, flags, floats, matches, option
+from glmcube.formats.tables.headers import split_header, words_of
 from glmcube.formats.tables.table import Table, column_option
 
 _SIDES = {"lat": ("n(?:orth)?", "s(?:outh)?"), "lon": ("e(?:ast)?", "w(?:est)?")}
@@ -21,7 +22,16 @@ _SEXAGESIMAL = (
     rf"(?: ?(?P<seconds>{_PART}) ?(?:[\"”]|['′’]{{2}})?)?$"
 )
 _NO_POSITION = (-999, -999.9, -999.99, -9999, -99999, 999, 9999, 99999)
-_LATITUDE = re.compile(r"(geo|[a-z])?lat(it\w*|[a-df-z]?|beg\w*|end|\d+)|coord\w*|northing|latl\w+")
+_LATITUDE = re.compile(
+    r"(geo|rec|[a-z])?lat(it\w*|[a-df-z]?|beg\w*|end|\d+)|coord\w*|northing|latl\w+"
+)
+_IN_THE_SKY = re.compile(
+    r"(?i)radiant|galac|helio|(^|[\W_])(ecl|sun|sol|(el(at|ng|on)|ra|dec?|az|beta)([\W_]|$))"
+)
+# What the unit of an angle may hold besides a hemisphere and radians.
+_IN_A_UNIT = re.compile(
+    r"d|dd|dms|deg|degs|degrees?|grados?|grad|decimal|dec|wgs\d*|epsg|geodetic|to|positive|negative|\d+"
+)
 # With a hemisphere or a degree sign, or as a pair in one cell.
 _WRITTEN = r"^([\d.,]+ ?[NS]|[NS] ?[\d.,]+)($|\W)|^[+-]?[\d.,]+ ?°[^CF]|-?\d\.\d+[,; ]+-?\d+\.\d"
 _OTHER_QUANTITY = re.compile(
@@ -30,12 +40,22 @@ _OTHER_QUANTITY = re.compile(
 
 
 def read_positions(
-    table: Table, *, optional: bool
+    table: Table, chosen: Collection[str], unit: str | None, positive: str | None
 ) -> tuple[np.ndarray, np.ndarray, dict[str, Column]]:
     """Latitude and longitude in degrees, NaN where unknown, and the columns that gave them."""
+    if unit not in (None, "deg", "rad") or not re.fullmatch("(?i)[NS]?[EW]?", positive or ""):
+        raise InputError(
+            'Give position_unit as "deg" or "rad", and positive as "NE", "SW" or the like.'
+        )
     for axis in _SIDES:
         sides = table.candidates.get(f"{axis}_side", [None])[0]
-        table.meanings[axis] = partial(_degrees, sides=sides, axis=axis)
+        table.meanings[axis] = partial(
+            _degrees,
+            parts={"side": sides} if sides else {},
+            axis=axis,
+            unit=unit,
+            positive=positive,
+        )
     if "lat" in table or "lon" in table:
         for have, lack in (("lat", "lon"), ("lon", "lat")):
             if lack not in table:
@@ -44,24 +64,56 @@ def read_positions(
                     f"{_WORDS[lack]} among {table.listing()}. Name it with "
                     f"{column_option(lack, 'HEADER')}."
                 )
-        roles = ("lat", "lat_side", "lon", "lon_side")
-        used = {role: table[role] for role in roles if role in table}
+        used = {axis: table[axis] for axis in _SIDES}
     elif "geometry" in table:
         return *_from_geometry(table), {"lat": table["geometry"], "lon": table["geometry"]}
     elif "x" in table and "y" in table:
         used = {"lat": table["y"], "lon": table["x"]}
     else:
-        if not optional:
+        if "lat" not in chosen and table.candidates:
             _require_no_other_positions(table)
         return np.full(table.rows, np.nan), np.full(table.rows, np.nan), {}
-    lat, lon = (_degrees(used[axis], used.get(f"{axis}_side"), axis) for axis in ("lat", "lon"))
+    parts = {axis: _parts(table, used[axis], axis, chosen) for axis in _SIDES}
+    lat, lon = (_degrees(used[axis], parts[axis], axis, unit, positive) for axis in _SIDES)
+    used |= {f"{axis}_{part}": column for axis in _SIDES for part, column in parts[axis].items()}
     return *_checked(lat, lon, used["lat"], used["lon"]), used
+
+
+def _parts(table: Table, degrees: Column, axis: str, chosen: Collection[str]) -> dict[str, Column]:
+    """The columns of minutes, seconds and hemisphere: those with such roles, or the next ones."""
+    parts, following = {}, table.columns[table.columns.index(degrees) + 1 :]
+    for part in ("minutes", "seconds", "side"):
+        if f"{axis}_{part}" in table:
+            parts[part] = table[f"{axis}_{part}"]
+        elif f"{axis}_{part}" not in chosen and following:
+            column = following[0]
+            if part == "side":
+                sides = f"(?i)^({'|'.join(_SIDES[axis])})$"
+                fits = (
+                    column.is_text
+                    and column.holds(sides)
+                    and bool(matches(column.text.drop_null(), sides).all())
+                )
+            else:
+                # Beside degrees with a fraction, lat_min is rather the edge of a box.
+                named = re.fullmatch(
+                    rf"({axis}[a-z]*?)?({part[0]}|{part[:3]}s?|{part[:-1]}s?|arc{part[:3]})",
+                    split_header(column.header)[0],
+                )
+                fits = (
+                    bool(named)
+                    and not degrees.holds(r"[.,]0*[1-9]|\d\D+\d+\D")
+                    and (part == "minutes" or "minutes" in parts)
+                )
+            parts |= {part: column} if fits else {}
+        following = following[1:] if parts.get(part) in following[:1] else following
+    return parts
 
 
 def _require_no_other_positions(table: Table) -> None:
     """Positions under unknown names must not pass for no positions."""
     used = [column for columns in table.candidates.values() for column in columns]
-    others = [column for column in table.columns if column not in used]
+    others = [c for c in table.columns if c not in used and not _IN_THE_SKY.search(c.header)]
     suspects = [c for c in others if any(map(_LATITUDE.fullmatch, words_of(c.header)))]
     suspects = suspects or [c for c in others if c.is_text and c.holds(_WRITTEN)]
     if not suspects and len(angles := [c for c in others if _could_be_degrees(c)]) > 1:
@@ -98,12 +150,56 @@ def _checked(
     return lat + 0.0, lon + 0.0  # no negative zero
 
 
-def _degrees(column: Column, sides: Column | None, axis: str) -> np.ndarray:
+def _stated(column: Column, axis: str, unit: str | None, positive: str | None) -> tuple[bool, bool]:
+    """Whether the numbers are radians, and whether south or west is positive. Options come first.
+
+    Every word of the column's unit is understood, or else refused.
+    """
+    label, signs, radians = column.unit.casefold().replace("−", "-"), set(), False
+    words = re.findall(r"[^\W_]+", label)
+    for word in words:
+        side = [k for k, form in enumerate(_SIDES[axis]) if re.fullmatch(f"(deg)?{form}", word)]
+        if side:
+            negated = re.search(
+                rf"(-|negative|neg) ?{word}\b|\b{word} ?(negative|neg|-)(?!\w)", label
+            )
+            signs.add(bool(side[0]) != bool(negated))
+        elif word in ("rad", "radian", "radians"):
+            radians = True
+        elif not (_IN_A_UNIT.fullmatch(word) or unit or positive) and len(column.cells):
+            hint = " (O is west in Spanish, and east in German)" if word == "o" else ""
+            column.fail(
+                0,
+                f"has {word!r} in its header, which is not understood{hint}. Say what the numbers "
+                f"are with {option('position_unit', 'deg')} and {option('positive', '…')}: NE if "
+                "north "
+                "and east are positive, NW if north and west are, or SE or SW.",
+            )
+    # A header that names both hemispheres, as N/S does, leaves the sign to the cells.
+    flipped = signs == {True} if not positive else _SIDES[axis][1][0] in positive.lower()
+    return radians if unit is None else unit == "rad", flipped
+
+
+def _degrees(
+    column: Column, parts: Mapping[str, Column], axis: str, unit: str | None, positive: str | None
+) -> np.ndarray:
     degrees, has_side = _signed(column, axis)
     degrees[np.isin(degrees, _NO_POSITION)] = np.nan
-    positive, negative = _SIDES[axis]
-    if re.search(r"(?i)\brad", column.unit):
+    stated_outright = positive is not None
+    radians, is_flipped = _stated(column, axis, unit, positive)
+    sides, (positive, negative) = parts.get("side"), _SIDES[axis]
+    if radians:
         degrees = np.degrees(degrees)
+    for part, size in (("minutes", 60), ("seconds", 3600)):
+        if part in parts:
+            values = parts[part].numbers(small=True)
+            parts[part].refuse(
+                (abs(values) >= 60) | ((values < 0) & (degrees > 0)),
+                f"is not 0 to 60 {part}. Correct it.",
+            )
+            # Under one degree, the sign is that of −0, or else of the minutes.
+            south = np.signbit(degrees) | (values < 0)
+            degrees = degrees + np.where(south, -1, 1) * abs(values) / size
     if sides is not None:
         known = ~np.isnan(degrees)
         flipped = matches(sides.text, f"(?i)^{negative}$")
@@ -116,11 +212,9 @@ def _degrees(column: Column, sides: Column | None, axis: str) -> np.ndarray:
             f"is negative, against the hemisphere in {sides.header!r}. Correct one of them.",
         )
         return np.where(flipped, -np.abs(degrees), degrees)
-    if re.fullmatch(
-        rf"(?i)(°|deg(rees?)?)?[ _]*(positive |\+)?{negative}( positive| deg)?", column.unit
-    ):
+    if is_flipped:
         column.refuse(
-            (degrees < 0) & ~has_side,
+            (degrees < 0) & ~has_side & (not stated_outright),
             f"is negative under the unit {column.unit!r}, so its hemisphere is unclear. Remove the "
             "unit if north and east are positive.",
         )

@@ -138,6 +138,13 @@ class Decoder:
         is_flag = len(found) == 1 and (self.opened or found[0] in (*_USUAL_FILLS, 255))
         if self.untouched or is_flag:
             numbers[outside] = np.nan
+            # Fill values are missing already, so they do not count here.
+            if outside.sum() > np.isfinite(numbers).sum() and len(found) > 1:
+                self._doubt(
+                    "range",
+                    "most of its pixels lie outside its declared valid range, and are read as "
+                    "missing. If the range is in other units than the values, correct it.",
+                )
         # Flags are few. More values than that were probably computed and saved with an old range.
         if self.opened and len(found) > (20 if self.untouched else 1):
             self._doubt(

@@ -104,6 +104,8 @@ class Explorer(pn.viewable.Viewer):
         inputs = self._inputs
         notices = [HTML.paragraph(text, "warning") for text in inputs.missing]
         heading = HTML.banner(inputs.simulated) + HTML.heading(inputs.title)
+        if inputs.study and inputs.study.description:
+            heading += HTML.paragraph(inputs.study.description, "note")
         return pn.Column(html(heading, *notices), self._view, margin=(0, 10, 20, 10), **WIDE)
 
     def serve(self, port: int = 0, *, browser: bool = True) -> None:

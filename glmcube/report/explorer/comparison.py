@@ -159,16 +159,17 @@ class Comparison(Tab):
                 (chart,) = charts_of(figures[name](drawn, title, simulated))
                 view.show(chart, [plain(look.label) for look in looks])
                 self._drawn_from[name] = content
-        write(self._heading, _verdict(ticked), HTML.legend(looks), "<p></p>")
-        caption = f"A − B with 90% intervals, and P(A > B), where B is {_name(reference)}"
-        table = overlays.difference_table(ticked, reference)
-        notes = [
+        warnings = [
             HTML.paragraph(f"{fit.name}: {' '.join(fit.doubts)}", "warning")
             for fit in dict.fromkeys(each.fit for each in ticked)
             if fit.doubts
         ]
+        write(self._heading, *warnings, _verdict(ticked), HTML.legend(looks), "<p></p>")
+        caption = f"A − B with 90% intervals, and P(A > B), where B is {_name(reference)}"
+        table = overlays.difference_table(ticked, reference)
+        notes: list[str] = []
         if len(table):
-            notes[:0] = (
+            notes += (
                 HTML.table(caption + (" (simulated)" if simulated else ""), table),
                 HTML.paragraph(_NOTE, "note"),
             )
@@ -201,7 +202,8 @@ class Comparison(Tab):
 
 _NOTE = (
     "Every interval holds 90%. A difference takes two fits as independent, so if they share "
-    "detections its interval is too wide, and P is too near 0.5."
+    "detections its interval is too wide, and P is too near 0.5. The sentence above the charts "
+    "allows for that."
 )
 
 
@@ -211,7 +213,7 @@ def _name(series: Series) -> str:
 
 
 def _verdict(ticked: Sequence[Series]) -> str:
-    fits = sorted({each.fit: 0 for each in ticked}, key=lambda fit: -fit.polygons["count"].sum())
+    fits = sorted({each.fit: 0 for each in ticked}, key=lambda fit: -fit.detections)
     kind = labels.kind_of(fits)
     if kind in ("models", None) or any(each.source != BACKGROUND for each in ticked):
         return ""

@@ -18,7 +18,7 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections, passes_threshold
 from glmcube.describe.catalogue import with_the_sun
 from glmcube.formats.writing import csv_bytes
-from glmcube.report.explorer.linked import Bars, Dots
+from glmcube.report.explorer.linked import Bars, Dots, east_or_west
 from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping
 from glmcube.report.explorer.scripts import opening
 from glmcube.report.explorer.slice_controls import Slice
@@ -63,7 +63,7 @@ def events(inputs: Inputs, name: str, fit: Fit | None) -> pd.DataFrame:
 # By the column that it filters, each range's label and ends.
 _RANGES = {
     "lat": ("Latitude (°N)", -90, 90),
-    "east": ("Longitude (°E)", -180, 360),
+    "east": ("Longitude", -180, 360),
     "solar_longitude": ("Solar longitude (°)", 0, 360),
     "solar_hour": ("Local solar time (h)", 0, 24),
 }
@@ -81,6 +81,7 @@ class Detections(Tab):
         for name, (label, start, end) in _RANGES.items():
             step = 0.5 if name == "solar_hour" else 1
             filters[name] = pn.widgets.RangeSlider(label=label, start=start, end=end, step=step)
+        filters["east"].format = east_or_west()
         self._map = Dots()
         self._bars = {name: Bars(name, _RANGES[name][0]) for name in list(_RANGES)[2:]}
         self._charts = [self._map, *self._bars.values()]
@@ -95,6 +96,7 @@ class Detections(Tab):
         widgets = controls.widgets | filters | downloads("detections", self._table, self._script)
         super().__init__(widgets, filters, content, fitting)
         controls.watchers.append(self.changed)
+        controls.ranges = self._limits
 
     def _brush(self, model: Any, **names: str) -> None:
         def dragged(event: Any) -> None:
@@ -117,8 +119,10 @@ class Detections(Tab):
         return tuple(np.clip(np.round(np.sort(ends) / step) * step, *_RANGES[name][1:]).tolist())
 
     def _limits(self) -> dict[str, tuple[float, float]]:
-        """The ranges that leave something out."""
-        ranges = {name: tuple(self.widgets[name].value) for name in _RANGES}
+        """The ranges that leave something out. Those of time are hidden if there are no times."""
+        timed = self._inputs.cubes[self._slice["cube"]].attrs["has_times"]
+        names = list(_RANGES) if timed else ["lat", "east"]
+        ranges = {name: tuple(self.widgets[name].value) for name in names}
         return {name: ends for name, ends in ranges.items() if ends != _RANGES[name][1:]}
 
     def _rows(self) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, pd.Series]]:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import panel as pn
+import xarray as xr
 
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import sources_of
@@ -28,7 +29,7 @@ _MODELS: dict[str, dict[str, str]] = {
         "artefacts": "log1p(flash) + I(log1p(flash)**2) + daylight",
     },
 }
-_SCOPE = "It fits the slice chosen above. The four ranges only filter the map."
+_SCOPE = "It fits the slice, on the polygons whose centres lie in the ranges of the map."
 
 
 class Fitting:
@@ -51,7 +52,7 @@ class Fitting:
         button, began = self.widgets["fit_slice"], time.monotonic()
         button.disabled = self._bar.visible = True
         try:
-            name, cube, code = self._slice["cube"], self._slice.cube(), self._slice.code()
+            name, (cube, code) = self._slice["cube"], self._selection()
             options: dict[str, Any] = dict(_MODELS[self.widgets["model"].value])
             if self.widgets["field"].value:
                 options["field"] = True
@@ -67,7 +68,8 @@ class Fitting:
             self._inputs.add(new, running.result(), name)
             arguments = ", ".join(filter(None, [code, keywords(options)]))
             self._inputs.code[new] = f"glmcube.fit({arguments})"
-            self._say(f"Fitted {new} in {time.monotonic() - began:.0f} s. {_SCOPE}")
+            fitted, taken = self._inputs.fits[new].detections, time.monotonic() - began
+            self._say(f"Fitted {new} in {taken:.0f} s, to {fitted:,} detections. {_SCOPE}")
             # Charts may be changed only with the page's lock, which this coroutine has let go.
             pn.state.execute(partial(self._done, new), schedule=True)
         except Exception as error:  # whatever stops a fit is shown, and the page lives on
@@ -75,6 +77,25 @@ class Fitting:
             self._say(f"The fit failed. {kind}{error}", "warning")
         finally:
             button.disabled = self._bar.visible = False
+
+    def _selection(self) -> tuple[xr.Dataset, str]:
+        """The slice with the exposure of the map's ranges alone, and the Python that gives it."""
+        cube, code, ranges = self._slice.cube(), self._slice.code(), self._slice.ranges()
+        if ranges.keys() - {"lat", "east"}:
+            raise InputError(
+                "A range of solar longitude or of the hour cannot be fitted, as the cube holds no "
+                "exposure for it. Widen those two again, and choose by Dates or Source period."
+            )
+        if not ranges:
+            return cube, code
+        (south, north), (west, east) = ranges.get("lat", (-90, 90)), ranges.get("east", (0, 360))
+        inside = (cube["lat"] >= south) & (cube["lat"] <= north)
+        inside &= (cube["lon"] - west) % 360 <= east - west
+        test = (
+            f"(c.lat >= {south:g}) & (c.lat <= {north:g}) & "
+            f"((c.lon - {west:g}) % 360 <= {east - west:g})"
+        )
+        return cube.where(inside), f"{code}.where(lambda c: {test})"
 
     def _say(self, text: str, kind: str = "note") -> None:
         write(self._status, HTML.paragraph(text, kind))

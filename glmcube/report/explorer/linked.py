@@ -20,6 +20,11 @@ _WRAPPED = (
 )
 
 
+def east_or_west() -> models.CustomJSTickFormatter:
+    """Writes a longitude as 100°W, also one that runs on past 180°."""
+    return models.CustomJSTickFormatter(code=_WRAPPED)
+
+
 def frame(xlabel: str, ylabel: str, **options: Any) -> Any:
     """Empty axes. These charts are plain Bokeh, so that a drag only sends them new data."""
     options = {"sizing_mode": "stretch_width", "tools": "box_zoom,pan,reset"} | options
@@ -40,7 +45,7 @@ class Dots(Chart):
             "", "Latitude (°N)", **ranges, height=None, sizing_mode="scale_width", aspect_ratio=1.75
         )
         model.update(width=700, height=400, max_width=900)
-        model.xaxis.formatter = models.CustomJSTickFormatter(code=_WRAPPED)
+        model.xaxis.formatter = east_or_west()
         model.xaxis.ticker = models.AdaptiveTicker(mantissas=[1, 3, 6], desired_num_ticks=5)
         lat, lon = globe.coastlines()
         # Twice round, for a view that crosses the date line.
@@ -54,7 +59,10 @@ class Dots(Chart):
         look = {"size": 4.5, "fill_color": shades, "fill_alpha": 0.75, "line_color": None}
         dots = model.scatter("east", "lat", source=self._shown, **look)
         self._hover = models.HoverTool(renderers=[dots], limit=2, visible=False)
-        self._hover.formatters = {"@time": "datetime"}
+        self._hover.formatters = {
+            "@time": "datetime",
+            "@lon": models.CustomJSHover(code=f"const tick = value; {_WRAPPED}"),
+        }
         model.add_tools(self._hover)
         self._framed, self._unknown, self.sampled = 0, len(palette) - 1, ""
         super().__init__(model, wide=True)
@@ -86,7 +94,7 @@ class Dots(Chart):
         tips = {
             "time": ("time (UTC)", "@time{%F %T}"),
             "satellite": ("satellite", "@satellite"),
-            "lat": ("place", "@lat{0.00}°N, @lon{0.00}°E"),
+            "lat": ("place", "@lat{0.00}°N, @lon{custom}"),
             "confidence": ("score", "@confidence{0.00}"),
             "probability": ("likely source", "@source (@probability{0%})"),
         }

@@ -21,6 +21,8 @@ class Slice:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, self._resetting = inputs, False
         self.watchers: list[Callable[[], None]] = []
+        # The map's ranges that leave something out, by column.
+        self.ranges: Callable[[], dict[str, tuple[float, float]]] = dict
         select, day = pn.widgets.Select, datetime.date(2000, 1, 1)
         self.widgets: dict[str, Any] = {
             "cube": select(label="Catalogue", options=list(inputs.cubes)),
