@@ -9,7 +9,7 @@ from versions import versions
 import glmcube
 from glmcube import check
 
-HSGP = "hsgp(lat, lon, m=[17, 17], c=1.3, cov='Matern32')"
+HSGP = "hsgp(lat, lon, m=17, c=1.3, cov='Matern32')"
 TERMS = {"bias": "poly(aoi, 4) + land", "rate": "poly(lat, 4)"}
 
 

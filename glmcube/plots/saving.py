@@ -155,7 +155,7 @@ def to_matplotlib(plot: Plot, *, size: Size | None = None) -> "Figure":
         columns = min(columns, max(int(given[0] // _NARROWEST_PANEL), 1))
         rows = -(-len(parts) // columns)
         # Titles, labels and legends do not shrink with the panel.
-        tall = (panel[1] - 1.3) * given[0] / columns / panel[0] + 1.5
+        tall = (panel[1] - 1.3) * given[0] / columns / panel[0] + 1.7
         inches = [*given, rows * tall][:2]
     with matplotlib.rc_context(_RC):
         figure = Figure((inches[0], inches[1]), layout="constrained")
@@ -221,19 +221,18 @@ def _finish(
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         columns = frame.get("legend_cols") or 2
         if inches:
-            labels = [textwrap.fill(label, int(inches * 12)) for label in labels]
+            labels = [textwrap.fill(label, int(inches * 11)) for label in labels]
             longest = max(map(len, labels), default=0)
-            columns = max(1, min(columns, int(inches * 15 // (longest + 7))))
+            columns = max(1, min(columns, int(inches * 13 // (longest + 7))))
         handles: Any = legend.legend_handles
         legend = axes.legend(
             handles, labels, ncols=columns, frameon=False, fontsize=8, borderaxespad=0, **place
         )
         texts += legend.get_texts()
     if inches:
-        for text in texts[:3]:
-            text.set_text(
-                textwrap.fill(text.get_text(), int(inches * (9 if text is texts[2] else 10)))
-            )
+        # The letters that fit along the top, the bottom and the side, for each inch of width.
+        for text, letters in zip(texts, (9, 11, 6), strict=False):
+            text.set_text(textwrap.fill(text.get_text(), int(inches * letters)))
     for text in texts:
         # Names from users' files are no mathematics, whatever dollar signs they hold.
         text.set_parse_math(False)

@@ -60,7 +60,11 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     paragraphs = []
     if fit.free_curve:
         (look, fitted), *true = with_truth(shown, "flux").items()
-        drawn = {look._replace(label="debiased flux" if fit.debiased else "fitted flux"): fitted}
+        drawn = {
+            look._replace(
+                label="debiased flux" if fit.debiased and not fit.failure else "fitted flux"
+            ): fitted
+        }
         drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(overlays.theory())
         section.figure(
             f"{caption} Theory is for near-Earth asteroids.",
@@ -74,7 +78,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
         if fit in group and kind != "models":
             paragraphs.append(sentences.agreement(kind, group))
     directional = [each for each in [fit, *fits] if each.directional and not each.failure]
-    paragraphs += map(sentences.speeds, directional[:1])
+    paragraphs += map(sentences.speeds, directional[:1] if fit.free_curve else [])
     for text in filter(None, paragraphs):
         section.text(text)
     if milder := [doubt for doubt in fit.doubts if doubt not in fit.failure]:

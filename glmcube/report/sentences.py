@@ -9,7 +9,7 @@ import numpy as np
 from glmcube import theory
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import BACKGROUND
-from glmcube.posterior.sources import FAST, fast_share, speed_odds
+from glmcube.posterior.sources import FAST, speed_odds
 from glmcube.posterior.statistics import disagreement, interval_text
 from glmcube.report import labels, overlays
 from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
@@ -249,13 +249,8 @@ def scatter(fit: Fit) -> str:
 
 
 def speeds(fit: Fit) -> str:
-    """The share of fast bodies."""
-    median, lower, upper = np.quantile(fast_share(fit.posterior), [0.5, 0.05, 0.95])
-    return (
-        f"{fit.title} takes the sources to be {listed(fit.sources)}. If so, "
-        f"{median:.0%} ({lower:.0%} to {upper:.0%}) of the sporadic bolides reach {FAST:.0f} km/s."
-        " That leaves out showers and artefacts, and is for the whole globe."
-    )
+    """The shares of a fit that does not head the page."""
+    return f"{fit.title} tells sources apart by time and place. {shares(fit)}"
 
 
 def odds(fit: Fit, others: Iterable[Fit]) -> list[str]:
@@ -266,7 +261,8 @@ def odds(fit: Fit, others: Iterable[Fit]) -> list[str]:
         return []
     share = result["fast_share"]
     texts = [
-        f"The odds of fast to slow are {_of_draws(share / (1 - share))}, which is "
+        f"Among the sporadic bolides of the whole globe, the odds of reaching {FAST:.0f} km/s "
+        f"are {_of_draws(share / (1 - share))}, which is "
         f"{_of_draws(result['odds_ratio'])} times those of impacting near-Earth asteroids."
     ]
     for other in others:

@@ -168,15 +168,21 @@ def methods(fit: Fit) -> Section:
     model = "; ".join(f"{part} ~ {attrs[part]}" for part in _MODEL[:4] if attrs.get(part))
     priors = _PRIORS.get(attrs.get("default_priors", attrs["engine"]), "glmcube’s default priors")
     pairs = attrs.get("pairs") or ("once" if fit.directional else "twice")
+    family = (
+        attrs["family"]
+        .replace("_", " ")
+        .replace("binomial", " binomial")
+        .replace("poisson", "Poisson")
+    )
     sentences = [
         f"We fitted {fit.detections:,} {'simulated ' * fit.simulated}detections by "
         f"{about['satellites']} in {attrs['catalogue']['source']} ({about['threshold']}), from "
         f"{about['window']} (UTC, end excluded).",
-        lost and f"Rows that the cube leaves out: {lost}.",
+        lost and f"Rows left out: {lost}.",
         attrs.get("exclude") and f"Counts and exposure exclude: {'; '.join(attrs['exclude'])}.",
-        f"Each view was cut into {fit.polygons.sizes['polygon']:,} random Voronoi polygons, in "
-        f"{sizes['seed']:,} tessellation(s) whose draws were pooled.",
-        f"Following Ozerov et al. (2023), we fitted a {attrs['family'].replace('_', ' ')} model "
+        f"Each view was cut into {fit.polygons.sizes['polygon']:,} random Voronoi polygons.",
+        sizes["seed"] > 1 and f"We pooled the draws of {sizes['seed']:,} such tessellations.",
+        f"Following Ozerov et al. (2023), we fitted a {family} model "
         f"({about['sources']}; {about['periods']}) with the terms {model}.",
         "field()" in model and "field() is a Matérn 3/2 random field on the sphere.",
         attrs.get("seasonal") and f"The strength of {', '.join(attrs['seasonal'])} had seasons.",
@@ -184,7 +190,7 @@ def methods(fit: Fit) -> Section:
         f"The coefficients had {priors}"
         + (f", except {attrs['priors']}." if attrs["priors"] else "."),
         len(attrs["satellites"]) > 1 and f"A bolide that two satellites listed counted {pairs}.",
-        f"We drew {sizes['chain']} chain(s) of {sizes['draw']:,} after {attrs['tune']:,} steps of "
+        f"We drew {sizes['chain']} × {sizes['draw']:,} samples after {attrs['tune']:,} steps of "
         "tuning, with the No-U-Turn sampler (Hoffman and Gelman 2014) in nutpie. The largest R-hat "
         f"was {worst['r_hat']:.3f}, the least bulk effective sample size {worst['ess_bulk']:,.0f}, "
         f"and {worst['divergences']:,} transitions diverged.",

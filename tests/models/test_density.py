@@ -19,7 +19,6 @@ from glmcube.check.stored import seed_fits
 from glmcube.models.curves import Curves
 from glmcube.models.families import FAMILIES
 from glmcube.models.from_bambi import in_python
-from glmcube.models.kernel import likelihood
 from glmcube.models.kernel.coordinates import FastModel
 from glmcube.models.model import Intensity
 from glmcube.models.results import posterior_groups
@@ -355,12 +354,3 @@ def test_a_large_group_is_whitened_without_a_factorisation_and_still_mixes_well(
     posterior = glmcube.fit(zoned, chains=2, draws=400, tune=200, **options)
     assert posterior["sample_stats"]["n_steps"].mean() < 32
     assert glmcube.check.convergence(posterior)["ess_bulk"] > 200
-
-
-def test_the_vectorised_exp_has_12_digits_and_keeps_its_limits():
-    x = np.linspace(-40, 40, 200_001)
-    found, beyond = x.copy(), np.array([np.nan, np.inf, 800, -np.inf, -1e6])
-    for values in (found, beyond):
-        likelihood.exp_in_place(values)
-    np.testing.assert_allclose(found, np.exp(x), rtol=1e-12)
-    np.testing.assert_allclose(beyond, [np.nan, np.inf, np.inf, 0, 0], atol=1e-300)

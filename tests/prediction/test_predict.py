@@ -111,7 +111,9 @@ def test_the_future_says_what_it_assumes_and_widens_for_an_unseen_shower(
     assert "observed" not in result and "LEO in 2027 is drawn" in result.attrs["notes"]
     spread = np.log(result["expected"].sum("satellite")).std(["chain", "draw", "seed"])
     assert spread.sel(source_period="LEO") > 5 * spread.sel(source_period="background")
-    assert result["count"].var("draw").sum() > result["expected"].var("draw").sum()
+    # The counting noise is Poisson: 400 squares have a mean of 1 ± 0.07.
+    squares = (result["count"] - result["expected"]) ** 2 / result["expected"]
+    assert float(squares.mean()) == pytest.approx(1, abs=0.25)
     plots.save(plots.prediction(result), tmp_path / "next.png")
 
 

@@ -84,7 +84,7 @@ def test_directional_sources_in_memory_with_their_truth(tmp_path):
     share = float(re.search(r"If so, (\d+)%", text)[1]) / 100
     fast = glmcube.speed_odds(fit, [20, 60])["fast_share"]
     assert share == pytest.approx(fast.median().item(), abs=0.005)
-    for part in ("conditional on the list", "odds of fast to slow", "slow, fitted freely"):
+    for part in ("conditional on the list", "odds of reaching 50", "slow, fitted freely"):
         assert part in text
     for part in ("Shower profiles", "Seen and expected", "simulated truth", "The audit of events"):
         assert part in text

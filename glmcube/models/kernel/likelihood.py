@@ -132,21 +132,6 @@ def _combined(weights: np.ndarray, table: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit(fastmath={"contract"})
-def exp_in_place(values: np.ndarray) -> None:
-    """exp(x) as exp(x / 1024)¹⁰²⁴, which is good to 12 digits from −40 to 40.
-
-    Unlike the C library's, it uses vector instructions. docs/benchmarks.md says what that is worth.
-    """
-    for i in range(len(values)):
-        small, power = max(values[i], -700.0) / 1024, 1.0
-        for order in range(7, 0, -1):
-            power = 1 + small * (1 / order) * power
-        for _ in range(10):
-            power *= power
-        values[i] = power
-
-
 @jit
 def _factors(theta: np.ndarray, columns: Columns) -> np.ndarray:
     """Layer × row: the exponential of the spatial terms."""
@@ -162,8 +147,7 @@ def _factors(theta: np.ndarray, columns: Columns) -> np.ndarray:
         for owner in range(owners):
             if columns.in_layer[owner, layer]:
                 add(factor[layer], 1.0, terms[owner])
-    exp_in_place(factor.ravel())
-    return factor
+    return np.exp(factor)
 
 
 @jit
@@ -270,8 +254,7 @@ def _at_points(
         if points.has_sine[c]:
             sine = sines[span]
             for entry, log_sine in enumerate(points.log_sine[span]):
-                sine[entry] = log_sine * powers[1]
-            exp_in_place(sine)
+                sine[entry] = np.exp(log_sine * powers[1])
             entries *= sine
         for entry, point in enumerate(points.point[span]):
             sums[point] += entries[entry]
