@@ -55,7 +55,7 @@ def results(study):
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no core is left waiting for one at the end."""
     longest = ("test_docs", "test_notebooks", "test_running", "test_cluster", "test_rehearsal")
-    items.sort(key=lambda item: item.path.stem not in longest)
+    items.sort(key=lambda item: item.path.stem not in (*longest, "test_calibration"))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -8,8 +8,11 @@ from pytensor.link.numba.cache import NumbaPyTensorCacheLocator
 
 import glmcube
 from glmcube.check.stored import seed_fits
+from glmcube.models.assembly import assemble
 from glmcube.models.from_bambi import in_python, kernel_has
 from glmcube.models.kernel.coordinates import FastModel
+from glmcube.models.options import FitOptions
+from glmcube.models.plan import make_plan
 from glmcube.models.to_pymc import to_pymc
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -58,6 +61,16 @@ def test_any_formula_gives_the_same_layout_and_recovers_a_known_level(posterior,
     ratio = glmcube.summarize(level.sel(satellite="G17") / level.sel(satellite="G16"), 0.99)
     assert 2 < ratio["lower"] < 3 < ratio["upper"] < 4.5
     assert draws["alpha"].median() < 30
+
+
+def test_the_search_for_the_mode_does_not_depend_on_rounding(cube):
+    peaks = []
+    for k in range(12):
+        nudged = cube.assign(exposure=cube["exposure"] * (1 + k * 1e-9))
+        plan, cells = make_plan(nudged, FitOptions(**OPTIONS))
+        fast = FastModel(assemble(plan, cells.isel(seed=0)).model)
+        peaks.append(fast.log_density(fast.start)[0])
+    assert np.ptp(peaks) < 1
 
 
 def test_the_users_priors_hold(posterior):

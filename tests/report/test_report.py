@@ -81,8 +81,8 @@ def test_directional_sources_in_memory_with_their_truth(tmp_path):
     simulation, cube, fit = directional()
     given = {"mine": fit, "events": cube}
     text = words(glmcube.write_report(given, tmp_path / "a.html", truth=simulation.truth))
-    share = float(re.search(r"If so, (\d+)%", text)[1]) / 100
-    fast = glmcube.speed_odds(fit, [20, 60])["fast_share"]
+    share = float(re.search(r"(\d+)% fast", text)[1]) / 100
+    fast = fit["posterior"]["share"].sel(source="fast")
     assert share == pytest.approx(fast.median().item(), abs=0.005)
     for part in ("conditional on the list", "odds of reaching 50", "slow, fitted freely"):
         assert part in text

@@ -13,6 +13,7 @@ from glmcube.models.model import Model, Parameter
 from glmcube.models.priors import LOG_NORMAL
 
 _ROUNDS = 3
+_REACHES = 2.0 ** np.arange(1, 16)
 # In units of a standardised column: the step of the differences, and the least curvature.
 _STEP, _FLATTEST = 1e-5, 1e-3
 
@@ -41,7 +42,7 @@ class FastModel:
                 )
                 self.start = np.concatenate([w, np.zeros(len(t))])
                 if done < _ROUNDS:
-                    x = optimize.minimize(self._cost, self.start, jac=True, method="L-BFGS-B").x
+                    x = self._mode()
                     _, scale, z, _ = density.parameters(x, priors, self.posterior.expansion)
                     w, t = x[: len(w)], scale * z
 
@@ -74,6 +75,19 @@ class FastModel:
         return {
             parameter: theta[:, places] for parameter, places in packed.places.items()
         }, variables
+
+    def _mode(self) -> np.ndarray:
+        """The peak, sought in boxes that grow until it lies inside one.
+
+        A free step can land so far out that rounding swamps the density, and never come back.
+        """
+        x = self.start
+        for reach in _REACHES:
+            box = optimize.Bounds(x - reach, x + reach)
+            x = optimize.minimize(self._cost, x, jac=True, method="L-BFGS-B", bounds=box).x
+            if np.all((box.lb < x) & (x < box.ub)):
+                break
+        return x
 
     def _cost(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.log_density(x)
