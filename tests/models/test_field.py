@@ -28,7 +28,8 @@ def simulated(truth, polygons):
 
 @pytest.fixture(scope="module")
 def patchy():
-    truth, cube = simulated({"field_sd": 0.4, "field_km": 1200}, 200)
+    # Polygons that are nearly as wide as the range would make it come out too long.
+    truth, cube = simulated({"field_sd": 0.4, "field_km": 1200}, 600)
     return truth, cube, glmcube.fit(cube, field=True, **TERMS, **QUICK)
 
 
