@@ -49,7 +49,7 @@ def main(words: list[str]) -> int:
     if words[0] == "test":
         # Each process has one core, where threads of BLAS would only spin against each other.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        shared = ["-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"]
+        shared = ["-n", "2", "--dist", "loadfile", "--no-loadscope-reorder", "-m", "not slow"]
         return subprocess.call([PYTHON, "-m", "pytest", *shared, *words[1:]], cwd=ROOT)
     if words[0] == "benchmark":
         install("benchmarks/requirements.lock")

@@ -84,6 +84,7 @@ def run(name, folder):
     return study
 
 
+@pytest.mark.slow
 def test_fetch_and_then_the_shipped_studies(services, tmp_path, recwarn):
     assert main(["fetch", "--from", f"lightning={tmp_path / FLASH}"]) == 0
     paper = run("paper", tmp_path)

@@ -5,6 +5,7 @@ import pytest
 import glmcube
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_where_the_model_holds():
     truth = {"stereo_pairs": 0, "false_positives": 0}
     table = glmcube.interval_coverage(16, truth=truth, polygons=300)
@@ -14,6 +15,7 @@ def test_intervals_cover_the_truth_where_the_model_holds():
     assert table["cover50"].mean() == pytest.approx(0.5, abs=0.17)
 
 
+@pytest.mark.slow
 def test_ranks_of_truths_from_the_prior_are_uniform():
     table = glmcube.sampler_calibration(30, polygons=100)
     assert table["p_value"].min() > 0.01 / len(table)

@@ -228,8 +228,12 @@ def _values(
     is_reference: bool,
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
-    of_times: dict[str, Any] = {k: words[k] for k in ("time_format", "timezone", "time_scale")}
-    when = partial(read_times, **of_times)
+    when = partial(
+        read_times,
+        time_format=words["time_format"],
+        timezone=words["timezone"],
+        time_scale=words["time_scale"],
+    )
     clocks = ("datetime", "time", "date", "timestamp")
     table.meanings = dict.fromkeys(clocks, lambda column: when(column)[0])
     table.meanings |= dict.fromkeys(("satellite", "platform", "sensor"), spelled_alike)
