@@ -8,10 +8,10 @@ import xarray as xr
 from glmcube.base import cluster
 from glmcube.check.stored import SeedFit, seed_fits
 from glmcube.posterior.schema import one_seed
+from glmcube.posterior.summary import TO_YEARLY
 
 _RATES = ("rate", "rate_by_satellite", "rate_by_era")
 # The hours of a Julian year, times a million km².
-_YEARLY = 8766 * 1e6
 
 
 def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
@@ -45,7 +45,7 @@ def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
     }
     draws = groups["posterior"]
     for name in (name for name in _RATES if name in draws):
-        draws[f"yearly_{name}"] = (draws[name] * _YEARLY).assign_attrs(units="1e-6 km-2 yr-1")
+        draws[f"yearly_{name}"] = (draws[name] * TO_YEARLY).assign_attrs(units="1e-6 km-2 yr-1")
     counts = _counts(next(seed_fits(posterior, None)), groups["sample_stats"])
     return arviz_data(groups | counts)
 

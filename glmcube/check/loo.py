@@ -42,10 +42,10 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
     elpd = {}
     rows: dict[Any, dict[str, Any]] = {}
     for label, posterior in by_label.items():
-        elpd[label], pareto_k, p_loo = map(list, zip(*_pointwise(posterior, draws), strict=True))
-        total, se = _total(elpd[label])
+        elpd[label], pareto_k, p_loo = map(list, zip(*pointwise(posterior, draws), strict=True))
+        summed, se = total(elpd[label])
         rows[label] = {
-            "elpd": total,
+            "elpd": summed,
             "se": se,
             "p_loo": np.mean([each.sum() for each in p_loo]),
             "worst_k": float(np.nanmax(np.concatenate(pareto_k))),
@@ -59,14 +59,14 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
             )
     order = sorted(rows, key=lambda label: -rows[label]["elpd"])
     for rank, label in enumerate(order, 1):
-        gap, se = _total([a - b for a, b in zip(elpd[order[0]], elpd[label], strict=True)])
+        gap, se = total([a - b for a, b in zip(elpd[order[0]], elpd[label], strict=True)])
         rows[label] = {"rank": rank, **rows[label], "elpd_diff": gap, "diff_se": se}
     table = pd.DataFrame([rows[label] for label in order], pd.Index(order, name="model"))
     table.attrs["simulated"] = max(each.attrs["simulated"] for each in by_label.values())
     return table
 
 
-def _pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray, ...]]:
+def pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray, ...]]:
     """For each seed, every fitted polygon's elpd, Pareto k and effective parameters."""
     if "predictions" not in posterior.children:
         for fit in seed_fits(posterior, draws):
@@ -78,7 +78,7 @@ def _pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray,
         yield tuple(each.values[own["elpd"].notnull().values] for each in own.values())
 
 
-def _total(seeds: list[np.ndarray]) -> tuple[float, float]:
+def total(seeds: list[np.ndarray]) -> tuple[float, float]:
     """A pointwise sum and its standard error. Seeds reuse the data, so they do not shrink it."""
     sums, variances = zip(*((each.sum(), len(each) * each.var()) for each in seeds), strict=True)
     return float(np.mean(sums)), float(np.sqrt(np.mean(variances)))

@@ -16,15 +16,23 @@ from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.base.stores.location import Location
 
-# A row that starts with [ or * would be read as an argument of the line break before it.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_SYMBOLS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True))
+_SYMBOLS |= {"×": "times", "≥": "geq", "≤": "leq", "±": "pm", "≈": "approx", "√": "surd"}
+# pdfLaTeX reads accented Latin letters by itself, but no Greek and no mathematics.
 _LATEX = str.maketrans(
     {char: f"\\{char}" for char in "&%$#_{}"}
+    # A row that starts with [ or * would be read as an argument of the line break before it.
     | {char: f"{{{char}}}" for char in "[*"}
     | {char: f"${char}$" for char in "<>|"}
-    | {char: f"$^{{{digit}}}$" for char, digit in zip("⁻¹²³⁶", "-1236", strict=True)}
+    | {char: f"$\\{name}$" for char, name in _SYMBOLS.items()}
+    | {char: f"$^{{{k}}}$" for char, k in zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True)}
+    | {char: f"$_{digit}$" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"°": r"$^\circ$", "−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "γ": r"$\gamma$"}
-    | {"χ": r"$\chi$", "±": r"$\pm$"}
+    | {"°": r"$^\circ$", "−": "$-$"}
 )
 
 

@@ -175,7 +175,9 @@ def _map(
         unplaced = (
             f", {len(rows) - len(placed):,} with no position" if len(placed) < len(rows) else ""
         )
-        keys.append(dots([], [], f"{label} ({len(rows):,}{unplaced})", color=colour(index)))
+        # Matplotlib's legend leaves out a layer that has no point at all.
+        key = f"{label} ({len(rows):,}{unplaced})"
+        keys.append(dots([np.nan], [np.nan], key, color=colour(index)))
     # In one layer and in random order, so that where two groups overlap neither hides the other.
     mixed = hv.Scatter(pd.concat(points).sample(frac=1, random_state=0), "x", ["y", "colour"])
     look = {"color": "colour", "size": width / 220, "alpha": 0.7, "line_width": 0}

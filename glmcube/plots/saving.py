@@ -2,6 +2,7 @@
 
 import copy
 import io
+import math
 import textwrap
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
@@ -212,7 +213,9 @@ def _finish(
         if (options := _bokeh_options(element)).get("colorbar"):
             artists = [each.handles.get("artist") for each in drawn.traverse()]
             mapped = next(each for each in artists if getattr(each, "get_clim", None))
-            bar = axes.figure.colorbar(mapped, ax=axes, shrink=0.8, label=options.get("clabel"))
+            # Beside the axes as they are drawn, which for a map is less than their whole place.
+            beside = axes.inset_axes((1.03, 0, 0.04, 1))
+            bar = axes.figure.colorbar(mapped, cax=beside, label=options.get("clabel"))
             texts.append(bar.ax.yaxis.label)
     if legend := axes.get_legend():
         labels = [text.get_text() for text in legend.get_texts()]
@@ -231,9 +234,23 @@ def _finish(
         texts += legend.get_texts()
     if inches:
         # The letters that fit along the top, the bottom and the side, for each inch of width.
-        for text, letters in zip(texts, (9, 11, 6), strict=False):
+        sides = [axes.yaxis.label, *(bar.yaxis.label for bar in axes.child_axes)]
+        room = {axes.title: 9, axes.xaxis.label: 11} | dict.fromkeys(sides, 6)
+        for text, letters in room.items():
             text.set_text(textwrap.fill(text.get_text(), int(inches * letters)))
+        if isinstance(frame.get("xticks"), list):
+            _thin_ticks(axes, int(inches * 8))
     for text in texts:
         # Names from users' files are no mathematics, whatever dollar signs they hold.
         text.set_parse_math(False)
         text.set_text(text.get_text().replace("\u2060", ""))
+
+
+def _thin_ticks(axes: "Axes", letters: int) -> None:
+    """Keep every second or third tick, if the labels would take more than so many letters."""
+    low, high = sorted(axes.get_xlim())
+    ticks = zip(axes.get_xticks(), axes.get_xticklabels(), strict=True)
+    shown = {place: label.get_text() for place, label in ticks if low <= place <= high}
+    step = math.ceil(sum(len(label) + 1 for label in shown.values()) / letters)
+    if step > 1:
+        axes.set_xticks(list(shown)[::step], list(shown.values())[::step])

@@ -27,7 +27,10 @@ MAIN = (
     *("share", "entry_exponent", "sporadic_share", "shower_count", "field_sd", "field_km"),
 )
 _RATIOS = ("flux", "north_over_south", "efficiency", "multiplier")
-_HOURLY, _YEARLY = "(km⁻² h⁻¹)", "/10⁶ km²/yr"
+# Rates are stored per km² and hour. People are shown them per million km² and year, where they are
+# near 1, like the ratios.
+_HOURLY, YEARLY = "(km⁻² h⁻¹)", "/10⁶ km²/yr"
+TO_YEARLY = 1e6 * 365.25 * 24
 # A row's name in a table, and in what `glmcube fit` prints.
 _NAMES = {
     "share": "share of {of}",
@@ -164,10 +167,20 @@ def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
 
 
 def with_yearly_rates(table: pd.DataFrame) -> pd.DataFrame:
-    """Findings with rates per million km² and year, in which they are near 1, like the ratios."""
-    table = table.rename(lambda name: name.replace(_HOURLY, _YEARLY))
-    table.loc[table["result"] == "rate", COLUMNS] *= 1e6 * 365.25 * 24
+    """A table of results with its rates per million km² and year."""
+    table = table.rename(lambda name: name.replace(_HOURLY, YEARLY))
+    table.loc[table["result"] == "rate", COLUMNS] *= TO_YEARLY
     return table
+
+
+def for_readers(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
+    """The findings with yearly rates, and without a curve that follows from radiants alone."""
+    return with_yearly_rates(_fitted(findings(posterior, prob), posterior))
+
+
+def _fitted(table: pd.DataFrame, posterior: xr.DataTree) -> pd.DataFrame:
+    fixed = "share" in posterior["posterior"] and not posterior.attrs.get("free_shape")
+    return table[table["result"] != "flux"] if fixed else table
 
 
 def _name(result: str, of: str, at: float) -> str:
@@ -229,9 +242,8 @@ def posterior_summary(posterior: xr.DataTree) -> str:
     ]
     table = tidy_results(posterior, 0.9, (-50, -25, 25, 50), (3, 5, 7, 8))
     # What has no width is fixed by theory, or has no term.
-    for row in table[
-        table["result"].isin(_NAMES) & (table["lower"] != table["upper"])
-    ].itertuples():
-        name = _NAMES[str(row.result)].format(of=row.of, at=row.at)
-        lines.append(f"{name:<34}{row.median:>10.4g}  {row.lower:.4g} to {row.upper:.4g}")
+    table = table[table["result"].isin(_NAMES) & (table["lower"] != table["upper"])]
+    names = [_NAMES[str(row.result)].format(of=row.of, at=row.at) for row in table.itertuples()]
+    for row in with_yearly_rates(_fitted(table.set_axis(names), posterior)).itertuples():
+        lines.append(f"{row.Index:<34}{row.median:>10.4g}  {row.lower:.4g} to {row.upper:.4g}")
     return "\n".join([*lines, convergence_text(posterior)])

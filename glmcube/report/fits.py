@@ -13,12 +13,13 @@ from glmcube import check, describe
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
+from glmcube.check.loo import pointwise
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.posterior.diagnostics import convergence, doubts, misfit, sampler_doubts
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
 from glmcube.posterior.schema import one_seed, require_posterior
 from glmcube.posterior.statistics import Estimate
-from glmcube.posterior.summary import MAIN, findings, with_yearly_rates
+from glmcube.posterior.summary import MAIN, for_readers
 from glmcube.posterior.variables import ARTEFACTS, fold
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
@@ -63,7 +64,7 @@ class Fit:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """The main results, as `posterior.summary.findings` gives them."""
+        """The main results, as `posterior.summary.for_readers` gives them."""
         return self._read[0]
 
     @property
@@ -102,6 +103,15 @@ class Fit:
         """How many detections were fitted."""
         return int(self.polygons["count"].sum())
 
+    def same_counts(self, other: "Fit") -> bool:
+        """Whether both were fitted to the same cells, so that they differ in their models alone."""
+        return self.labels == other.labels and self.polygons.equals(other.polygons)
+
+    @cached_property
+    def elpd(self) -> np.ndarray:
+        """How well it predicts each polygon of the first seed when that is left out."""
+        return next(pointwise(one_seed(self.posterior, None), draws=200))[0]
+
     @cached_property
     def dispersion(self) -> list[float]:
         """The first seed's χ² a polygon, and the 90% range that the model itself gives."""
@@ -129,7 +139,7 @@ class Fit:
         varied = {k: v for k, v in varied.items() if k == "share" or (v != 1).any()}
         seed = zlib.crc32(self.name.encode())
         estimates = {k: Estimate.of(v, seed=seed) for k, v in [*curves.items(), *varied.items()]}
-        return with_yearly_rates(findings(as_posterior(draws, self.attrs))), estimates
+        return for_readers(as_posterior(draws, self.attrs)), estimates
 
     def key(self, source: str) -> str:
         """The name under which a source is compared: every fit's main one is the background."""

@@ -10,6 +10,7 @@ from glmcube.formats.writing import output_file
 from glmcube.plots.saving import TEMPLATES, bokeh_script
 from glmcube.report import catalogues, results, tables
 from glmcube.report.inputs import Inputs, Results
+from glmcube.report.methods import methods
 from glmcube.report.page import HTML, Section, resource
 from glmcube.results.folder import REPORT
 
@@ -29,8 +30,8 @@ def write_report(
     ----------
     folder
         A study, or a cube, a posterior or several of those in a list or in a dict by name. Each is
-        a path, an fsspec URL or the object itself. The first fit that passes its check
-        gives the opening answer.
+        a path, an fsspec URL or the object itself. The report opens with the best fit that passes
+        its check.
     output
         A path or URL that ends in .html. By default it is report.html: in a study's folder, where
         it replaces the earlier report, or else in the current folder.
@@ -70,7 +71,7 @@ def write_report(
         catalogues.audits(inputs, audited),
         *checked,
         tables.what_went_in(inputs, tables.numbers(inputs.fits, Section("Tables", tag))),
-        *([] if first is None else [tables.methods(first)]),
+        *([] if first is None else [methods(first)]),
     ]
     page = TEMPLATES.from_string(resource("report.html")).render(
         inputs=inputs,

@@ -37,6 +37,12 @@ def window(fit: Fit) -> tuple[str, str]:
     return eras[0][:10], min([*later, end])[:10]
 
 
+def family(fit: Fit) -> str:
+    """The distribution of its counts, in words."""
+    name = fit.attrs["family"].replace("zero_", "zero-").replace("_", " ")
+    return name.replace("negativebinomial", "negative binomial").replace("poisson", "Poisson")
+
+
 def facets(fit: Fit) -> dict[str, str]:
     """What was fitted and how, in words."""
     attrs = fit.attrs
@@ -50,11 +56,10 @@ def facets(fit: Fit) -> dict[str, str]:
         sources = "one source"
     formulas = (attrs.get(part) or "1" for part in ("formula", "bias", "rate"))
     exponent, pairs = attrs.get("entry_exponent"), attrs.get("pairs")
-    family = attrs["family"].replace("_", " ").replace("negativebinomial", "negative binomial")
     method = {
         "Bambi": attrs.get("default_priors", attrs["engine"]) == "bambi",
         "sampled by PyMC": attrs["engine"] == "pymc",
-        family: attrs["family"] != "poisson",
+        family(fit): attrs["family"] != "poisson",
         "own priors": attrs["priors"],
         f"artefacts ~ {attrs.get('artefacts')}": attrs.get("artefacts"),
         f"seasons of {', '.join(attrs.get('seasonal') or [])}": attrs.get("seasonal"),

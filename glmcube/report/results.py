@@ -1,10 +1,13 @@
 """The sections on what the fits found, and on whether they can be trusted."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from glmcube import check, plots, theory
+from glmcube.base.errors import InputError
+from glmcube.check.loo import total
 from glmcube.cube.selection import losses_text
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.plots.estimates import (
@@ -21,6 +24,7 @@ from glmcube.posterior.schema import one_seed
 from glmcube.posterior.statistics import Estimate, interval_text
 from glmcube.posterior.summary import spectrum_results
 from glmcube.report import labels, overlays, sentences
+from glmcube.report.agreement import verdict
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 from glmcube.report.labels import series
@@ -39,8 +43,24 @@ _WHY = {
 
 
 def lead(fits: Sequence[Fit]) -> Fit:
-    """The fit that answers first: one that passes its check, and whose curve was fitted."""
-    return min(fits, key=lambda fit: (bool(fit.failure), not fit.free_curve))
+    """The fit that answers first.
+
+    It is the first that passes its check and whose curve was fitted, unless another such fit of the
+    same counts is better by two standard errors of leave-one-out cross-validation.
+    """
+    first = min(fits, key=standing)
+    rivals = [fit for fit in fits if standing(fit) == standing(first) and fit.same_counts(first)]
+    if len(rivals) > 1:
+        with suppress(InputError):
+            best = max(rivals, key=lambda fit: fit.elpd.sum())
+            gain, error = total([best.elpd - first.elpd])
+            return best if gain > 2 * error else first
+    return first
+
+
+def standing(fit: Fit) -> tuple[bool, ...]:
+    """Sorts first the fits that pass their check, and among those the ones with a fitted curve."""
+    return bool(fit.failure), not fit.free_curve, fit.directional
 
 
 def answer(inputs: Inputs, fit: Fit) -> Section:
@@ -74,9 +94,10 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
         paragraphs += [] if fit.failure else [sentences.against_theory(fit, fits)]
     else:
         section.figure(caption, share_figure(with_truth(shown, "share"), "Shares", fit.simulated))
-    for kind, group in labels.groups(fits):
-        if fit in group and kind != "models":
-            paragraphs.append(sentences.agreement(kind, group))
+    # Its own satellites and thresholds, or else those of another model of its counts.
+    groups = sorted(labels.groups(fits), key=lambda each: fit in each[1])
+    related = {kind: group for kind, group in groups if any(map(fit.same_counts, group))}
+    paragraphs += [verdict(kind, group) for kind, group in related.items() if kind != "models"]
     directional = [each for each in [fit, *fits] if each.directional and not each.failure]
     paragraphs += map(sentences.speeds, directional[:1] if fit.free_curve else [])
     for text in filter(None, paragraphs):
@@ -84,7 +105,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     if milder := [doubt for doubt in fit.doubts if doubt not in fit.failure]:
         section.text(f"{fit.name}: {' '.join(milder)}", "warning")
     if failing := [each.name for each in fits if each.failure and each is not fit]:
-        section.text(f"The check fails for {sentences.listed(failing)}: see below.", "note")
+        section.text(f"Other fits that fail their check: {sentences.listed(failing)}.", "note")
     if fit.whole_globe:
         section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
     if inputs.of_glm:
@@ -99,7 +120,7 @@ def agreement(fits: Sequence[Fit]) -> Section:
     if rest := [fit for fit in fits if fit is not first and all(fit not in g for _, g in groups)]:
         groups.append((None, [first, *rest]))
     for kind, group in groups:
-        if kind not in ("models", None) and (text := sentences.agreement(str(kind), group)):
+        if kind not in ("models", None) and (text := verdict(str(kind), group)):
             section.text(text)
         shown = series(group)
         drawn = overlays.estimates(shown, "flux")

@@ -103,7 +103,7 @@ def what_went_in(inputs: Inputs, section: Section) -> Section:
             files.setdefault(about["sha256"], about)
     for name in (name for name in inputs.tables if name not in cubes):
         files.setdefault(inputs.tables[name].attrs["sha256"], inputs.tables[name].attrs)
-    listed = [
+    file_rows = [
         {
             "file": about["source"],
             "rows": f"{about['rows']:,}" if "rows" in about else "",
@@ -114,8 +114,8 @@ def what_went_in(inputs: Inputs, section: Section) -> Section:
         }
         for sha, about in files.items()
     ]
-    if listed:
-        section.table("Files", pd.DataFrame(listed).set_index("file"))
+    if file_rows:
+        section.table("Files", pd.DataFrame(file_rows).set_index("file"))
     used: dict[str, set[str]] = {}
     for fit in fits.values():
         for name, number in (
@@ -152,60 +152,3 @@ def _fit(fit: Fit) -> dict[str, Any]:
         "excluded": "; ".join(attrs.get("exclude") or []),
         "sources": about["sources"],
     }
-
-
-_PRIORS = {
-    "horseshoe": "a regularised horseshoe prior (Piironen and Vehtari 2017)",
-    "bambi": "the default priors of Bambi (Capretto et al. 2022)",
-    "sources": "standard normal priors on standardised columns",
-}
-
-
-def methods(fit: Fit) -> Section:
-    """A paragraph for a paper, worked out from the fit."""
-    attrs, about, sizes = fit.attrs, facets(fit), fit.posterior["posterior"].sizes
-    worst, lost = convergence(fit.posterior), losses_text(attrs["left_out"])
-    model = "; ".join(f"{part} ~ {attrs[part]}" for part in _MODEL[:4] if attrs.get(part))
-    priors = _PRIORS.get(attrs.get("default_priors", attrs["engine"]), "glmcube’s default priors")
-    pairs = attrs.get("pairs") or ("once" if fit.directional else "twice")
-    family = (
-        attrs["family"]
-        .replace("_", " ")
-        .replace("binomial", " binomial")
-        .replace("poisson", "Poisson")
-    )
-    sentences = [
-        f"We fitted {fit.detections:,} {'simulated ' * fit.simulated}detections by "
-        f"{about['satellites']} in {attrs['catalogue']['source']} ({about['threshold']}), from "
-        f"{about['window']} (UTC, end excluded).",
-        lost and f"Rows left out: {lost}.",
-        attrs.get("exclude") and f"Counts and exposure exclude: {'; '.join(attrs['exclude'])}.",
-        f"Each view was cut into {fit.polygons.sizes['polygon']:,} random Voronoi polygons.",
-        sizes["seed"] > 1 and f"We pooled the draws of {sizes['seed']:,} such tessellations.",
-        f"Following Ozerov et al. (2023), we fitted a {family} model "
-        f"({about['sources']}; {about['periods']}) with the terms {model}.",
-        "field()" in model and "field() is a Matérn 3/2 random field on the sphere.",
-        attrs.get("seasonal") and f"The strength of {', '.join(attrs['seasonal'])} had seasons.",
-        attrs.get("entry_exponent") and f"γ was fixed at {attrs['entry_exponent']}.",
-        f"The coefficients had {priors}"
-        + (f", except {attrs['priors']}." if attrs["priors"] else "."),
-        len(attrs["satellites"]) > 1 and f"A bolide that two satellites listed counted {pairs}.",
-        f"We drew {sizes['chain']} × {sizes['draw']:,} samples after {attrs['tune']:,} steps of "
-        "tuning, with the No-U-Turn sampler (Hoffman and Gelman 2014) in nutpie. The largest R-hat "
-        f"was {worst['r_hat']:.3f}, the least bulk effective sample size {worst['ess_bulk']:,.0f}, "
-        f"and {worst['divergences']:,} transitions diverged.",
-        fit.failure and f"The fit fails its check. {fit.failure}",
-        "Intervals are equal-tailed and hold 90%.",
-        f"We used glmcube {attrs['glmcube_version']}, with "
-        + ", ".join(f"{name} {number}" for name, number in attrs["versions"].items())
-        + ".",
-    ]
-    section = Section("Methods")
-    section.text(" ".join(str(each) for each in sentences if each))
-    section.text(
-        f"That describes {fit.title.replace('The', 'the', 1)}. Please cite Ozerov et al. 2023 "
-        "(doi:10.1016/j.icarus.2023.115843) for the method, glmcube with its version, PyMC "
-        "(Abril-Pla et al. 2023), and the sources of your catalogue and maps.",
-        "note",
-    )
-    return section

@@ -13,9 +13,15 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
-from glmcube.posterior.schema import one_seed
+from glmcube.posterior.schema import SPECTRUM, one_seed
 from glmcube.posterior.statistics import interval_text
-from glmcube.posterior.summary import COLUMNS, curve_summaries, findings, summarize
+from glmcube.posterior.summary import (
+    COLUMNS,
+    curve_summaries,
+    findings,
+    for_readers,
+    spectrum_results,
+)
 from glmcube.results.shapes import ground_polygons
 
 
@@ -75,12 +81,14 @@ def curves(posterior: xr.DataTree, prob: float) -> Content:
 
 def summary(posterior: xr.DataTree, prob: float) -> Content:
     """The main findings."""
+    if SPECTRUM in posterior.attrs:
+        return of_table(spectrum_results(posterior, prob).assign(prob=prob))
     return of_table(findings(posterior, prob)[[*COLUMNS, "p_above_1"]].assign(prob=prob))
 
 
 def for_print(posterior: Any, prob: float, simulated: bool) -> pd.DataFrame:
     """The summary as text, rounded to what its intervals support."""
-    table = summarize(posterior, prob)
+    table = (spectrum_results if SPECTRUM in posterior.attrs else for_readers)(posterior, prob)
     texts = [interval_text(*row) for row in table[["median", "lower", "upper"]].to_numpy()]
     quantity = "Quantity (simulated data)" if simulated else "Quantity"
     return pd.DataFrame({quantity: table.index, f"Median ({prob:.0%} interval)": texts})

@@ -17,6 +17,7 @@ from glmcube.cube.counts import recount
 from glmcube.cube.identity import cube_key
 from glmcube.cube.store import open_cube
 from glmcube.formats import writing
+from glmcube.posterior.schema import SPECTRUM
 from glmcube.posterior.store import open_posterior
 from glmcube.results import contents, shapes
 from glmcube.results.folder import PATHS, read_record
@@ -34,6 +35,7 @@ _OFFERS: dict[str, dict[str, set[str]]] = {
         "weights": {"cube"},
         "membership": {"cube"},
     },
+    "spectrum": {"summary": {"prob"}},
     "result": {"table": set()},
 }
 
@@ -61,7 +63,7 @@ def export(
     what
         A cube gives "polygons". A posterior gives "curves" (the default), "summary", "residuals"
         (as polygons), or a row for each detection with its "weights" or, after a fit of directional
-        sources, its "membership".
+        sources, its "membership". An energy spectrum gives its "summary".
     cube
         For residuals, weights and membership, the cube that was fitted. In a study it is found.
     seed, min_confidence
@@ -95,7 +97,9 @@ def export(
     content = _content(source, what, cube, seed, 0.9 if prob is None else prob)
     simulated = is_simulated(source.attrs)
     about = {"glmcube_version": __version__, "simulated": int(simulated)}
-    if what != "table":
+    if what == "summary" and SPECTRUM in source.attrs:
+        about |= {key: source.attrs[key] for key in ("source", "start", "end")}
+    elif what != "table":
         about["source"] = source.attrs["catalogue"]["source"]
         about["min_confidence"] = source.attrs["min_confidence"] or 0.0
         about |= {key: source.attrs[key] for key in ("start", "end", "fingerprint")}
@@ -144,10 +148,11 @@ def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, Location | None]:
 
 
 def _settled(source: Any, what: str | None, options: list[str]) -> str:
-    kind = source.attrs.get(KIND) if isinstance(source, xr.Dataset | xr.DataTree) else None
-    kind = (
-        "posterior" if isinstance(source, xr.DataTree) else "cube" if kind == "cube" else "result"
-    )
+    if isinstance(source, xr.DataTree):
+        kind = "spectrum" if SPECTRUM in source.attrs else "posterior"
+    else:
+        is_cube = isinstance(source, xr.Dataset) and source.attrs.get(KIND) == "cube"
+        kind = "cube" if is_cube else "result"
     offers = _OFFERS[kind]
     what = what or next(iter(offers))
     if what not in offers:

@@ -11,10 +11,11 @@ from scipy import stats
 
 import glmcube
 from glmcube.posterior.statistics import Estimate, disagreement
-from glmcube.report import labels, sentences, tables
+from glmcube.report import agreement, labels, sentences
 from glmcube.report import results as sections
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
+from glmcube.report.methods import methods
 
 LATITUDE = np.arange(-55.0, 56)
 
@@ -68,14 +69,15 @@ def test_curves_of_one_truth_disagree_one_time_in_twenty():
 def test_the_showers_get_the_credit_that_they_earn(results, left, verdict):
     whole, apart = with_flux(results, "model1", 0.2), with_flux(results, "model6", left)
     assert verdict in sentences.hemispheres(whole, [whole, apart])
+    assert verdict in sentences.hemispheres(apart, [whole, apart])
     assert "no fit here takes them out" in sentences.hemispheres(whole, [whole])
 
 
 def test_satellites_are_held_against_each_other_and_not_their_sum(results):
     both, east = with_flux(results, "model1", 0.5), with_flux(results, "model3", 0)
     same, other = with_flux(results, "model4", 0), with_flux(results, "model4", 0.2)
-    assert "G16 and G17 agree" in sentences.agreement("satellites", [both, east, same])
-    assert "satellites disagree" in sentences.agreement("satellites", [both, east, other])
+    assert "G16 and G17 agree" in agreement.verdict("satellites", [both, east, same])
+    assert "satellites disagree" in agreement.verdict("satellites", [both, east, other])
 
 
 def test_fits_are_grouped_and_labelled_by_what_differs(results):
@@ -158,7 +160,18 @@ def test_a_fit_that_fails_its_check_says_so_first_and_claims_nothing(results):
     assert "cannot show that to be real" in text
     assert "biases taken out" not in text and "theory" not in text
     apart = [with_flux(results, "model3", 0), failing(with_flux(results, "model4", 0.2))]
-    assert "satellites disagree" not in sentences.agreement("satellites", apart)
+    text = agreement.verdict("satellites", apart)
+    assert "curves lie apart, most clearly" in text and "differ (" not in text
+
+
+def test_the_better_model_of_the_same_counts_leads(results):
+    fits = Inputs(results).fits
+    ranked = glmcube.loo({name: results.posteriors[name] for name in ("model1", "model6")})
+    assert ranked.index[0] == "model6" and ranked["elpd_diff"].max() > 2 * ranked["diff_se"].max()
+    assert sections.lead([fits["model1"], fits["model6"]]) is fits["model6"]
+    assert sections.lead([fits["model1"], failing(fits["model6"])]) is fits["model1"]
+    # Fewer detections always have a higher likelihood, and are no better fit for that.
+    assert sections.lead([fits["model1"], fits["model10"], fits["model3"]]) is fits["model1"]
 
 
 def test_nested_samples_of_one_truth_disagree_as_often_as_the_p_value_says():
@@ -177,11 +190,18 @@ def test_nested_samples_of_one_truth_disagree_as_often_as_the_p_value_says():
     assert stats.kstest(allowed, "uniform").pvalue > 0.01 and independent.min() > 0.1
 
 
-def test_thresholds_are_compared_with_their_overlap(results):
+def test_thresholds_are_compared_with_their_neighbours_in_any_order(results):
     fits = Inputs(results).fits
-    loose, strict = fits["model1"], fits["model10"]
-    assert sentences._overlap(strict, loose) == 2 / (1 + loose.detections / strict.detections)
-    assert "allows for the detections" in sentences.agreement("thresholds", [loose, strict])
+    loose, usual, strict = (fits[name] for name in ("model7", "model1", "model10"))
+    assert agreement.pairs_to_test([usual, strict, loose]) == [(loose, usual), (usual, strict)]
+    shared = 2 / (1 + usual.detections / strict.detections)
+    assert agreement.overlap(usual, strict) == pytest.approx(shared, abs=0.003)
+    assert agreement.overlap(fits["model3"], strict) == 0
+    text = agreement.verdict("thresholds", [usual, strict, loose])
+    assert text == agreement.verdict("thresholds", [strict, loose, usual])
+    # The simulator's false positives have low scores, and follow the lightning.
+    assert re.search(r"multipliers differ \(.*\), most clearly for flash: .* ≥ 0.25", text)
+    assert "allows for the detections" in text
 
 
 def test_a_repeated_fit_changes_nothing_and_biases_are_compared(results):
@@ -190,14 +210,14 @@ def test_a_repeated_fit_changes_nothing_and_biases_are_compared(results):
     efficiency = posterior["posterior"]["efficiency"]
     posterior["posterior"]["efficiency"] = efficiency * xr.where(efficiency["aoi"] == 5, 30, 1)
     west = Fit("model4", posterior, None, None)
-    text = sentences.agreement("satellites", [east, west])
+    text = agreement.verdict("satellites", [east, west])
     assert re.search(r"efficiencies differ \(.*\), most clearly at 5°", text)
-    assert text == sentences.agreement("satellites", [east, west, with_flux(results, "model3", 0)])
+    assert text == agreement.verdict("satellites", [east, west, with_flux(results, "model3", 0)])
 
 
 def test_the_methods_come_from_the_fit(results):
     fit = Inputs(results).fits["model3"]
-    text = tables.methods(fit).blocks[0]["text"]
+    text = methods(fit).blocks[0]["text"]
     count = int(results.posteriors["model3"]["observed_data"]["count"].isel(seed=0).sum())
     assert f"We fitted {count:,} simulated detections by G16 in" in text
     assert "horseshoe" in text and "two satellites" not in text and "None" not in text

@@ -55,7 +55,7 @@ def test_a_full_report_in_the_browser(study, results, tmp_path, page, colours):
         "debiased flux",
         "simulated truth",
         "≥ 65 km/s",
-        "LEO and PER taken",
+        "with the showers left in (model1)",
     ):
         assert part in first
     assert "Models 1 to 12 do not remove" in first and "nutpie" in text

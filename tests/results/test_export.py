@@ -1,4 +1,6 @@
 import json
+import shutil
+import subprocess
 
 import fsspec
 import geopandas
@@ -142,3 +144,15 @@ def test_a_latex_table_is_plain_ascii_with_its_specials_escaped(results, tmp_pat
     glmcube.export(pd.DataFrame({"a_b": ["[1] & #2"], "x": [0.5]}), tmp_path / "own.tex")
     lines = (tmp_path / "own.tex").read_text().splitlines()
     assert lines[2:5] == [r"a\_b & x \\", r"\hline", r"{[}1] \& \#2 & 0.5 \\"]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on the PATH")
+def test_latex_tables_compile(results, tmp_path):
+    awkward = pd.DataFrame({"τ_1 ≤ 10⁻⁴": ["[é] & #2 \\ {", "* 50% <Δ> log₁₀ √χ² ~ ^"]})
+    glmcube.export(awkward, tmp_path / "awkward.tex")
+    glmcube.export(results.posteriors["model5"], tmp_path / "fit.tex")
+    paper = r"\documentclass{article}\begin{document}\input{fit}\input{awkward}\end{document}"
+    (tmp_path / "paper.tex").write_text(paper)
+    words = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout

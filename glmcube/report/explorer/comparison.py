@@ -14,13 +14,14 @@ from glmcube.plots import estimates
 from glmcube.plots.estimates import Drawn
 from glmcube.plots.style import Plot, plain
 from glmcube.report import labels, overlays, sentences
+from glmcube.report.agreement import verdict
 from glmcube.report.charts import charts_of
 from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping, write
 from glmcube.report.explorer.scripts import comparison_script
 from glmcube.report.inputs import Inputs
 from glmcube.report.labels import Series
 from glmcube.report.page import HTML
-from glmcube.report.results import lead
+from glmcube.report.results import standing
 
 _OWN = "my own choice"
 _TITLES = {
@@ -121,7 +122,7 @@ class Comparison(Tab):
         if not ticked:
             raise InputError("None of these fits has those sources. Pick others under “Flux of”.")
         named = {_name(each): each for each in ticked}
-        usual = next((each for each in ticked if each.fit is lead(fits)), ticked[0])
+        usual = next((each for each in ticked if each.fit is min(fits, key=standing)), ticked[0])
         reference = named.get(self.widgets["reference"].value, usual)
         with self.quietly():
             self.widgets["reference"].param.update(options=list(named), value=_name(reference))
@@ -164,7 +165,7 @@ class Comparison(Tab):
             for fit in dict.fromkeys(each.fit for each in ticked)
             if fit.doubts
         ]
-        write(self._heading, *warnings, _verdict(ticked), HTML.legend(looks), "<p></p>")
+        write(self._heading, *warnings, _agreement(ticked), HTML.legend(looks), "<p></p>")
         caption = f"A − B with 90% intervals, and P(A > B), where B is {_name(reference)}"
         table = overlays.difference_table(ticked, reference)
         notes: list[str] = []
@@ -212,9 +213,9 @@ def _name(series: Series) -> str:
     return name if source == BACKGROUND else f"{source} in {name}"
 
 
-def _verdict(ticked: Sequence[Series]) -> str:
-    fits = sorted({each.fit: 0 for each in ticked}, key=lambda fit: -fit.detections)
+def _agreement(ticked: Sequence[Series]) -> str:
+    fits = list(dict.fromkeys(each.fit for each in ticked))
     kind = labels.kind_of(fits)
     if kind in ("models", None) or any(each.source != BACKGROUND for each in ticked):
         return ""
-    return HTML.paragraph(sentences.agreement(str(kind), fits), "lead")
+    return HTML.paragraph(verdict(str(kind), fits), "lead")

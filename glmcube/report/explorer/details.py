@@ -12,6 +12,7 @@ from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.describe.polygons import polygon_values
 from glmcube.plots.polygons import VIEWS
+from glmcube.posterior.summary import TO_YEARLY, YEARLY
 from glmcube.report import catalogues, labels, results, tables
 from glmcube.report.explorer.parts import Tab, blocks, html
 from glmcube.report.explorer.slice_controls import ALL_PERIODS, Slice
@@ -121,7 +122,9 @@ class Polygons(Tab):
         table = {
             "detections": counts["count"].map("{:,.0f}".format),
             "exposure (km² h)": counts["exposure"].map("{:.3e}".format),
-            "rate (km⁻² h⁻¹)": (counts["count"] / counts["exposure"]).map("{:.3e}".format),
+            f"rate {YEARLY}": (TO_YEARLY * counts["count"] / counts["exposure"]).map(
+                "{:.3g}".format
+            ),
         }
         section.table(f"Counts of {cube['satellite'].item()}", pd.DataFrame(table))
         self.content.objects = blocks(section)

@@ -21,7 +21,7 @@ from glmcube.formats.writing import csv_bytes
 from glmcube.report.explorer.linked import Bars, Dots, east_or_west
 from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping
 from glmcube.report.explorer.scripts import opening
-from glmcube.report.explorer.slice_controls import Slice
+from glmcube.report.explorer.slice_controls import Slice, within, within_code
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 from glmcube.report.page import HTML
@@ -138,15 +138,19 @@ class Detections(Tab):
                 dates.get("start", "1700"), dates.get("end", "2200"), "left"
             )
         rows = every[kept]
-        return every, rows, {k: _between(rows[k], *ends) for k, ends in self._limits().items()}
+        return every, rows, {k: within(rows, k, *ends) for k, ends in self._limits().items()}
 
     def draw(self) -> None:
         """What passes every range in colour, and the rest of the slice in grey."""
-        (every, rows, within), name = self._rows(), self._slice["cube"]
-        inside = _all(rows, within)
+        (every, rows, in_range), name = self._rows(), self._slice["cube"]
+        inside = _all(rows, in_range)
         attrs, fit = self._inputs.cubes[name].attrs, sources_fit(self._inputs, name)
         tag = " (simulated)" if is_simulated(attrs) else ""
         self.widgets["colour"].visible = fit is not None
+        # The slider's own ends, 180° W and 360° E, would read as half the globe.
+        limited = "east" in in_range
+        label = "Longitude" if limited else "Longitude: all"
+        self.widgets["east"].param.update(label=label, show_value=limited)
         self._map.show(every, rows, inside, self.widgets["colour"].value if fit else "satellite")
         self._map.title = (
             f"{inside.sum():,} of {len(rows):,} detections in {name}{tag}{self._map.sampled}"
@@ -161,8 +165,8 @@ class Detections(Tab):
             view.show(chart)
 
     def _table(self) -> bytes:
-        _, rows, within = self._rows()
-        rows = rows[_all(rows, within)].drop(columns="east").sort_values(["time", "satellite"])
+        _, rows, in_range = self._rows()
+        rows = rows[_all(rows, in_range)].drop(columns="east").sort_values(["time", "satellite"])
         rows["simulated"] = is_simulated(self._inputs.cubes[self._slice["cube"]].attrs)
         return csv_bytes(rows.replace("", np.nan).dropna(axis=1, how="all"))
 
@@ -173,23 +177,13 @@ class Detections(Tab):
             f"cube = {code}",
             "rows = glmcube.describe.detection_table(cube)",
         ]
-        for name, (low, high) in self._limits().items():
-            test = f'rows["{name}"].between({low:g}, {high:g})'
-            if name == "east":
-                test = f'(rows["lon"] - {low:g}) % 360 <= {high - low:g}'
-            lines.append(f"rows = rows[{test}]")
+        for name, ends in self._limits().items():
+            lines.append(f"rows = rows[{within_code('rows', name, *ends)}]")
         lines += ["print(rows)", "figure = glmcube.plots.detections(rows, min_confidence=0)"]
         return "\n".join(
             [*lines, 'glmcube.plots.save(figure, "detections.html", overwrite=True)\n']
         )
 
 
-def _between(values: pd.Series, low: float, high: float) -> pd.Series:
-    """Which values lie in a range. A longitude may be written from −180° or from 0°."""
-    return (
-        (values - low) % 360 <= high - low if values.name == "east" else values.between(low, high)
-    )
-
-
-def _all(rows: pd.DataFrame, within: dict[str, pd.Series]) -> np.ndarray:
-    return np.all([np.ones(len(rows), bool), *within.values()], axis=0)
+def _all(rows: pd.DataFrame, in_range: dict[str, pd.Series]) -> np.ndarray:
+    return np.all([np.ones(len(rows), bool), *in_range.values()], axis=0)

@@ -14,7 +14,7 @@ from glmcube.base.errors import InputError
 from glmcube.cube.periods import sources_of
 from glmcube.models.fit import fit
 from glmcube.report.explorer.parts import WIDE, html, write
-from glmcube.report.explorer.slice_controls import Slice, keywords
+from glmcube.report.explorer.slice_controls import Slice, keywords, within, within_code
 from glmcube.report.inputs import Inputs
 from glmcube.report.page import HTML
 
@@ -86,16 +86,10 @@ class Fitting:
                 "A range of solar longitude or of the hour cannot be fitted, as the cube holds no "
                 "exposure for it. Widen those two again, and choose by Dates or Source period."
             )
-        if not ranges:
-            return cube, code
-        (south, north), (west, east) = ranges.get("lat", (-90, 90)), ranges.get("east", (0, 360))
-        inside = (cube["lat"] >= south) & (cube["lat"] <= north)
-        inside &= (cube["lon"] - west) % 360 <= east - west
-        test = (
-            f"(c.lat >= {south:g}) & (c.lat <= {north:g}) & "
-            f"((c.lon - {west:g}) % 360 <= {east - west:g})"
-        )
-        return cube.where(inside), f"{code}.where(lambda c: {test})"
+        for column, ends in ranges.items():
+            cube = cube.where(within(cube, column, *ends))
+            code += f".where(lambda c: {within_code('c', column, *ends)})"
+        return cube, code
 
     def _say(self, text: str, kind: str = "note") -> None:
         write(self._status, HTML.paragraph(text, kind))

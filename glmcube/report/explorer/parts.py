@@ -64,7 +64,8 @@ class ChartView:
     def show(self, chart: Chart, explained: Collection[str] = ()) -> None:
         """Show this chart as it now is. The legend leaves out labels that are `explained` above."""
         if self._canvas.object is not chart.model:
-            self._canvas.object = chart.model
+            # The pane overrules a figure's own sizing, by which a map keeps its proportions.
+            self._canvas.param.update(sizing_mode=chart.model.sizing_mode, object=chart.model)
         keys = [key for key in chart.keys if key.label not in explained]
         write(self._title, HTML.title(chart))
         write(self._legend, HTML.legend(keys, chart.scale))

@@ -102,3 +102,17 @@ class Slice:
 def keywords(options: dict[str, Any]) -> str:
     """As the arguments of a call."""
     return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def within(places: Any, column: str, low: float, high: float) -> Any:
+    """Which detections or polygons lie in a range of the map. That of `east` may run past 180°."""
+    if column == "east":
+        return (places["lon"] - low) % 360 <= high - low
+    return (places[column] >= low) & (places[column] <= high)
+
+
+def within_code(places: str, column: str, low: float, high: float) -> str:
+    """The Python that does what `within` does."""
+    if column == "east":
+        return f'(({places}["lon"] - {low:g}) % 360 <= {high - low:g})'
+    return f'({places}["{column}"] >= {low:g}) & ({places}["{column}"] <= {high:g})'
