@@ -38,7 +38,11 @@ def kernel(folder):
     run_sync(manager.shutdown_kernel)(now=True)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [*NOTEBOOKS[:-1], pytest.param(NOTEBOOKS[-1], marks=pytest.mark.slow)],
+    ids=lambda path: path.stem,
+)
 def test_notebook_runs_and_draws(path, kernel):
     notebook = nbformat.read(path, as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
@@ -66,7 +70,7 @@ def test_the_command_makes_the_demo_and_keeps_an_edited_notebook(tmp_path, monke
     assert main(["notebooks", "-o", str(tmp_path), "--no-lab"]) == 0
     assert made == [tmp_path / "demo"]
     assert edited.read_text() == "my work"
-    assert len(list(edited.parent.iterdir())) == len(NOTEBOOKS) == 5
+    assert len(list(edited.parent.iterdir())) == len(NOTEBOOKS) == 6
 
 
 def test_without_jupyterlab_it_says_how_to_get_it(tmp_path, monkeypatch, capsys):

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import itertools
 import math
 import textwrap
 from pathlib import PurePosixPath
@@ -165,6 +166,8 @@ def to_matplotlib(plot: Plot, *, size: Size | None = None) -> "Figure":
             translated = part.map(_translated, [hv.Element, hv.core.CompositeOverlay])
             drawn = backend.MPLRenderer.instance().get_plot(translated, fig=figure, axis=axes)
             _finish(axes, drawn, frame, part, None if size is None else inches[0] / columns)
+        if size is not None:
+            _turn_crowded_words(figure)
     return figure
 
 
@@ -254,3 +257,13 @@ def _thin_ticks(axes: "Axes", letters: int) -> None:
     step = math.ceil(sum(len(label) + 1 for label in shown.values()) / letters)
     if step > 1:
         axes.set_xticks(list(shown)[::step], list(shown.values())[::step])
+
+
+def _turn_crowded_words(figure: "Figure") -> None:
+    """Stand a panel's words upright, such as the showers' names, if they run into each other."""
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        boxes = [text.get_window_extent() for text in axes.texts]
+        if any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2)):
+            for text in axes.texts:
+                text.set(rotation=90, rotation_mode="default", va="center", fontsize=7)

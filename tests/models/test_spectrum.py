@@ -32,6 +32,11 @@ def test_glm_energies_give_the_simulated_rate_with_pairs_counted_once(tmp_path):
     assert "4 energy missing, a fill, zero or negative" in spectrum.attrs["left_out"]
     assert "nearer to another satellite" in spectrum.attrs["left_out"]
     assert "6000 K" in " ".join(spectrum.attrs["notes"])
+    table = pd.read_csv(glmcube.export(tmp_path / "impacts.zarr", tmp_path / "a.csv"), index_col=0)
+    assert table.loc["slope", "median"] == pytest.approx(np.median(draws["slope"].values))
+    assert table["simulated"].all()
+    glmcube.export(spectrum, tmp_path / "a.tex")
+    assert "impacts a year above 1 kt & " in (tmp_path / "a.tex").read_text()
     with pytest.raises(InputError, match="This is an energy spectrum"):
         plots.flux(spectrum)
 

@@ -309,3 +309,17 @@ def test_a_figure_for_one_column_keeps_its_text_inside(results, tmp_path):
     assert all(axes.get_position().width > 0.7 for axes in figure.axes)
     with pytest.raises(glmcube.InputError, match="1 to 100 inches"):
         plots.save(plots.flux(fit), tmp_path / "a.pdf", size=(800, 600))
+
+
+def test_no_two_words_or_ticks_collide_in_one_column(results):
+    year = describe.solar_longitude_histogram(results.cubes["machine"])
+    for plot in (plots.solar_longitude(year), plots.radiants()):
+        (axes,) = plots.to_matplotlib(plot, size=3.5).axes
+        for texts in (axes.texts, axes.get_xticklabels()):
+            boxes = [text.get_window_extent() for text in texts]
+            assert len(boxes) > 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_printed_map_has_a_key_for_each_satellite(results):
+    legend = plots.to_matplotlib(plots.detections(results.cubes["machine"])).axes[0].get_legend()
+    assert [text.get_text()[:5] for text in legend.get_texts()[:2]] == ["G16 (", "G17 ("]
