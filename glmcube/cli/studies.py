@@ -65,7 +65,7 @@ def demo_command(args: argparse.Namespace) -> int:
     from glmcube.base.cluster import connect
     from glmcube.base.progress import log
 
-    print("SIMULATED data. Simulating, fitting and reporting take about a minute.", flush=True)
+    print("SIMULATED data. Simulating, fitting and reporting take a few minutes.", flush=True)
     # The report has each fit's diagnostics, and a doubtful one still warns.
     log.setLevel(logging.WARNING)
     with connect(args.scheduler):
@@ -108,7 +108,7 @@ def notebooks_command(args: argparse.Namespace) -> int:
     command = None if args.no_lab else [*lab.lab_command(root, first), *args.options]
     copies = lab.copy_notebooks(root / "notebooks")
     if not lab.has_results(root / "demo"):
-        print("The notebooks read the SIMULATED demo. Making it takes about a minute.", flush=True)
+        print("The notebooks read the SIMULATED demo. Making it takes a few minutes.", flush=True)
         glmcube.run_demo(root / "demo", report=False)
     print(f"{len(copies)} notebooks in {root / 'notebooks'}", flush=True)
     if command is None:

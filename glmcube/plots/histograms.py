@@ -106,8 +106,11 @@ def solar_longitude(
     streams = [get_shower(each) for each in (PAPER_SHOWERS if showers is None else showers)]
     if streams:
         peaks = np.array([stream.solar_longitude for stream in streams])
-        layers.insert(0, strokes(peaks, 0, peaks, 0.93 * top, line_dash="dotted", color=GREY))
-        layers.append(style.words(peaks, 0.96 * top, [stream.code for stream in streams]))
+        # Neighbours stand in two rows, so that their names stay apart on a narrow screen.
+        height = top * (0.96 - 0.07 * (peaks.argsort().argsort() % 2))
+        ends = height - 0.03 * top
+        layers.insert(0, strokes(peaks, 0, peaks, ends, line_dash="dotted", color=GREY))
+        layers.append(style.words(peaks, height, [stream.code for stream in streams]))
     width = f"{attrs['width']:g}°"
     return figure(
         layers,

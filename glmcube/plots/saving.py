@@ -266,4 +266,4 @@ def _turn_crowded_words(figure: "Figure") -> None:
         boxes = [text.get_window_extent() for text in axes.texts]
         if any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2)):
             for text in axes.texts:
-                text.set(rotation=90, rotation_mode="default", va="center", fontsize=7)
+                text.set(rotation=90, rotation_mode="default", va="center", fontsize=6.5)

@@ -163,7 +163,10 @@ class Fit:
 
     @cached_property
     def raw(self) -> Estimate | None:
-        """Counts over exposure in bands of latitude, relative to the equator's if that has any."""
+        """Counts over exposure in bands of latitude, relative to the equator's if that has any.
+
+        The intervals leave out the error of the equator's own band.
+        """
         count, exposure, lat = (
             self.polygons[k].values.ravel() for k in ("count", "exposure", "lat")
         )

@@ -124,7 +124,7 @@ def agreement(fits: Sequence[Fit]) -> Section:
             section.text(text)
         shown = series(group)
         drawn = overlays.estimates(shown, "flux")
-        if any(fit.free_curve for fit in group):
+        if all(fit.free_curve for fit in group):
             drawn |= dict(overlays.theory())
         ends, axis = (
             overlays.estimates(shown, "ends"),

@@ -57,12 +57,10 @@ def shares(fit: Fit) -> str:
     """The share of all the detections that each source has."""
     estimate = fit["share"]
     assert estimate is not None
-    parts = [
-        f"{median:.0%} {name} ({lower:.0%} to {upper:.0%})"
-        for name, (median, lower, upper) in zip(
-            estimate.x, np.transpose([estimate.median, estimate.lower, estimate.upper]), strict=True
-        )
-    ]
+    parts = []
+    for name, median, lower, upper in estimate.table().itertuples(index=False):
+        form = ".0%" if upper - lower > 0.02 else ".1%"
+        parts.append(f"{median:{form}} {name} ({lower:{form}} to {upper:{form}})")
     opening = "Taken at face value" if fit.failure else "If these are the sources"
     return f"{opening}, the {fit.detections:,} detections are {listed(parts)}."
 

@@ -3,6 +3,10 @@
 A row is a patch of the directions that meteoroids come from: PHI is the elevation toward +z, and
 THETA the azimuth from +x toward +y. MEM's body-fixed axes are +x ram, +y port and +z zenith. On a
 circular orbit round the Sun in the ecliptic, those are the apex, north and the anti-Sun.
+
+The layout, in which fluxes are per bin, follows MEM 3.0.1's output for lunar runs (in the GitHub
+repository pmbremner/LunarEjecta). The sense of THETA, and that the zenith points away from the Sun,
+are assumed. The folders HiDensity and LoDensity are added.
 """
 
 import re
