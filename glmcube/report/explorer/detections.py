@@ -149,7 +149,7 @@ class Detections(Tab):
         self.widgets["colour"].visible = fit is not None
         # The slider's own ends, 180° W and 360° E, would read as half the globe.
         limited = "east" in in_range
-        label = "Longitude" if limited else "Longitude: all"
+        label = "Longitude" if limited else "All longitudes"
         self.widgets["east"].param.update(label=label, show_value=limited)
         self._map.show(every, rows, inside, self.widgets["colour"].value if fit else "satellite")
         self._map.title = (
