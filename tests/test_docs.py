@@ -27,6 +27,7 @@ def blocks(page, *languages):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python", "sh")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page, study, tmp_path, monkeypatch):
     work = tmp_path / "work"
     shutil.copytree(study, work / "demo")

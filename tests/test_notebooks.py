@@ -17,6 +17,8 @@ import glmcube
 from glmcube.cli import main
 from glmcube.study import lab
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOKS = lab.shipped_notebooks()
 
 
@@ -38,11 +40,7 @@ def kernel(folder):
     run_sync(manager.shutdown_kernel)(now=True)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [*NOTEBOOKS[:-1], pytest.param(NOTEBOOKS[-1], marks=pytest.mark.slow)],
-    ids=lambda path: path.stem,
-)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs_and_draws(path, kernel):
     notebook = nbformat.read(path, as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]

@@ -17,7 +17,7 @@ from glmcube import InputError
 from glmcube.base.stores.location import Location
 from glmcube.base.stores.replacing import Draft, replacing
 
-pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")]
 STUDY = """
 cube.polygons = 20
 catalogues.events = "events.csv"

@@ -98,6 +98,7 @@ def test_a_scheduler_that_failed_is_not_kept_for_later_work(capsys):
     assert dask.base.get_scheduler() is None
 
 
+@pytest.mark.slow
 def test_the_demo_runs_an_edited_study_and_calls_it_simulated(capsys, tmp_path):
     assert run(capsys, "simulate -o demo")[0] == 0
     (tmp_path / "demo/study.toml").write_text(

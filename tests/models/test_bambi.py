@@ -158,6 +158,7 @@ def test_a_sum_of_sources_is_no_bambi_model(results):
             glmcube.bambi_model(results.cubes["machine"], **options)
 
 
+@pytest.mark.slow
 def test_what_the_kernel_lacks_is_sampled_by_pymc_and_a_gaussian_process_bends(caplog):
     events = scattered(9000).drop(columns="confidence")
     wave = np.exp(np.sin(events["lat"] / 9) - 1)

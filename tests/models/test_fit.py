@@ -261,6 +261,7 @@ print(len(ours), "pytensor" in sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_needs_neither_pymc_nor_a_compile_and_repeats_the_draws(study, results):
     done = subprocess.run([sys.executable, "-c", WARM, study], capture_output=True, text=True)
     stored = [results.posteriors[f"model{k}"]["posterior"]["coefficient"] for k in (1, 5, 10)]

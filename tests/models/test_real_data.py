@@ -45,6 +45,7 @@ def test_model_2_converges_and_gives_the_papers_findings(folder):
     assert glmcube.summarize(draws["multiplier"].sel(covariate="stereo"))["lower"] > 1.3
 
 
+@pytest.mark.slow
 def test_a_study_compares_the_satellites_and_splines_with_polynomials(shared, tmp_path):
     text = Path(__file__).with_name("positions.toml").read_text()
     text = text.replace("../../../shared/data", str(shared)).replace("seeds = 4", "polygons = 600")

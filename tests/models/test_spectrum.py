@@ -41,6 +41,7 @@ def test_glm_energies_give_the_simulated_rate_with_pairs_counted_once(tmp_path):
         plots.flux(spectrum)
 
 
+@pytest.mark.slow
 def test_cneos_agrees_with_plain_counting_in_a_study(shared, tmp_path):
     path = shared / "cneos/cneos_website_2025-10_9col.csv"
     (tmp_path / "study.toml").write_text(

@@ -45,6 +45,7 @@ def address(study):
             server.terminate()
 
 
+@pytest.mark.slow
 def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, colours):
     assert address.startswith("http://127.0.0.1:")
     page.goto(address)

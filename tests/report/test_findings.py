@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
+from showing import directional
 
 import glmcube
 from glmcube.posterior.statistics import Estimate, disagreement
+from glmcube.posterior.summary import posterior_summary
 from glmcube.report import agreement, labels, sentences
 from glmcube.report import results as sections
 from glmcube.report.fits import Fit
@@ -221,3 +223,21 @@ def test_the_methods_come_from_the_fit(results):
     count = int(results.posteriors["model3"]["observed_data"]["count"].isel(seed=0).sum())
     assert f"We fitted {count:,} simulated detections by G16 in" in text
     assert "horseshoe" in text and "two satellites" not in text and "None" not in text
+
+
+def test_a_fixed_curve_is_neither_tabulated_nor_drawn_beside_theory(results):
+    posterior = directional()[2].copy()
+    assert "flux" in set(Fit("free", posterior, None, None).findings["result"])
+    posterior.attrs = posterior.attrs | {"free_shape": None}
+    fixed = Fit("sources", posterior, None, None)
+    assert "flux" not in set(fixed.findings["result"]) and "share" in set(fixed.findings["result"])
+    (figure,) = sections.agreement([Inputs(results).fits["model1"], fixed]).blocks
+    assert "not fitted" in figure["caption"]
+    assert len(figure["keys"]) == 2
+
+
+def test_the_command_prints_the_rate_in_the_reports_unit(results):
+    posterior = results.posteriors["model1"]
+    printed = re.search(r"rate of background /10⁶ km²/yr +(\S+)", posterior_summary(posterior))
+    hourly = np.median(posterior["posterior"]["rate"].values)
+    assert float(printed[1]) == pytest.approx(hourly * 1e6 * 8766, rel=1e-3)

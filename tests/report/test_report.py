@@ -33,6 +33,7 @@ def words(path):
     return html.unescape(re.sub(r"\s*<.*?>\s*", " ", page))
 
 
+@pytest.mark.slow
 def test_a_full_report_in_the_browser(study, results, tmp_path, page, colours):
     folder = shutil.copytree(study, tmp_path / "a study")
     assert main(["report", str(folder)]) == 0

@@ -18,7 +18,7 @@ from glmcube.base.stores import reading
 from glmcube.base.stores.replacing import Draft
 from glmcube.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")]
 
 
 @pytest.fixture(scope="module")

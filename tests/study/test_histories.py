@@ -19,6 +19,8 @@ from making import scattered
 import glmcube
 from glmcube.base.stores.location import Location
 
+pytestmark = pytest.mark.slow
+
 CHOICES = {
     "seeds": ([0, 1], [1], [2, 0]),
     "polygons": (6, 7),

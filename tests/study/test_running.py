@@ -19,7 +19,7 @@ from glmcube.cli import main
 from glmcube.posterior.statistics import SAMPLE
 from glmcube.study import steps
 
-pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")]
 ROOT = Path(__file__).parents[2]
 STUDY = """
 name = "a: b {{ 1 + 1 }} <b>"
