@@ -216,9 +216,11 @@ def _finish(
         if (options := _bokeh_options(element)).get("colorbar"):
             artists = [each.handles.get("artist") for each in drawn.traverse()]
             mapped = next(each for each in artists if getattr(each, "get_clim", None))
-            # Beside the axes as they are drawn, which for a map is less than their whole place.
-            beside = axes.inset_axes((1.03, 0, 0.04, 1))
-            bar = axes.figure.colorbar(mapped, cax=beside, label=options.get("clabel"))
+            # At a set width a map fills only part of its place, and the bar must not outgrow it.
+            beside = axes.inset_axes((1.03, 0, 0.04, 1)) if inches else None
+            bar = axes.figure.colorbar(
+                mapped, beside, axes, shrink=0.8, label=options.get("clabel")
+            )
             texts.append(bar.ax.yaxis.label)
     if legend := axes.get_legend():
         labels = [text.get_text() for text in legend.get_texts()]

@@ -156,6 +156,17 @@ class Fit:
             cells.where(cells["exposure"] > 0, 0).sum("source_period").assign(cells[["lat", "aoi"]])
         )
 
+    @cached_property
+    def region(self) -> str:
+        """What a mask left of the view, in words, or "" if it left all."""
+        lat = self.polygons["lat"]
+        if lat.notnull().all():
+            return ""
+        return (
+            f"{int(lat.count()):,} of {lat.size:,} polygons, at latitudes {float(lat.min()):z.0f}° "
+            f"to {float(lat.max()):z.0f}°"
+        )
+
     @property
     def whole_globe(self) -> bool:
         """Whether its sensor sees everywhere, and so is no GLM."""

@@ -71,6 +71,7 @@ def facets(fit: Fit) -> dict[str, str]:
         "satellites": " + ".join(attrs["satellites"]),
         "threshold": threshold_text(attrs["min_confidence"]),
         "window": " to ".join(window(fit)),
+        "region": fit.region,
         "periods": f"during {', '.join(fit.periods)}",
         "exclusions": f"{len(attrs.get('exclude') or []) or 'no'} exclusion(s)",
         "sources": sources,

@@ -27,7 +27,7 @@ def _sources(fit: Fit) -> str:
             + (f", times the terms of the rate for {free}." if free else ".")
         )
     periods = listed(fit.periods).replace(BACKGROUND, "the background")
-    counted = "" if fit.periods == [BACKGROUND] else f"We counted during {periods}. "
+    counted = "" if fit.periods == [BACKGROUND] else f"The time comprised {periods}. "
     if not showers:
         return f"{counted}One latitude curve described all the detections."
     shape = "was fitted" if fit.attrs["shower_shapes"] == "free" else "came from its radiant"
@@ -47,7 +47,8 @@ def methods(fit: Fit) -> Section:
         f"from {about['window']} (UTC, end excluded).",
         lost and f"Rows left out: {lost}.",
         attrs.get("exclude") and f"Counts and exposure exclude: {'; '.join(attrs['exclude'])}.",
-        f"Each view was cut into {fit.polygons.sizes['polygon']:,} random Voronoi polygons.",
+        f"We counted them in {fit.polygons.sizes['polygon']:,} random Voronoi polygons a sensor.",
+        fit.region and f"A mask kept {fit.region}.",
         sizes["seed"] > 1 and f"We pooled the draws of {sizes['seed']:,} such tessellations.",
         f"Following Ozerov et al. (2023), we fitted a {family(fit)} model with the terms {model}.",
         _sources(fit),

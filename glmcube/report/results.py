@@ -75,6 +75,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     caption = (
         f"{fit.title}: {fit.detections:,} detections in {about['catalogue']} "
         f"({about['satellites']}, {about['threshold']}, {about['window']}). "
+        f"{f'A mask keeps {fit.region}. ' if fit.region else ''}"
         f"{f'Rows left out: {lost}. ' if lost else ''}Every interval holds 90%."
     )
     paragraphs = []

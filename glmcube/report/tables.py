@@ -150,5 +150,6 @@ def _fit(fit: Fit) -> dict[str, Any]:
     return {name: about[name] for name in ("catalogue", "satellites", "threshold", "window")} | {
         "detections": f"{fit.detections:,}",
         "excluded": "; ".join(attrs.get("exclude") or []),
+        "masked to": fit.region,
         "sources": about["sources"],
     }

@@ -17,6 +17,7 @@ from glmcube.cube.counts import recount
 from glmcube.cube.identity import cube_key
 from glmcube.cube.store import open_cube
 from glmcube.formats import writing
+from glmcube.posterior.diagnostics import misfit
 from glmcube.posterior.schema import SPECTRUM
 from glmcube.posterior.store import open_posterior
 from glmcube.results import contents, shapes
@@ -110,6 +111,8 @@ def export(
 
     if name.endswith(".tex"):
         if what == "summary":
+            if SPECTRUM not in source.attrs and (failure := misfit(source)):  # type: ignore[arg-type]
+                warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=2)
             table = contents.for_print(source, 0.9 if prob is None else prob, simulated)
         place.write_text(writing.latex_text(table))
     elif name.endswith(".csv"):

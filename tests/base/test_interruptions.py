@@ -102,6 +102,7 @@ glmcube.save_cube(glmcube.open_cube(sys.argv[3]), sys.argv[1], add_seeds=True)
 
 
 @pytest.mark.parametrize("after", ["write", "move"], ids=["after one seed", "between the moves"])
+@pytest.mark.slow
 def test_kill_9_loses_nothing_and_leaves_no_lock(cube, tmp_path, after):
     path = tmp_path / "out" / "c.zarr"
     glmcube.save_cube(cube.sel(seed=[0]), path)

@@ -47,6 +47,7 @@ def test_every_public_name_exists_and_is_documented(name):
     assert getattr(glmcube, name).__doc__
 
 
+@pytest.mark.slow
 def test_build_add_seeds_and_fit(capsys):
     below = int((scattered()["confidence"] < 0.7).sum())
     build = "build events.csv -o c.zarr --polygons 30 --showers LEO"

@@ -139,6 +139,7 @@ def test_they_are_drawn_and_reported(patchy, stormy, tmp_path):
     assert "Field of the bias (simulated)" in page and "Strength through the year" in page
 
 
+@pytest.mark.slow
 def test_the_command_takes_them(stormy, tmp_path):
     glmcube.save_cube(stormy[1], tmp_path / "cube.zarr")
     words = (

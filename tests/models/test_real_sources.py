@@ -60,6 +60,7 @@ def test_time_and_place_predict_which_camera_meteors_are_fast(shared):
     np.testing.assert_allclose(eighths["predicted"], eighths["measured"], atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_candidates_converge_and_agree_between_seeds_and_position_draws(shared):
     table = pd.read_csv(shared / "detections/pipeline_time_position.csv")
     table = table.query("repeat_of.isna() and scattered == 0").set_index("id")

@@ -11,6 +11,7 @@ import pytest
 from showing import directional, worldwide
 
 import glmcube
+from glmcube.report.methods import methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 # The place on the screen of a point of the chart whose axis has this label.
@@ -91,6 +92,7 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     page.wait_for_function("document.documentElement.scrollWidth <= 390")
 
 
+@pytest.mark.slow
 def test_a_script_sets_the_released_widgets(study, results):
     explorer = glmcube.explore(folder=study)
     widgets = explorer.widgets
@@ -110,6 +112,7 @@ def test_a_script_sets_the_released_widgets(study, results):
 
 
 @pytest.mark.parametrize("folded", [False, True])
+@pytest.mark.slow
 def test_the_downloaded_python_gives_the_downloaded_numbers(results, folded, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     explorer = glmcube.explore({"paper": results.posteriors["model1"], "mine": directional()[2]})
@@ -181,5 +184,7 @@ def test_the_fit_button_fits_the_ranges_of_the_map_or_says_why_not(results):
     for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
         wanted = float(cube[name].where(cube["lat"] >= -10).sum())
         assert float(fitted[group][name].sum()) == pytest.approx(wanted)
+    kept = f"{int((cube['lat'] >= -10).sum())} of 400 polygons, at latitudes -10° to 5"
+    assert kept in methods(explorer._inputs.fits["slice1"]).blocks[0]["text"]
     code = explorer._inputs.code["slice1"].removeprefix("glmcube.fit")
     assert eval(code)["count"].sum() == fitted["observed_data"]["count"].sum()

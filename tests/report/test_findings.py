@@ -166,6 +166,21 @@ def test_a_fit_that_fails_its_check_says_so_first_and_claims_nothing(results):
     assert "curves lie apart, most clearly" in text and "differ (" not in text
 
 
+def test_a_table_for_a_paper_warns_of_a_failed_check(results, tmp_path):
+    with pytest.warns(glmcube.GlmcubeWarning, match="fails its check.*field=True"):
+        glmcube.export(failing(with_flux(results, "model1", 0)).posterior, tmp_path / "fit.tex")
+
+
+def test_a_masked_fit_is_not_taken_for_another_threshold_of_the_whole(results):
+    fits = Inputs(results).fits
+    posterior = fits["model10"].posterior.copy()
+    lat = posterior["constant_data"]["lat"]
+    posterior["constant_data"]["lat"] = lat.where(lat > 0)
+    north = Fit("north", posterior, None, None)
+    assert labels.kind_of([fits["model1"], north]) is None
+    assert "of 400 polygons" in labels.labels([fits["model1"], north])["north"]
+
+
 def test_the_better_model_of_the_same_counts_leads(results):
     fits = Inputs(results).fits
     ranked = glmcube.loo({name: results.posteriors[name] for name in ("model1", "model6")})

@@ -23,6 +23,7 @@ def test_ranks_of_truths_from_the_prior_are_uniform():
 
 
 @pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+@pytest.mark.slow
 def test_any_option_of_a_fit_can_be_calibrated():
     """A prior that pins land at a wrong value must show as no coverage, in both models."""
     wrong = {"land": {"dist": "Normal", "mu": 1, "sigma": 0.001}}
