@@ -26,8 +26,8 @@ def _sources(fit: Fit) -> str:
             "each detection’s time and place. Their latitude curves followed from their radiants"
             + (f", times the terms of the rate for {free}." if free else ".")
         )
-    periods = listed(fit.periods).replace(BACKGROUND, "the background")
-    counted = "" if fit.periods == [BACKGROUND] else f"The time comprised {periods}. "
+    periods = fit.periods
+    counted = "" if periods == [BACKGROUND] else f"We used the periods {listed(periods)}. "
     if not showers:
         return f"{counted}One latitude curve described all the detections."
     shape = "was fitted" if fit.attrs["shower_shapes"] == "free" else "came from its radiant"

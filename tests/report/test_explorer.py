@@ -184,7 +184,8 @@ def test_the_fit_button_fits_the_ranges_of_the_map_or_says_why_not(results):
     for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
         wanted = float(cube[name].where(cube["lat"] >= -10).sum())
         assert float(fitted[group][name].sum()) == pytest.approx(wanted)
-    kept = f"{int((cube['lat'] >= -10).sum())} of 400 polygons, at latitudes -10° to 5"
+    lat = cube["lat"].values[cube["lat"].values >= -10]
+    kept = f"{len(lat)} of 400 polygons, at latitudes {lat.min():.0f}° to {lat.max():.0f}°"
     assert kept in methods(explorer._inputs.fits["slice1"]).blocks[0]["text"]
     code = explorer._inputs.code["slice1"].removeprefix("glmcube.fit")
     assert eval(code)["count"].sum() == fitted["observed_data"]["count"].sum()
