@@ -54,8 +54,8 @@ def results(study):
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no core is left waiting for one at the end."""
-    longest = ("test_docs", "test_notebooks", "test_running", "test_cluster", "test_rehearsal")
-    items.sort(key=lambda item: item.path.stem not in (*longest, "test_calibration"))
+    longest = ("docs", "notebooks", "running", "cluster", "rehearsal", "calibration")
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in longest)
 
 
 @pytest.hookimpl(wrapper=True)

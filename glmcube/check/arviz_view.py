@@ -11,7 +11,6 @@ from glmcube.posterior.schema import one_seed
 from glmcube.posterior.summary import TO_YEARLY
 
 _RATES = ("rate", "rate_by_satellite", "rate_by_era")
-# The hours of a Julian year, times a million km².
 
 
 def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:

@@ -26,6 +26,8 @@ MAIN = (
     *("flux", "efficiency", "multiplier", "rate"),
     *("share", "entry_exponent", "sporadic_share", "shower_count", "field_sd", "field_km"),
 )
+# The attributes that hold a fit's terms.
+FORMULAS = ("formula", "bias", "rate", "artefacts")
 _RATIOS = ("flux", "north_over_south", "efficiency", "multiplier")
 # Rates are stored per km² and hour. People are shown them per million km² and year, where they are
 # near 1, like the ratios.
@@ -178,9 +180,13 @@ def for_readers(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
     return with_yearly_rates(_fitted(findings(posterior, prob), posterior))
 
 
+def has_free_curve(posterior: xr.DataTree) -> bool:
+    """Whether a latitude curve was fitted. Otherwise the curves follow from the radiants."""
+    return "share" not in posterior["posterior"] or bool(posterior.attrs.get("free_shape"))
+
+
 def _fitted(table: pd.DataFrame, posterior: xr.DataTree) -> pd.DataFrame:
-    fixed = "share" in posterior["posterior"] and not posterior.attrs.get("free_shape")
-    return table[table["result"] != "flux"] if fixed else table
+    return table if has_free_curve(posterior) else table[table["result"] != "flux"]
 
 
 def _name(result: str, of: str, at: float) -> str:
@@ -233,11 +239,7 @@ def posterior_summary(posterior: xr.DataTree) -> str:
     lines = [
         f"{counted:,} {origin}detections{threshold} from {attrs['catalogue']['source']}, "
         f"{' + '.join(attrs['satellites'])}, {draws.sizes['seed']} seed(s), {attrs['engine']}",
-        *(
-            f"{part}: {attrs[part]}"
-            for part in ("formula", "bias", "rate", "artefacts")
-            if (attrs.get(part) or "1") != "1"
-        ),
+        *(f"{part}: {attrs[part]}" for part in FORMULAS if (attrs.get(part) or "1") != "1"),
         f"{'':<34}{'median':>10}  90% interval",
     ]
     table = tidy_results(posterior, 0.9, (-50, -25, 25, 50), (3, 5, 7, 8))

@@ -19,7 +19,7 @@ from glmcube.posterior.diagnostics import convergence, doubts, misfit, sampler_d
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
 from glmcube.posterior.schema import one_seed, require_posterior
 from glmcube.posterior.statistics import Estimate
-from glmcube.posterior.summary import MAIN, for_readers
+from glmcube.posterior.summary import MAIN, for_readers, has_free_curve
 from glmcube.posterior.variables import ARTEFACTS, fold
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
@@ -49,8 +49,7 @@ class Fit:
         self.main = BACKGROUND if self.directional else self.sources[0]
         others = (*self.attrs["showers"], ARTEFACTS)
         self.sporadic = [k for k in self.sources if k not in others]
-        # Otherwise the curve follows from the radiants, and only their mix is fitted.
-        self.free_curve = not self.directional or bool(self.attrs["free_shape"])
+        self.free_curve = has_free_curve(self.posterior)
         self.labels: list[str] = self.posterior["observed_data"].indexes["source_period"].tolist()
         self.periods = list(dict.fromkeys("+".join(sources_of(each)) for each in self.labels))
 

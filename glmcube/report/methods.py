@@ -3,12 +3,12 @@
 from glmcube.cube.periods import BACKGROUND
 from glmcube.cube.selection import losses_text
 from glmcube.posterior.diagnostics import convergence
+from glmcube.posterior.summary import FORMULAS
 from glmcube.report.fits import Fit
 from glmcube.report.labels import facets, family
 from glmcube.report.page import Section
 from glmcube.report.sentences import listed
 
-_FORMULAS = ("formula", "bias", "rate", "artefacts")
 _PRIORS = {
     "horseshoe": "a regularised horseshoe prior (Piironen and Vehtari 2017)",
     "bambi": "the default priors of Bambi (Capretto et al. 2022)",
@@ -38,7 +38,7 @@ def methods(fit: Fit) -> Section:
     """A paragraph for a paper, worked out from the fit."""
     attrs, about, sizes = fit.attrs, facets(fit), fit.posterior["posterior"].sizes
     worst, lost = convergence(fit.posterior), losses_text(attrs["left_out"])
-    model = "; ".join(f"{part} ~ {attrs[part]}" for part in _FORMULAS if attrs.get(part))
+    model = "; ".join(f"{part} ~ {attrs[part]}" for part in FORMULAS if attrs.get(part))
     priors = _PRIORS.get(attrs.get("default_priors", attrs["engine"]), "glmcube’s default priors")
     pairs = attrs.get("pairs") or ("once" if fit.directional else "twice")
     sentences = [

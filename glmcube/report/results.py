@@ -81,11 +81,8 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     paragraphs = []
     if fit.free_curve:
         (look, fitted), *true = with_truth(shown, "flux").items()
-        drawn = {
-            look._replace(
-                label="debiased flux" if fit.debiased and not fit.failure else "fitted flux"
-            ): fitted
-        }
+        label = "debiased flux" if fit.debiased and not fit.failure else "fitted flux"
+        drawn = {look._replace(label=label): fitted}
         drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(overlays.theory())
         section.figure(
             f"{caption} Theory is for near-Earth asteroids.",

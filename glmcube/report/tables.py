@@ -12,12 +12,13 @@ from glmcube.cube.periods import BACKGROUND
 from glmcube.cube.selection import losses_text
 from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT, convergence
 from glmcube.posterior.statistics import interval_text
+from glmcube.posterior.summary import FORMULAS
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 from glmcube.report.labels import facets
 from glmcube.report.page import Section
 
-_MODEL = ("formula", "bias", "rate", "artefacts", "family", "engine")
+_MODEL = (*FORMULAS, "family", "engine")
 _CAPTIONS = {
     "flux": "Flux relative to the equator",
     "bias": "Efficiency relative to nadir, and its factor per unit of each covariate",

@@ -95,8 +95,11 @@ def export(
 
     if min_confidence is not None:
         source = recount(source, min_confidence)  # type: ignore[arg-type]
-    content = _content(source, what, cube, seed, 0.9 if prob is None else prob)
-    simulated = is_simulated(source.attrs)
+    prob, simulated = 0.9 if prob is None else prob, is_simulated(source.attrs)
+    if name.endswith(".tex") and what == "summary":
+        place.write_text(writing.latex_text(_for_print(source, prob, simulated)))
+        return str(place)
+    content = _content(source, what, cube, seed, prob)
     about = {"glmcube_version": __version__, "simulated": int(simulated)}
     if what == "summary" and SPECTRUM in source.attrs:
         about |= {key: source.attrs[key] for key in ("source", "start", "end")}
@@ -110,10 +113,6 @@ def export(
     table = content.table.assign(simulated=True) if simulated else content.table
 
     if name.endswith(".tex"):
-        if what == "summary":
-            if SPECTRUM not in source.attrs and (failure := misfit(source)):  # type: ignore[arg-type]
-                warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=2)
-            table = contents.for_print(source, 0.9 if prob is None else prob, simulated)
         place.write_text(writing.latex_text(table))
     elif name.endswith(".csv"):
         place.write_bytes(writing.csv_bytes(table))
@@ -126,6 +125,14 @@ def export(
     else:
         place.write_bytes(shapes.geojson_bytes(table, content.shapes(), about))  # type: ignore[arg-type]
     return str(place)
+
+
+def _for_print(source: Any, prob: float, simulated: bool) -> pd.DataFrame:
+    """The summary as text. Nothing in it shows a failed check, so that gets a warning."""
+    table = contents.for_print(source, prob, simulated)
+    if SPECTRUM not in source.attrs and (failure := misfit(source)):
+        warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=3)
+    return table
 
 
 def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, Location | None]:

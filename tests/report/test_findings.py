@@ -163,6 +163,7 @@ def test_a_fit_that_fails_its_check_says_so_first_and_claims_nothing(results):
     assert "biases taken out" not in text and "theory" not in text
     apart = [with_flux(results, "model3", 0), failing(with_flux(results, "model4", 0.2))]
     text = agreement.verdict("satellites", apart)
+    assert "satellites disagree" not in text
     assert "curves lie apart, most clearly" in text and "differ (" not in text
 
 
@@ -212,7 +213,7 @@ def test_thresholds_are_compared_with_their_neighbours_in_any_order(results):
     loose, usual, strict = (fits[name] for name in ("model7", "model1", "model10"))
     assert agreement.pairs_to_test([usual, strict, loose]) == [(loose, usual), (usual, strict)]
     shared = 2 / (1 + usual.detections / strict.detections)
-    assert agreement.overlap(usual, strict) == pytest.approx(shared, abs=0.003)
+    assert agreement.overlap(usual, strict) == pytest.approx(shared - 1 / 400, abs=1e-12)
     assert agreement.overlap(fits["model3"], strict) == 0
     text = agreement.verdict("thresholds", [usual, strict, loose])
     assert text == agreement.verdict("thresholds", [strict, loose, usual])

@@ -122,7 +122,8 @@ class Comparison(Tab):
         if not ticked:
             raise InputError("None of these fits has those sources. Pick others under “Flux of”.")
         named = {_name(each): each for each in ticked}
-        usual = next((each for each in ticked if each.fit is min(fits, key=standing)), ticked[0])
+        soundest = min(fits, key=standing)
+        usual = next((each for each in ticked if each.fit is soundest), ticked[0])
         reference = named.get(self.widgets["reference"].value, usual)
         with self.quietly():
             self.widgets["reference"].param.update(options=list(named), value=_name(reference))
