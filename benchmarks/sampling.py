@@ -19,11 +19,11 @@ from common import best_of, demo_cube, row
 
 import glmcube
 from glmcube.base.sampler import one_blas_thread
-from glmcube.models.assembly import assemble
 from glmcube.models.from_bambi import in_python
 from glmcube.models.kernel.coordinates import FastModel
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
+from glmcube.models.preparing import prepare
 from glmcube.models.results import target_accept
 from glmcube.models.sampling import sample_by_kernel
 
@@ -102,14 +102,14 @@ def under_numpyro(model, tune, draws):
 
 def assembled(cube, **options):
     plan, cells = make_plan(cube, FitOptions(**options))
-    return assemble(plan, cells.isel(seed=0))
+    return plan, prepare(plan, cells.isel(seed=0))[1]
 
 
 def compare(number, cube):
-    assembly = assembled(cube, model=number)
-    accept, lengths = target_accept(assembly), LENGTHS[number]
-    ours(assembly.model, accept, 5, 5, 0)
-    runs = sorted(ours(assembly.model, accept, *lengths, seed) for seed in range(1, RUNS + 1))
+    plan, fitted = assembled(cube, model=number)
+    accept, lengths = target_accept(plan, fitted), LENGTHS[number]
+    ours(fitted, accept, 5, 5, 0)
+    runs = sorted(ours(fitted, accept, *lengths, seed) for seed in range(1, RUNS + 1))
     model = glmcube.pymc_model(cube, number)
     # The baselines keep their samplers' default of 0.8, which takes the fewest steps.
     by_numpyro, by_nutpie = under_numpyro(model, *lengths), under_nutpie(model, *lengths)
@@ -129,9 +129,7 @@ def group_sizes(cube):
     times = {}
     for levels in (75, 150, 300):
         zoned = cube.assign(zone=(cube["polygon"] % levels).broadcast_like(cube["lat"]))
-        fast = FastModel(
-            assembled(zoned, bias="aoi + (1|zone)", rate="lat", engine="horseshoe").model
-        )
+        fast = FastModel(assembled(zoned, bias="aoi + (1|zone)", rate="lat", engine="horseshoe")[1])
         times[levels] = 1e6 * best_of(300, partial(fast.log_density, fast.start))
     growth = times[300] / times[75]
     measured = ", ".join(f"{taken:.0f} µs at {levels}" for levels, taken in times.items())

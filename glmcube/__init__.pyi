@@ -25,6 +25,7 @@ from .posterior.statistics import probability as probability
 from .posterior.store import open_posterior as open_posterior
 from .posterior.store import save_posterior as save_posterior
 from .posterior.summary import summarize as summarize
+from .prediction.counts import predict as predict
 from .report.explorer import explore as explore
 from .report.html_file import write_report as write_report
 from .results.export import export as export
@@ -32,9 +33,8 @@ from .results.folder import open_study as open_study
 from .simulation.calibration import interval_coverage as interval_coverage
 from .simulation.calibration import sampler_calibration as sampler_calibration
 from .simulation.catalogues import simulate as simulate
+from .spectrum.fit import energy_spectrum as energy_spectrum
 from .study.demo import run_demo as run_demo
 from .study.run import run_study as run_study
 
 __version__: str
-from .models.spectrum import energy_spectrum as energy_spectrum
-from .prediction.counts import predict as predict

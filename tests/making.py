@@ -1,13 +1,16 @@
 """Small made-up inputs that several test files share."""
 
+import warnings
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import glmcube
-from glmcube.models.assembly import assemble
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
+from glmcube.models.preparing import prepare
 
 WINDOW = {"start": "2020-01-01", "end": "2021-01-01"}
 NADIR = {"G16": -75.2, "G17": -137.2}
@@ -39,7 +42,15 @@ def small_cube(detections=None, **options):
 def assembled(cube, **options):
     """The model that `fit` would sample for the first seed, with what it is made of."""
     plan, cells = make_plan(cube, FitOptions(**options))
-    return assemble(plan, cells.isel(seed=0).compute())
+    rows, model = prepare(plan, cells.isel(seed=0).compute())
+    return SimpleNamespace(plan=plan, rows=rows, model=model, cells=rows.cells)
+
+
+def tiny_fit(cube, **options):
+    """A fit of a few draws, without its warnings."""
+    with warnings.catch_warnings(action="ignore", category=glmcube.GlmcubeWarning):
+        usual = {"bias": "aoi", "rate": "lat", "chains": 1, "draws": 20, "tune": 40}
+        return glmcube.fit(cube, **usual | options)
 
 
 def rows(*events):

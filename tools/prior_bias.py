@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 import glmcube
-from glmcube.models.assembly import assemble
 from glmcube.models.curves import Curves
 from glmcube.models.model import Intensity
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
+from glmcube.models.preparing import prepare
 from glmcube.models.sampling import sample_by_kernel
 from glmcube.simulation.truth import Truth
 
@@ -17,7 +17,7 @@ truth, simulation = Truth(), glmcube.simulate()
 cube = glmcube.build_cube(simulation.machine, covariates=simulation.rasters)
 plan, cells = make_plan(cube, FitOptions(model=1))
 seed = cells.isel(seed=0).compute()
-rows = assemble(plan, seed).rows
+rows, _ = prepare(plan, seed)
 at = rows.frame
 mean = rows.exposure[:, 0] * truth.flux(at["lat"]) * truth.efficiency(at["aoi"])
 for name, multiplier in truth.multipliers.items():
@@ -28,11 +28,10 @@ for total in (4_700, 120_000, 5_000_000):
     # Any whole counts with this total give the right unit of exposure.
     count = seed["count"].copy(data=np.zeros(seed["count"].shape, int))
     count[0, 0, 0] = total
-    assembly = assemble(plan, seed.assign(count=count))
-    exact = replace(assembly.model, count=mean[:, None] * total / mean.sum())
+    rows, model = prepare(plan, seed.assign(count=count))
+    exact = replace(model, count=mean[:, None] * total / mean.sum())
     intensity = Intensity(exact, sample_by_kernel(exact, chains=4, draws=2000, seed=0).values)
-    coefficient = intensity.coefficients(assembly.rates(intensity.amplitudes))
-    found = Curves(assembly.design).results(coefficient).median("sample")
+    found = Curves(plan, rows, exact).results(intensity.coefficients()).median("sample")
     flux = found["flux"].sel(latitude=20).item() / truth.flux(np.array(20)) - 1
     efficiency = found["efficiency"].sel(aoi=3).item() / truth.efficiency(np.array(3)) - 1
     print(f"{total:>9,} detections: flux at 20° {flux:+.1%}, efficiency at 3° {efficiency:+.1%}")

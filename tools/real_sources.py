@@ -11,8 +11,9 @@ from scipy import optimize, special, stats
 
 import glmcube
 from glmcube import check, plots, theory
-from glmcube.check.stored import seed_fits
 from glmcube.geometry import sun
+from glmcube.models.model import Intensity
+from glmcube.models.stored import fitted_seeds
 from glmcube.posterior.diagnostics import misfit
 from glmcube.posterior.draws import north_over_south
 from glmcube.posterior.sources import fast_share
@@ -90,9 +91,10 @@ def held_out(cube: xr.Dataset, **options: Any) -> str:
     )
     other = other.reindex(source_period=fitted["source_period"]).isel(seed=0)
     rng = np.random.default_rng(1)
-    fit = next(seed_fits(glmcube.fit(fitted, 6, chains=2, draws=500, **options), 500))
+    fit = next(fitted_seeds(glmcube.fit(fitted, 6, chains=2, draws=500, **options), 500))
     ratio = (other["exposure"] / fit.data["exposure"]).fillna(0).values
-    mean = np.concatenate([(each.mean * ratio).sum(axis=3) for each in fit.predictions(rng)])
+    expected = fit.rows.in_cells(np.moveaxis(Intensity(*fit.model()).expected(), 0, -1))
+    mean = np.einsum("sptd,spt->dsp", expected.reshape(*ratio.shape, -1), ratio)
     cells = other.assign(count=other["count"].sum("source_period"))[["count", "lat", "lon"]]
     table = xr.Dataset(cells.variables).to_dataframe(["satellite", "polygon"]).reset_index()
     box = table.groupby(["satellite", table["lat"] // 15, table["lon"] // 15]).ngroup()

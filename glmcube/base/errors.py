@@ -1,6 +1,7 @@
 """The one error that bad input raises, and the one warning that a doubtful result gives."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,3 +19,9 @@ def choices(wrong: object, known: Iterable[object]) -> str:
     close = difflib.get_close_matches(str(wrong), names, n=1)
     hint = f"Did you mean {close[0]!r}? " if close else ""
     return f"{hint}Available: {', '.join(names) or 'none'}."
+
+
+def warn_of(doubts: Iterable[str]) -> None:
+    """Warn of each, at the line that called the caller."""
+    for doubt in doubts:
+        warnings.warn(doubt, GlmcubeWarning, stacklevel=3)

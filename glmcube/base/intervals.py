@@ -10,6 +10,16 @@ def as_intervals(pairs: object) -> np.ndarray:
     return np.array(pairs, dtype="datetime64[ns]").reshape(-1, 2)
 
 
+def as_text(intervals: np.ndarray) -> list[list[str]]:
+    """The inverse of `as_intervals`, for JSON."""
+    return [[iso(start), iso(end)] for start, end in intervals]
+
+
+def hours(intervals: np.ndarray) -> float:
+    """The length of intervals that do not overlap."""
+    return float(np.sum(np.diff(intervals) / HOUR))
+
+
 def overlap_hours(first: np.ndarray, second: np.ndarray) -> float:
     """Hours that two sets of intervals share. Each set must not overlap itself."""
     start = np.maximum(first[:, None, 0], second[None, :, 0])

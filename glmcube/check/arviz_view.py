@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from glmcube.base import cluster
-from glmcube.check.stored import SeedFit, seed_fits
+from glmcube.models.stored import Fitted, fitted_seeds
 from glmcube.posterior.schema import one_seed
 from glmcube.posterior.summary import TO_YEARLY
 
@@ -45,35 +45,32 @@ def to_arviz(posterior: xr.DataTree, seed: int | None = None) -> Any:
     draws = groups["posterior"]
     for name in (name for name in _RATES if name in draws):
         draws[f"yearly_{name}"] = (draws[name] * TO_YEARLY).assign_attrs(units="1e-6 km-2 yr-1")
-    counts = _counts(next(seed_fits(posterior, None)), groups["sample_stats"])
+    counts = _counts(next(fitted_seeds(posterior, None)), groups["sample_stats"])
     return arviz_data(groups | counts)
 
 
-def _counts(fit: SeedFit, samples: xr.Dataset) -> dict[str, xr.Dataset]:
+def _counts(fit: Fitted, samples: xr.Dataset) -> dict[str, xr.Dataset]:
     """The groups that run along the fitted cells."""
-    satellite, polygon = np.nonzero(fit.seen)
+    satellite, polygon = np.divmod(np.unique(fit.rows.polygon), fit.data.sizes["polygon"])
     cells = {
         "cell": np.arange(len(polygon)),
         "satellite": ("cell", fit.data["satellite"].values[satellite]),
         "polygon": ("cell", fit.data["polygon"].values[polygon]),
     }
 
-    def sampled(parts: list[np.ndarray]) -> xr.Dataset:
-        values = np.concatenate(parts).reshape(samples.sizes["chain"], samples.sizes["draw"], -1)
+    def sampled(values: np.ndarray) -> xr.Dataset:
+        values = values.reshape(samples.sizes["chain"], samples.sizes["draw"], -1)
         return xr.Dataset(
             {"count": (("chain", "draw", "cell"), values)}, {**samples.coords, **cells}
         )
 
-    def in_cells(counts: np.ndarray) -> np.ndarray:
-        return counts.sum(axis=-1)[..., fit.seen]
-
-    rng = np.random.default_rng(int(fit.data["seed"]))
+    drawn = fit.random_counts(np.random.default_rng(int(fit.data["seed"])))
+    replicated = np.concatenate([fit.rows.by_polygon(each).astype(np.int32) for each in drawn])
+    observed = fit.rows.by_polygon(fit.rows.count).astype(int)
     groups = {
-        "observed_data": xr.Dataset({"count": ("cell", in_cells(fit.data["count"].values))}, cells),
-        "posterior_predictive": sampled(
-            [in_cells(each.count).astype(np.int32) for each in fit.predictions(rng)]
-        ),
+        "observed_data": xr.Dataset({"count": ("cell", observed)}, cells),
+        "posterior_predictive": sampled(replicated),
     }
-    if fit.model.sources[0].measure != "count":
-        groups["log_likelihood"] = sampled([fit.log_likelihood()])
+    if "source_count" not in fit.draws:
+        groups["log_likelihood"] = sampled(fit.log_likelihood())
     return groups

@@ -1,15 +1,22 @@
 """Using a fit: absolute rates, and weights that take the bias out of a user's own histograms."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
-from glmcube.check.stored import seed_fits
+from glmcube.cube.comparison import counted_as
 from glmcube.cube.counts import counted_detections
-from glmcube.cube.identity import fitted_slice
+from glmcube.cube.identity import cube_key
+from glmcube.cube.narrow import narrow
+from glmcube.cube.variables import CELL, with_all_dims
 from glmcube.geometry import sun
+from glmcube.models.model import BIAS, DAYLIGHT, Intensity
+from glmcube.models.stored import Fitted, fitted_seeds
+from glmcube.posterior.record import record_of
 from glmcube.posterior.schema import require_posterior
 
 
@@ -39,19 +46,27 @@ def absolute_rates(posterior: xr.DataTree) -> xr.DataArray:
 
 def fitted_cube(cube: xr.Dataset, posterior: xr.DataTree) -> xr.Dataset:
     """The slice of the cube that the posterior was fitted to. Another cube is refused."""
-    posterior = require_posterior(posterior)
-    data = posterior["constant_data"].to_dataset()
-    labels = {dim: data[dim].values for dim in ("satellite", "polygon", "source_period", "seed")}
-    cube = fitted_slice(cube, posterior.attrs, labels)
-    if "cube_key" not in posterior.attrs:
-        # A posterior of format 1 did not record a `where=` cut, but its counts show one.
-        fitted = posterior["observed_data"]["count"].where(data["exposure"] > 0)
-        if cluster.load(abs(fitted - cube["count"]).isel(seed=0)).max() > 0:
-            raise InputError(
-                "This posterior was fitted to other counts than this cube's, such as those of a "
-                "`where=` cut. Give the cube that it fitted."
+    posterior, cube = require_posterior(posterior), with_all_dims(cube)
+    fit, data = record_of(posterior), posterior["constant_data"].to_dataset()
+    # A cube that cannot be cut as the fit was is another cube.
+    with suppress(InputError, KeyError):
+        cube = narrow(cube, start=fit.start, end=fit.end, exclude=fit.exclude, eras=fit.eras)
+        cube = counted_as(cube.sel({dim: data[dim].values for dim in CELL}), fit)
+        if "cube_key" in posterior.attrs:
+            is_fitted = cube_key(cube) == posterior.attrs["cube_key"]
+        else:
+            # Format 1 recorded what the cube was built from. A cut shows in the counts alone.
+            gap = abs(
+                posterior["observed_data"]["count"].where(data["exposure"] > 0) - cube["count"]
             )
-    return cube
+            same = cube.attrs["fingerprint"] == posterior.attrs["fingerprint"]
+            is_fitted = same and not cluster.load(gap.isel(seed=0)).max() > 0
+        if is_fitted:
+            return cube
+    raise InputError(
+        "This posterior was fitted to another cube, or to this one with another `where=` cut. "
+        "Give the cube that it fitted."
+    )
 
 
 def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd.DataFrame:
@@ -84,17 +99,27 @@ def weights(cube: xr.Dataset, posterior: xr.DataTree, *, draws: int = 500) -> pd
     )
     by_day = sun.is_day(sun.solar_altitude(frame["time"].to_numpy(), frame["lat"], frame["lon"]))
     first, second, seeds = np.zeros((3, len(frame)))
-    for fit in seed_fits(posterior, draws):
+    for fit in fitted_seeds(posterior, draws):
         held = cluster.load(cube["detection_polygon"].sel(seed=fit.data["seed"])).values
-        polygon = data.indexes["polygon"].get_indexer(held[frame.index])
-        fitted = (polygon >= 0) & (fit.data["exposure"].values[satellite, polygon, period] > 0)
-        inverse = 1 / fit.efficiency()
-        cell = satellite, polygon, period if inverse.shape[-1] > 1 else 0
-        by_light = inverse, inverse / fit.daylight[:, None, None, None]
+        cell = satellite, data.indexes["polygon"].get_indexer(held[frame.index]), period
+        fitted = (cell[1] >= 0) & (fit.data["exposure"].values[cell] > 0)
+        by_light = 1 / _efficiency(fit)
         for power, total in ((1, first), (2, second)):
-            night, day = (np.mean(each**power, axis=0)[cell] for each in by_light)
-            total += np.where(fitted, np.where(by_day, day, night), 0.0)
+            means = np.mean(by_light**power, axis=1)
+            total += np.where(fitted, means[by_day.astype(int), fit.rows.of_cells[cell]], 0.0)
         seeds += fitted
     seeds[seeds == 0] = np.nan
     spread = np.sqrt(np.maximum(second / seeds - (first / seeds) ** 2, 0.0))
     return frame.assign(weight=first / seeds, weight_sd=spread)
+
+
+def _efficiency(fit: Fitted) -> np.ndarray:
+    """(Night, day) × draw × row: the bias, relative to the point at which results are read."""
+    intensity, of_bias = Intensity(*fit.model()), fit.data["owner"].values == BIAS
+    at_reference = (
+        fit.draws["coefficient"].values[:, of_bias] @ fit.data["reference"].values[of_bias]
+    )
+    night = np.exp(intensity.terms.get(BIAS, 0 * fit.rows.weight) - at_reference[:, None])
+    if "source_count" not in fit.draws:
+        return np.array([night, night])
+    return np.array([night, night * fit.draws["multiplier"].sel(covariate=[DAYLIGHT]).values])

@@ -10,7 +10,7 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.check.stored import seed_fits
+from glmcube.models.stored import fitted_seeds
 from glmcube.posterior.diagnostics import left_out
 from glmcube.posterior.labels import Posteriors, labelled
 
@@ -69,7 +69,7 @@ def loo(posteriors: Posteriors, *, draws: int = 1000) -> pd.DataFrame:
 def pointwise(posterior: xr.DataTree, draws: int) -> Iterator[tuple[np.ndarray, ...]]:
     """For each seed, every fitted polygon's elpd, Pareto k and effective parameters."""
     if "predictions" not in posterior.children:
-        for fit in seed_fits(posterior, draws):
+        for fit in fitted_seeds(posterior, draws):
             yield left_out(fit.log_likelihood())
         return
     stored = posterior["predictions"].to_dataset()[["elpd", "pareto_k", "p_loo"]]

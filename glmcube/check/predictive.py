@@ -1,7 +1,6 @@
 """Posterior predictive checks, after spatstat's residuals (Baddeley et al. 2005)."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,33 +8,28 @@ from scipy import stats
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError, choices
-from glmcube.check.stored import CELL_OF_A_SEED, SeedFit, seed_fits
+from glmcube.cube.variables import CELL
+from glmcube.models.scatter import Totals
+from glmcube.models.stored import Fitted, fitted_seeds
 from glmcube.posterior.schema import require_posterior
 
 
-class _Totals(NamedTuple):
-    """Sums over the source periods. All but `observed` have a first axis of draws."""
-
-    fit: SeedFit
-    observed: np.ndarray
-    mean: np.ndarray
-    variance: np.ndarray
-    replicated: np.ndarray
-
-
-def _rng(fit: SeedFit, random_seed: int) -> np.random.Generator:
+def _rng(fit: Fitted, random_seed: int) -> np.random.Generator:
     return np.random.default_rng([random_seed, int(fit.data["seed"])])
 
 
-def _totals(posterior: xr.DataTree, draws: int, random_seed: int) -> Iterator[_Totals]:
-    for fit in seed_fits(posterior, draws):
-        rng, parts = _rng(fit, random_seed), []
-        for predicted in fit.predictions(rng):
-            cells = (predicted.mean, predicted.variance, predicted.count)
-            # Over an axis this short, `sum` is several times slower.
-            parts.append([np.einsum("...p->...", each) for each in cells])
-        mean, variance, replicated = (np.concatenate(each) for each in zip(*parts, strict=True))
-        yield _Totals(fit, fit.data["count"].values.sum(axis=-1), mean, variance, replicated)
+def _totals(
+    posterior: xr.DataTree, draws: int, random_seed: int
+) -> Iterator[tuple[Fitted, Totals]]:
+    for fit in fitted_seeds(posterior, draws):
+        yield fit, Totals.of(fit.rows, *fit.model(), _rng(fit, random_seed))
+
+
+def _on_polygons(fit: Fitted, values: np.ndarray) -> xr.DataArray:
+    """Values of the fitted polygons, labelled, with NaN for the others."""
+    laid_out = np.full(fit.rows.used.shape[:2], np.nan)
+    laid_out.flat[np.unique(fit.rows.polygon)] = values
+    return xr.DataArray(laid_out, {dim: fit.data[dim] for dim in (*CELL[:2], "seed")}, CELL[:2])
 
 
 def _by_seed(results: list[xr.Dataset], meanings: dict[str, str]) -> xr.Dataset:
@@ -64,13 +58,14 @@ def predictive_counts(
     A DataArray over draw and the cube's four dimensions.
     """
     results = []
-    for fit in seed_fits(posterior, draws):
-        rng = _rng(fit, random_seed)
-        counts = np.concatenate([predicted.count for predicted in fit.predictions(rng)])
-        variables = {"count": (("draw", *CELL_OF_A_SEED), counts.astype(np.int32))}
-        results.append(xr.Dataset(variables, fit.data["count"].coords))
-    counts_by_seed = _by_seed(results, {"count": "posterior predictive count"})["count"]
-    return counts_by_seed.transpose("draw", *CELL_OF_A_SEED, "seed")
+    for fit in fitted_seeds(posterior, draws):
+        drawn = np.concatenate(list(fit.random_counts(_rng(fit, random_seed))), dtype=np.int32)
+        counts, like = fit.rows.in_cells(np.moveaxis(drawn, 0, -1)), fit.data["count"]
+        variables = {"count": ((*CELL[:3], "draw"), counts.reshape(*like.shape, -1))}
+        results.append(xr.Dataset(variables, like.coords))
+    return _by_seed(results, {"count": "posterior predictive count"})["count"].transpose(
+        "draw", *CELL
+    )
 
 
 def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
@@ -94,17 +89,16 @@ def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0)
     `quantile` residuals.
     """
     results = []
-    for fit, observed, mean, variance, replicated in _totals(posterior, draws, random_seed):
+    for fit, (observed, mean, variance, replicated) in _totals(posterior, draws, random_seed):
         below, equal = (replicated < observed).sum(axis=0), (replicated == observed).sum(axis=0)
         tie = _rng(fit, random_seed + 1).uniform(size=observed.shape)
-        spread = np.sqrt(np.where(fit.seen, variance.mean(axis=0), 1.0))
         found = {
             "observed": observed,
             "expected": mean.mean(axis=0),
-            "pearson": (observed - mean.mean(axis=0)) / spread,
+            "pearson": (observed - mean.mean(axis=0)) / np.sqrt(variance.mean(axis=0)),
             "quantile": stats.norm.ppf((below + tie * (equal + 1)) / (len(replicated) + 1)),
         }
-        results.append(xr.Dataset({name: fit.on_polygons(each) for name, each in found.items()}))
+        results.append(xr.Dataset({name: _on_polygons(fit, each) for name, each in found.items()}))
     meanings = {
         "observed": "detections",
         "expected": "posterior mean count",
@@ -135,11 +129,8 @@ def overdispersion(posterior: xr.DataTree, *, draws: int = 500, random_seed: int
     that the model itself gives, and a `p_value` that is small if there is too much.
     """
     results = []
-    for fit, observed, mean, variance, replicated in _totals(posterior, draws, random_seed):
-        real, made = (
-            ((counts - mean)[:, fit.seen] ** 2 / variance[:, fit.seen]).mean(axis=1)
-            for counts in (observed, replicated)
-        )
+    for fit, totals in _totals(posterior, draws, random_seed):
+        real, made = np.mean(totals.pearson**2, axis=2)
         lower, upper = np.quantile(made, [0.05, 0.95])
         found = {"dispersion": real.mean(), "lower": lower, "upper": upper}
         found["p_value"] = np.mean(made >= real)
@@ -190,11 +181,11 @@ def residuals_against(
     # Bins are closed above, so that a value that many polygons share (no land) gets its own.
     edges = np.unique([*inner, distinct[-1]])
     results = []
-    for fit, observed, mean, _, replicated in _totals(posterior, draws, random_seed):
-        own = values.sel(seed=fit.data["seed"]).transpose(*CELL_OF_A_SEED[:2]).values[fit.seen]
+    for fit, (observed, mean, _, replicated) in _totals(posterior, draws, random_seed):
+        own = values.sel(seed=fit.data["seed"]).transpose(*CELL[:2]).values
+        own = own.flat[np.unique(fit.rows.polygon)]
         member = (np.searchsorted(edges, own)[:, None] == np.arange(len(edges))).astype(float)
-        real, made = observed[fit.seen] @ member, replicated[:, fit.seen] @ member
-        expected = mean[:, fit.seen].mean(axis=0) @ member
+        real, made, expected = observed @ member, replicated @ member, mean.mean(axis=0) @ member
         with np.errstate(invalid="ignore"):
             lower, upper = np.quantile(made, [0.05, 0.95], axis=0) / expected
             found = {

@@ -27,8 +27,7 @@ def build_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_output(parser, "CUBE", "the Zarr store to write: a path or an fsspec URL")
     add("--add-seeds", action="store_true", help="keep CUBE's seeds and add those that it lacks")
-    add_options(parser, build_cube, "covariates", "satellites", "exclude")
-    add_exclude(parser)
+    add_options(parser, build_cube, "covariates")
     add(
         "--covariate",
         action="append",
@@ -43,26 +42,8 @@ def build_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="in this covariate, a declared fill value of 0 is a real zero (repeatable)",
     )
-    add(
-        "--satellite",
-        action="append",
-        dest="satellites",
-        metavar="S",
-        help="a satellite that the catalogue covers (repeatable; default: all in service)",
-    )
     add_scheduler(parser)
     add_reading_arguments(parser)
-
-
-def add_exclude(parser: argparse.ArgumentParser) -> None:
-    """--exclude."""
-    parser.add_argument(
-        "--exclude",
-        action="append",
-        metavar="TEXT",
-        help='leave "G17 from 2019-07-01 to 2019-10-01" or "G16 within 150 km of 12.5N 70.2W" out '
-        "of counts and exposure; without a satellite, for all (repeatable)",
-    )
 
 
 def build_command(args: argparse.Namespace) -> None:
@@ -102,17 +83,21 @@ def narrow_arguments(parser: argparse.ArgumentParser) -> None:
 
     parser.add_argument("cube", metavar="CUBE", help="a stored cube: a path or an fsspec URL")
     add_output(parser, "NARROWED", "the Zarr store to write")
-    add_options(parser, narrow, "exclude")
-    add_exclude(parser)
+    add_options(parser, narrow)
+    parser.add_argument("--where", help="also recount with this cut, as in 'duration > 0.5'")
 
 
 def narrow_command(args: argparse.Namespace) -> None:
     """Cut a stored cube in time or place, or split it into eras, on the polygons that it has."""
-    from glmcube import open_cube, save_cube
+    from glmcube import open_cube, recount, save_cube
     from glmcube.cube.dataset import cube_summary
     from glmcube.cube.narrow import narrow
 
     cube = narrow(open_cube(args.cube), **options_for(narrow, args))
-    save_cube(cube, args.output, overwrite=args.overwrite)
+    save_cube(
+        recount(cube, where=args.where) if args.where else cube,
+        args.output,
+        overwrite=args.overwrite,
+    )
     print(cube_summary(open_cube(args.output)))
     print(f"wrote {args.output}")

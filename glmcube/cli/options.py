@@ -7,7 +7,15 @@ from typing import Any, Literal, get_args, get_origin
 import glmcube
 from glmcube.base.errors import InputError
 
-_METAVARS = {int: "N", float: "X"}
+_TERMS = {"bias", "rate", "formula", "field", "artefacts", "seasonal", "family", "engine"}
+# By an option's type or by its name, what its flag takes.
+_FORMS: dict[Any, dict[str, Any]] = {
+    int: {"type": int, "metavar": "N"},
+    float: {"type": float, "metavar": "X"},
+    bool: {"action": "store_const", "const": True},
+    "exclude": {"action": "append", "metavar": "TEXT"},
+    "satellites": {"action": "append", "metavar": "S"},
+}
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, text: str) -> None:
@@ -25,35 +33,9 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
 
 def add_terms(parser: argparse.ArgumentParser) -> None:
     """The options of `fit` that choose its terms, its family and its default priors."""
-    add = parser.add_argument
-    add("--bias", metavar="FORMULA", help="terms of log efficiency, such as 'poly(aoi, 4) + land'")
-    add("--rate", metavar="FORMULA", help="terms of log flux, such as 'bs(lat, df=6)'")
-    add("--formula", metavar="FORMULA", help="one whole formula, under Bambi's default priors")
-    add(
-        "--field",
-        action="store_const",
-        const=True,
-        help="add a random field on the sphere to the bias",
-    )
-    add(
-        "--artefacts",
-        metavar="FORMULA",
-        help="with sources, terms of the false positives' log rate",
-    )
-    add(
-        "--seasonal",
-        metavar="SOURCES",
-        help="sporadic sources whose strength varies through the year",
-    )
-    add(
-        "--family",
-        help="poisson (the default) or negativebinomial, or either after zero_inflated_ or hurdle_",
-    )
-    add(
-        "--engine",
-        choices=("horseshoe", "bambi", "pymc"),
-        help="the paper's default priors, or Bambi's; or sample the PyMC model itself (slow)",
-    )
+    from glmcube.base.arguments import keyword_options
+
+    add_options(parser, glmcube.fit, *keyword_options(glmcube.fit).keys() - _TERMS)
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -70,14 +52,15 @@ def add_options(parser: Any, function: Callable[..., Any], *by_hand: str) -> Non
         if name in by_hand:
             continue
         kind, text = kinds_of(option.annotation)[0], texts[name].replace("%", "%%")
-        if option.default not in (None, ()):
-            text += f" Default: {option.default}."
-        form: dict[str, Any] = (
-            {"type": kind, "metavar": _METAVARS[kind]} if kind in _METAVARS else {}
-        )
+        form = _FORMS.get(name) or _FORMS.get(kind, {})
         if get_origin(kind) is Literal:
             form = {"choices": get_args(kind)}
-        parser.add_argument(f"--{name.replace('_', '-')}", help=text, **form)
+        if option.default not in (None, ()) and kind is not bool:
+            text += f" Default: {option.default}."
+        if form.get("action") == "append":
+            text += " Repeat it for several."
+        flag = "satellite" if name == "satellites" else name.replace("_", "-")
+        parser.add_argument(f"--{flag}", dest=name, help=text, **form)
 
 
 def options_for(function: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
@@ -131,7 +114,7 @@ def add_folder(parser: argparse.ArgumentParser) -> None:
 def source_of(args: argparse.Namespace) -> Any:
     """The cube's path, or the catalogue as the options say to read it."""
     from glmcube import read_detections
-    from glmcube.describe.catalogue import is_cube
+    from glmcube.cube.selection import is_cube
 
     reading = reading_options(args)
     if not is_cube(args.catalog):

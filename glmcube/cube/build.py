@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -12,15 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from glmcube import __version__
-from glmcube.base import intervals, limits
+from glmcube.base import limits
 from glmcube.base.arguments import PathLike, Time, names_of, whole_number
-from glmcube.base.errors import InputError, choices
-from glmcube.base.origin import is_simulated
+from glmcube.base.errors import InputError, choices, warn_of
 from glmcube.base.stores.encoding import with_encoding
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION
 from glmcube.cube import coverage_warnings, exclusions, options, selection
 from glmcube.cube.cells import Recipe, seed_variables
-from glmcube.cube.counts import DEFAULT_CONFIDENCE, checked_threshold, recount, threshold_losses
+from glmcube.cube.counts import recount, uncounted, usual_threshold
 from glmcube.cube.covariates import Covariates
 from glmcube.cube.dataset import as_cube
 from glmcube.cube.detections import detection_variables, plane_positions
@@ -45,6 +43,7 @@ def build_cube(
     showers: str | Sequence[str | Shower] = (),
     covariates: Mapping[str, Any] | None = None,
     min_confidence: float | None = None,
+    where: str | None = None,
     satellites: str | Sequence[str] | None = None,
     satellite_table: PathLike | xr.Dataset | None = None,
     shower_days: float = 5.0,
@@ -60,7 +59,7 @@ def build_cube(
     ----------
     detections
         A catalogue, as a path, a DataFrame or the result of `read_detections`. None gives a cube
-        of exposures alone, for `predict`, whose window may lie in the future.
+        of exposures alone, whose window may lie in the future.
     start
         The start of the window, in UTC; by default the first day with a detection.
     end
@@ -84,6 +83,9 @@ def build_cube(
     min_confidence
         The least score that counts; by default 0.7 where the catalogue has scores. Detections below
         it stay in the cube for a recount.
+    where
+        A condition on the catalogue's columns that a detection must meet to count, such as
+        "duration > 0.5 and scattered == 0". A prediction repeats it.
     satellites
         The satellites that the catalogue covers; by default all in service. CNEOS's table is of
         USG, which sees the whole globe.
@@ -124,19 +126,21 @@ def build_cube(
     catalogue = _no_detections() if detections is None else read_detections(detections)
     source = catalogue.attrs["source"]
     has_times, has_confidence = (bool(catalogue[k].notna().any()) for k in ("time", "confidence"))
-    has_times |= detections is None
+    has_times |= catalogue.empty
+    # A table of no rows cannot show whether it would have scores.
+    has_confidence |= catalogue.empty and bool(min_confidence)
     if sources and not has_times:
         raise InputError(f"{source} has no times, which showers need. Leave the showers out.")
-    if min_confidence is None:
-        min_confidence = DEFAULT_CONFIDENCE if has_confidence else 0.0
-    threshold = checked_threshold(min_confidence, has_confidence)
+    threshold = usual_threshold(min_confidence, has_confidence)
 
     window = selection.choose_window(catalogue, start, end, source)
     era_starts = options.era_starts(eras, window, has_times)
     table, wanted = selection.with_whole_globe(table, names_of(satellites), catalogue, source)
     rules = exclusions.read_exclusions(exclude, table)
     labels = selection.choose_satellites(table, wanted, window)
-    place, unselected = selection.select_detections(catalogue, table, labels, window, source)
+    in_window = selection.of_table(catalogue, table).during(window)
+    held = selection.in_sight(in_window, table, labels).without(rules)
+    selection.require_detections(in_window, held)
     serving = {
         label: table[label]
         for label in selection.choose_satellites(table, None, window)
@@ -146,22 +150,13 @@ def build_cube(
     serving = exclusions.without(serving, rules)
     on_duty = selection.choose_satellites(serving, labels, window)
     sensors = [serving[label] for label in labels]
+    warn_of(coverage_warnings.unwatched_time(held))
+    coverage_warnings.warn_of_two_regimes(held, era_starts)
 
-    kept, place = catalogue[place >= 0], place[place >= 0]
+    kept = held.frame
+    place = pd.Index(labels).get_indexer(kept["satellite"]).astype(np.int16)
     xy = plane_positions(kept["lat"].to_numpy(), kept["lon"].to_numpy(), place, sensors)
-    gone, reasons = exclusions.excluded_detections(
-        rules, sensors, place, kept["time"].to_numpy(), xy
-    )
-    if gone.any():
-        kept, place, xy = kept[~gone], place[~gone], xy[:, ~gone]
-    left_out = dict(Counter(catalogue.attrs["left_out"]) + unselected + reasons)
-    if detections is not None:
-        selection.require_detections(len(kept), left_out, source)
-        coverage_warnings.warn_of_false_zeros(
-            kept["time"].to_numpy(), place, sensors, window, source
-        )
-    coverage_warnings.warn_of_two_regimes(kept, window, era_starts, source)
-    periods = source_periods(sources, window, shower_days, era_starts)
+    periods = source_periods(sources, window, shower_days, era_starts, held.start)
     valued = Covariates(serving, window, options.read_rasters(covariates or {}))
     options.check_coverage(valued, labels)
 
@@ -177,8 +172,8 @@ def build_cube(
         detection_xy=xy,
     )
     settings = {
-        "start": intervals.iso(window[0, 0]),
-        "end": intervals.iso(window[0, 1]),
+        "start": held.start,
+        "end": held.end,
         "polygons": polygons,
         "iterations": iterations,
         "covariates": valued.names,
@@ -214,18 +209,20 @@ def build_cube(
             "eras": era_starts,
             "method_version": METHOD_VERSION,
             "min_confidence": threshold,
-            "simulated": int(is_simulated(catalogue.attrs)),
+            "simulated": int(held.simulated),
             "has_times": has_times,
             "has_confidence": has_confidence,
             "catalogue": {key: catalogue.attrs[key] for key in ("source", "sha256", "rows")},
             "rasters": rasters,
-            "left_out": left_out,
+            "left_out": dict(held.left_out) | uncounted(kept, threshold),
+            "extent": held.extent and list(held.extent),
+            "where": [],
             "fingerprint": fingerprint,
         },
     )
     cube["satellite_lon"] = declared("satellite_lon", [each.longitude for each in sensors])
-    cube = recount(with_exposure(cube if on_duty == labels else cube.sel(satellite=on_duty)))
-    cube.attrs["left_out"] |= threshold_losses(kept["confidence"].to_numpy(), threshold)
+    cube = with_exposure(cube if on_duty == labels else cube.sel(satellite=on_duty))
+    cube = recount(cube, where=where)
     order = [name for name in VARIABLES if name in cube]
     at = order.index("stereo") + 1
     cube = cube[[*order[:at], *valued.rasters, *order[at:]]].assign(cube.data_vars)

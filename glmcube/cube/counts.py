@@ -5,19 +5,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glmcube.base import cluster
 from glmcube.base.errors import InputError
-from glmcube.cube.coverage_warnings import warn_of_an_uneven_cut
+from glmcube.cube import cuts
 from glmcube.cube.variables import CELL, declared, with_all_dims
 
 # The paper's threshold.
 DEFAULT_CONFIDENCE = 0.7
 SELECTED = "detection_selected"
 _PREFIX = "detection_"
-_KEPT = " (kept for recounts)"
+_COLUMNS = ("time", "lat", "lon", "satellite", "confidence")
+KEPT = " (kept for recounts)"
 
 
 def recount(
-    cube: xr.Dataset, min_confidence: float | None = None, *, where: xr.DataArray | None = None
+    cube: xr.Dataset,
+    min_confidence: float | None = None,
+    *,
+    where: str | xr.DataArray | None = None,
 ) -> xr.Dataset:
     """Count a cube's detections again, at another threshold or with a cut.
 
@@ -30,8 +35,9 @@ def recount(
     min_confidence
         The least score that counts; by default the cube's present threshold.
     where
-        A condition over `detection`, such as `cube.detection_duration > 0.1`. It stays in the
-        result as `detection_selected`, and later recounts keep it and add their own cuts to it.
+        A condition on the catalogue's columns, such as "duration > 0.1 and scattered == 0". It can
+        also be an array over `detection`, but only a cut in words can be repeated by a prediction.
+        It stays in the result as `detection_selected`, and later recounts add their own cuts to it.
 
     Returns
     -------
@@ -47,25 +53,14 @@ def recount(
     True
     """
     whole = with_all_dims(cube)
-    _require_detections(whole)
+    require_detections(whole)
     if min_confidence is None:
         min_confidence = cube.attrs["min_confidence"]
     else:
         min_confidence = checked_threshold(min_confidence, cube.attrs["has_confidence"])
-    changes = {}
     if where is not None:
-        if getattr(where, "dims", None) != ("detection",) or where.dtype != bool:
-            raise InputError("`where` must be a condition such as cube.detection_lat > 0.")
-        if where.size != whole.sizes["detection"]:
-            raise InputError(
-                f"`where` has {where.size:,} values, and this cube {whole.sizes['detection']:,} "
-                "detections. Make the condition from this cube's own variables."
-            )
-        warn_of_an_uneven_cut(whole, where)
-        passes = where.data & whole[SELECTED].data if SELECTED in whole else where.data
-        attrs = {"long_name": "whether the detection passes the user's cut", "units": "1"}
-        changes[SELECTED] = xr.Variable("detection", passes, attrs)
-        whole = whole.assign(changes)
+        cube = _with_cut(cube, where)
+        whole = with_all_dims(cube)
     count = declared("count", _lazy_count(whole, min_confidence))
     if "count" in whole and whole["count"].dtype.kind == "f":
         masked = count.where(whole["count"].variable.notnull())
@@ -74,23 +69,67 @@ def recount(
     if "count" in cube:
         count.encoding = cube["count"].encoding
     left_out = cube.attrs["left_out"]
-    if min_confidence != cube.attrs["min_confidence"]:
+    if where is not None:
+        left_out = lasting_losses(cube) | uncounted(held_detections(whole), min_confidence)
+    elif min_confidence != cube.attrs["min_confidence"]:
         left_out = lasting_losses(cube)
-    changed = cube.assign(changes | {"count": count})
-    return changed.assign_attrs(min_confidence=min_confidence, left_out=left_out)
+    return cube.assign(count=count).assign_attrs(min_confidence=min_confidence, left_out=left_out)
 
 
-def threshold_losses(confidence: np.ndarray, threshold: float | None) -> dict[str, int]:
+def _with_cut(cube: xr.Dataset, where: str | xr.DataArray) -> xr.Dataset:
+    """The cube with the cut in its `SELECTED` and among its attributes."""
+    rows = held_detections(cube, further=isinstance(where, str))
+    if isinstance(where, str):
+        words, columns = cuts.in_words(where), rows.drop(columns=["selected", "source_period"])
+        passes = cuts.passes(words, columns, cube.attrs["catalogue"]["source"])
+    elif getattr(where, "dims", None) != ("detection",) or where.dtype != bool:
+        raise InputError('`where` must be a condition, such as "duration > 0.1".')
+    elif where.size != len(rows):
+        raise InputError(
+            f"`where` has {where.size:,} values, and this cube {len(rows):,} detections. Make the "
+            "condition from this cube's own variables."
+        )
+    else:
+        words, passes = cuts.BY_HAND, cluster.load(where).values
+    cuts.warn_if_uneven(rows, passes, getattr(where, "name", "") == "detection_time")
+    attrs = {"long_name": "whether the detection passes the user's cut", "units": "1"}
+    selected = xr.Variable("detection", passes & rows["selected"].to_numpy(), attrs)
+    listed = list(dict.fromkeys([*cuts_of(cube), words]))
+    return cube.assign({SELECTED: selected}).assign_attrs(where=listed)
+
+
+def cuts_of(cube: xr.Dataset) -> list[str]:
+    """The cuts that a cube's counts have passed, in words."""
+    return list(cube.attrs.get("where") or [cuts.BY_HAND]) if SELECTED in cube else []
+
+
+def uncounted(held: pd.DataFrame, threshold: float | None) -> dict[str, int]:
     """By reason, the detections that a cube holds and does not count."""
+    confidence = held["confidence"].to_numpy()[held.get("selected", slice(None))]
     failing = confidence[~passes_threshold(confidence, threshold)]
     unscored = int(np.isnan(failing).sum())
-    losses = {f"confidence below {threshold}": len(failing) - unscored, "no confidence": unscored}
-    return {reason + _KEPT: number for reason, number in losses.items() if number}
+    losses = {
+        "failing the cut": len(held) - len(confidence),
+        f"confidence below {threshold}": len(failing) - unscored,
+        "no confidence": unscored,
+    }
+    return {reason + KEPT: number for reason, number in losses.items() if number}
 
 
 def lasting_losses(cube: xr.Dataset) -> dict[str, int]:
     """By reason, the rows that are not in the cube at all, whatever the threshold."""
-    return {k: v for k, v in cube.attrs["left_out"].items() if not k.endswith(_KEPT)}
+    return {k: v for k, v in cube.attrs["left_out"].items() if not k.endswith(KEPT)}
+
+
+def threshold_text(threshold: float | None) -> str:
+    """A threshold on confidence, in words."""
+    return f"confidence ≥ {threshold}" if threshold else "any confidence"
+
+
+def usual_threshold(value: float | None, has_confidence: bool) -> float | None:
+    """The threshold that was given, or else the paper's if the catalogue has scores."""
+    usual = DEFAULT_CONFIDENCE if has_confidence else 0.0
+    return checked_threshold(usual if value is None else value, has_confidence)
 
 
 def checked_threshold(value: float, has_confidence: bool) -> float | None:
@@ -105,8 +144,14 @@ def checked_threshold(value: float, has_confidence: bool) -> float | None:
     return float(value) if has_confidence else None
 
 
-def _require_detections(cube: xr.Dataset) -> None:
-    if "detection_lat" not in cube or cube["detection_lat"].dims != ("detection",):
+def has_detections(cube: xr.Dataset) -> bool:
+    """Whether a slice still has the table of its single detections."""
+    names = (_PREFIX + column for column in (*_COLUMNS, "period"))
+    return all(name in cube and cube[name].dims == ("detection",) for name in names)
+
+
+def require_detections(cube: xr.Dataset) -> None:
+    if not has_detections(cube):
         raise InputError(
             "This slice has lost its detections, by leaving variables out or by `where` on a cube "
             "from plain xarray. Slice the whole cube, as glmcube.open_cube gives it."
@@ -170,22 +215,36 @@ def _count(
     return counts
 
 
-def counted_detections(cube: xr.Dataset) -> pd.DataFrame:
-    """The detections of a slice's satellites and periods that pass its threshold and cut.
+def held_detections(cube: xr.Dataset, further: bool = False) -> pd.DataFrame:
+    """All that a cube holds, and whether each is `selected` by its cuts.
 
-    The columns are those of `read_detections`, and `source_period`. The index is the position
-    along the cube's `detection` dimension.
+    The columns are the first five of `read_detections`, `source_period`, and any `further` ones.
+    The index is the position along the cube's `detection` dimension.
     """
+    require_detections(cube)
+    names = [str(name) for name, array in cube.data_vars.items() if array.dims == ("detection",)]
+    usual = {*_COLUMNS, "period", "selected"}
+    held = cluster.load(cube[[k for k in names if further or k.removeprefix(_PREFIX) in usual]])
+    columns = {str(name).removeprefix(_PREFIX): array.values for name, array in held.items()}
+    for name, column in (("satellite", "satellite"), ("period", "source_period")):
+        labels = pd.Index(held[_PREFIX + name].attrs["flag_meanings"].split())
+        columns[column] = labels.take(columns.pop(name))
+    columns.setdefault("selected", np.ones(cube.sizes["detection"], bool))
+    order = [*_COLUMNS, *sorted(columns.keys() - {*_COLUMNS})]
+    return pd.DataFrame({k: columns[k] for k in order}, copy=False).rename_axis("detection")
+
+
+def counted_among(held: pd.DataFrame, cube: xr.Dataset) -> pd.DataFrame:
+    """Those of a slice's satellites and periods that pass its threshold and its cuts."""
+    keep = held["selected"] & passes_threshold(
+        held["confidence"].to_numpy(), cube.attrs["min_confidence"]
+    )
+    for dim in ("satellite", "source_period"):
+        keep &= held[dim].isin(cube[dim].values.ravel().tolist())
+    return held[keep].drop(columns="selected")
+
+
+def counted_detections(cube: xr.Dataset) -> pd.DataFrame:
+    """The detections that a slice counts, with all their columns."""
     cube = with_all_dims(cube)
-    _require_detections(cube)
-    names = [name for name, array in cube.data_vars.items() if array.dims == ("detection",)]
-    frame = cube[names].to_dataframe().rename(columns=lambda name: name.removeprefix(_PREFIX))
-    keep = passes_threshold(frame["confidence"].to_numpy(), cube.attrs["min_confidence"])
-    if "selected" in frame:
-        keep &= frame.pop("selected").to_numpy()
-    for column, dim in (("satellite", "satellite"), ("period", "source_period")):
-        place = positions(cube, _PREFIX + column, dim)[frame.pop(column)]
-        frame[dim] = cube[dim].values[place]
-        keep &= place >= 0
-    first = ["time", "lat", "lon", "satellite", "confidence"]
-    return frame.loc[keep, first + sorted(set(frame) - set(first))]
+    return counted_among(held_detections(cube, further=True), cube)

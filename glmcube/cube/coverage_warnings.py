@@ -1,74 +1,66 @@
-"""Warnings that a cube's counts and its exposure may not stand for the same time."""
+"""Doubts that a record's rows and its time watched belong together."""
 
 import warnings
-from math import exp, lgamma
-from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from glmcube.base import cluster, intervals
+from glmcube.base import intervals
 from glmcube.base.errors import GlmcubeWarning
 from glmcube.cube.exclusions import ExcludedTime
-from glmcube.geometry.satellite import Satellite
+from glmcube.cube.record import Record
 from glmcube.inputs.catalogues.layouts import UNREVIEWED_FROM
 
-_DAY = np.timedelta64(1, "D")
 # A gap is glaring if it is this long, and the mean rate would put this many detections in it.
-_GAP_HOURS = 7 * 24
-_GAP_DETECTIONS = 30
+_GAP_HOURS, _GAP_DETECTIONS = 7 * 24, 30
+# Time beyond a catalogue's ends is doubted if it is this long, and empty with less than this
+# chance.
+_BEYOND_HOURS, _BEYOND_CHANCE = 24, 1e-3
 
 
-def warn_of_false_zeros(
-    time: np.ndarray,
-    place: np.ndarray,
-    satellites: list[Satellite],
-    window: np.ndarray,
-    source: str,
-) -> None:
-    """Warn of watched time that the catalogue seems not to cover, as it reads as a low rate."""
-    doubts = []
-    watched = [intervals.common(window, np.concatenate([*s.schedule.values()])) for s in satellites]
-    timed = not np.isnat(time).all()
-    first, last = window[0]
-    idle_ends = [
-        gap
-        for gap in (_gaps(time, intervals.common(window, np.concatenate(watched))) if timed else ())
-        if gap[0] < time.min() or gap[1] > time.max()
-    ]
-    if idle_ends:
-        first, last = time.min(), time.max()
-        dates = " to ".join(intervals.iso(each.astype("M8[D]")) for each in (first, last))
+def unwatched_time(record: Record) -> list[str]:
+    """Doubts about time that counts as watched, and that the rows seem not to cover."""
+    if record.spans is None or not record.sha256:
+        return []
+    doubts, covered = [], intervals.as_intervals([record.start, record.end])
+    if record.extent and _runs_beyond(record, *record.extent):
+        covered = intervals.as_intervals(record.extent[:2])
         doubts.append(
-            f"runs from {dates} only, and the rest of the window counts as watched and empty. "
-            "If it was not, narrow the window with --start and --end"
+            f"runs from {record.extent[0][:10]} to {record.extent[1][:10]} only, and the rest of "
+            "the window counts as watched and empty. If it was not, narrow the window with "
+            "--start and --end (start=, end=)"
         )
-    for number, (satellite, spans) in enumerate(zip(satellites, watched, strict=True)):
-        label, times = satellite.label, time[place == number]
-        if len(spans) and not len(times):
+    for label in record.sensors:
+        duty, times = record.duty(label), record.frame["time"].to_numpy()[record.of(label)]
+        if len(duty) and not len(times):
             doubts.append(
                 f"has no detection by {label}, which was in service, so its exposure counts as "
                 "watched and empty. If the catalogue does not cover it, name those that it does "
                 "with --satellite"
             )
-        elif timed and len(spans):
-            gaps = _gaps(times, intervals.common(spans, intervals.as_intervals([first, last])))
-            if gaps:
-                days = sum(intervals.overlap_hours(spans, np.array([gap])) for gap in gaps) / 24
-                flags = " ".join(f'--exclude "{ExcludedTime(label, *gap)}"' for gap in gaps)
-                doubts.append(
-                    f"has no detection by {label} during {days:,.0f} days that count as watched, "
-                    f"which is far too long for chance. If it was blind then, add {flags}"
-                )
-    for doubt in doubts:
-        warnings.warn(f"{source} {doubt}.", GlmcubeWarning, stacklevel=3)
+        elif len(gaps := _gaps(times, intervals.common(duty, covered))):
+            flags = " ".join(f'--exclude "{ExcludedTime(label, *gap)}"' for gap in gaps)
+            doubts.append(
+                f"has no detection by {label} during "
+                f"{intervals.overlap_hours(duty, gaps) / 24:,.0f} days that count as watched, "
+                f"which is far too long for chance. If it was blind then, add {flags}"
+            )
+    return [f"{record.source} {doubt}." for doubt in doubts]
 
 
-def _gaps(time: np.ndarray, watched: np.ndarray) -> list[np.ndarray]:
+def _runs_beyond(record: Record, first: str, last: str, rows: int) -> bool:
+    """Whether so much was watched before or after the catalogue that some rows would lie there."""
+    extent = intervals.as_intervals([first, last])
+    outside = [intervals.without(record.duty(label), extent) for label in record.sensors]
+    beyond, within = max(map(intervals.hours, outside), default=0), intervals.hours(extent)
+    # Two of the rows only mark the ends.
+    chance = (within / max(within + beyond, 1e-9)) ** max(rows - 2, 0)
+    return beyond > _BEYOND_HOURS and chance < _BEYOND_CHANCE
+
+
+def _gaps(time: np.ndarray, watched: np.ndarray) -> np.ndarray:
     """The glaring gaps between detections, in whole hours. `glmcube audit` finds lesser ones."""
-    if not len(watched):
-        return []
+    if not len(watched) or np.isnat(time).any():
+        return watched[:0]
     edges = np.sort(np.concatenate([watched[:1, 0], time, watched[-1:, 1]]))
     on_duty, seen = ((times - edges[0]) / intervals.HOUR for times in (watched, edges))
     length = np.diff(intervals.elapsed(on_duty, seen))
@@ -76,74 +68,17 @@ def _gaps(time: np.ndarray, watched: np.ndarray) -> list[np.ndarray]:
     starts, ends = edges[:-1][glaring], edges[1:][glaring]
     starts = np.where(np.isin(starts, time), starts.astype("M8[h]") + intervals.HOUR, starts)
     ends = np.where(np.isin(ends, time), ends.astype("M8[h]"), ends)
-    return list(intervals.as_intervals(np.column_stack([starts, ends])))
+    return intervals.as_intervals(np.column_stack([starts, ends]))
 
 
-def warn_of_two_regimes(
-    detections: pd.DataFrame, window: np.ndarray, eras: list[str], source: str
-) -> None:
+def warn_of_two_regimes(record: Record, eras: list[str]) -> None:
     """Warn if the site's list spans the date from which not every event was reviewed."""
     date = intervals.iso(UNREVIEWED_FROM)
-    spans = window[0, 0] < UNREVIEWED_FROM < window[0, 1]
-    if "reviewed" in detections and spans and date not in eras:
+    if "reviewed" in record.frame and record.start < date < record.end and date not in eras:
         warnings.warn(
-            f"{source} holds two regimes: people reviewed every event until {date}, and since then "
-            f"the site also publishes without review. Tell them apart with --eras {date} and a "
-            f"term in `era`, or keep the first with --end {date}.",
+            f"{record.source} holds two regimes: people reviewed every event until {date}, and "
+            "since then the site also publishes without review. Tell them apart with --eras "
+            f"{date} and a term in `era`, or keep the first with --end {date}.",
             GlmcubeWarning,
             stacklevel=3,
         )
-
-
-def warn_of_an_uneven_cut(cube: xr.Dataset, where: xr.DataArray) -> None:
-    """Warn if a cut empties a span of time or a region, since its exposure stays."""
-    names = [f"detection_{name}" for name in ("time", "lat", "lon", "satellite")]
-    held = cluster.load(cube[names].assign(kept=where.variable))
-    time, lat, lon, satellite, kept = (held[name].values for name in (*names, "kept"))
-    if kept.all():
-        return
-
-    def empties(values: np.ndarray, least: Any) -> bool:
-        by_satellite = (satellite == code for code in np.unique(satellite))
-        return any(_empties(values[rows], kept[rows], least) for rows in by_satellite)
-
-    if not np.isnat(time).all() and (where.name == "detection_time" or empties(time, _DAY)):
-        warnings.warn(
-            "This `where=` cut takes out whole spells of time, and their exposure stays, so fitted "
-            "rates will be too low. To cut counts and exposure alike, use "
-            "glmcube.narrow(cube, start=, end=) or its exclude=.",
-            GlmcubeWarning,
-            stacklevel=3,
-        )
-    # In the last order, a box of 15° is one run.
-    elif any(
-        empties(values, 1)
-        for values in (lat, lon, 1000 * (lat // 15) + lon, 1000 * (lon // 15) + lat)
-    ):
-        warnings.warn(
-            "This `where=` cut takes out whole regions, and their exposure stays, so a fit will "
-            "take them for empty. To cut counts and exposure alike, mask the polygons, as in "
-            "cube.where(cube.lat > 0), or use glmcube.narrow(cube, exclude=).",
-            GlmcubeWarning,
-            stacklevel=3,
-        )
-
-
-def _empties(values: np.ndarray, kept: np.ndarray, least: Any) -> bool:
-    """Whether the cut removes a run of detections that spans `least`, and not by chance."""
-    order = np.argsort(values)
-    total, number = len(values), int(kept.sum())
-    edges = np.concatenate([[-1], np.flatnonzero(kept[order]), [total]])
-    longest = np.diff(edges).argmax()
-    run = values[order[edges[longest] + 1 : edges[longest + 1]]]
-    if not len(run) or run[-1] - run[0] < least:
-        return False
-    # If k of n are kept at random, one of the k + 1 runs between them reaches a length L with a
-    # chance of at most (k + 1) C(n − L, k) / C(n, k).
-    rest = total - len(run)
-    chance = exp(_log_choose(rest, number) - _log_choose(total, number))
-    return (number + 1) * chance < 1e-4
-
-
-def _log_choose(n: int, k: int) -> float:
-    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)

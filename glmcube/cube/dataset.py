@@ -102,6 +102,7 @@ def cube_summary(cube: xr.Dataset) -> str:
         lines.append(f"  {satellite:<6}{period:<{width}}{totals}")
     if whole_globe(cube):
         lines.append("assumed: the whole globe was watched evenly; there is no angle of incidence")
+    lines += [f"counted only where {cut}" for cut in attrs.get("where", [])]
     lines += [f"excluded from counts and exposure: {rule}" for rule in attrs.get("exclude", [])]
     lines += [f"left out: {number:,} {reason}" for reason, number in attrs["left_out"].items()]
     filled = cube["filled_polygons"].sum("satellite").max("seed").to_series()

@@ -2,15 +2,14 @@
 
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from glmcube.base import intervals
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
-from glmcube.cube.selection import lost
 from glmcube.formats.times.parsing import parse_instant
 from glmcube.geometry import projections
 from glmcube.geometry.satellite import Satellite, inside
@@ -48,9 +47,9 @@ class ExcludedTime:
         """Whether the satellite is on duty in any of the spell, inside the window."""
         return any(satellite.hours(intervals.common(window, self._times)).values())
 
-    def holds(self, satellite: Satellite, time: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """Whether each detection, at its time and its place in the satellite's plane, is inside."""
-        return intervals.contains(self._times, time)
+    def holds(self, satellite: Satellite, rows: pd.DataFrame) -> np.ndarray:
+        """Whether each of the satellite's detections is inside."""
+        return intervals.contains(self._times, rows["time"].to_numpy())
 
 
 @dataclass(frozen=True)
@@ -82,8 +81,10 @@ class Circle:
         """Whether the satellite sees any of the circle."""
         return satellite.region.intersects(projections.circle(*self._hole, satellite.longitude))
 
-    def holds(self, satellite: Satellite, time: np.ndarray, xy: np.ndarray) -> np.ndarray:
-        """Whether each detection, at its time and its place in the satellite's plane, is inside."""
+    def holds(self, satellite: Satellite, rows: pd.DataFrame) -> np.ndarray:
+        """Whether each of the satellite's detections is inside."""
+        lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
+        xy = projections.to_plane(lat, lon, satellite.longitude)
         return inside(projections.circle(*self._hole, satellite.longitude), *xy)
 
 
@@ -138,27 +139,6 @@ def without(satellites: Mapping[str, Satellite], rules: list[Exclusion]) -> dict
     for rule in rules:
         left |= {k: rule.taken_from(v) for k, v in left.items() if rule.satellite in (None, k)}
     return left
-
-
-def excluded_detections(
-    rules: list[Exclusion],
-    satellites: list[Satellite],
-    place: np.ndarray,
-    time: np.ndarray,
-    xy: np.ndarray,
-) -> tuple[np.ndarray, Counter[str]]:
-    """Which detections go, and how many by first reason. `place` indexes `satellites`."""
-    gone = np.zeros(len(place), bool)
-    reasons: Counter[str] = Counter()
-    for rule in rules:
-        held = np.zeros(len(place), bool)
-        for number, satellite in enumerate(satellites):
-            if rule.satellite in (None, satellite.label):
-                rows = place == number
-                held[rows] = rule.holds(satellite, time[rows], xy[:, rows])
-        reasons += lost(~held[~gone], f"excluded, {rule}")
-        gone |= held
-    return gone, reasons
 
 
 def warn_of_doubtful(

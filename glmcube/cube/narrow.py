@@ -8,17 +8,17 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from glmcube.base import cluster, intervals
+from glmcube.base import intervals
 from glmcube.base.arguments import Time
 from glmcube.base.errors import InputError
 from glmcube.base.keys import digest
 from glmcube.base.stores.encoding import with_encoding
 from glmcube.cube import exclusions, options, outlines, selection
 from glmcube.cube.cells import shares_in_view
-from glmcube.cube.counts import lasting_losses, recount, threshold_losses
+from glmcube.cube.counts import held_detections, lasting_losses, recount, uncounted
 from glmcube.cube.covariates import Covariates, stereo_of_polygons
 from glmcube.cube.dataset import Cube, as_cube
-from glmcube.cube.detections import period_flags, plane_positions
+from glmcube.cube.detections import period_flags
 from glmcube.cube.exclusions import Exclusion
 from glmcube.cube.exposure import (
     all_periods,
@@ -27,10 +27,9 @@ from glmcube.cube.exposure import (
     window_of,
     with_exposure,
 )
-from glmcube.cube.variables import CELL, VARIABLES, coordinate, declared, with_all_dims
+from glmcube.cube.record import Record
+from glmcube.cube.variables import CELL, OUTLINES, VARIABLES, coordinate, declared, with_all_dims
 from glmcube.geometry.satellite import Satellite
-
-_OUTLINES = ("outline_x", "outline_y", "outline_polygon")
 
 
 def narrow(
@@ -155,29 +154,28 @@ def _with_new_periods(cube: xr.Dataset, attrs: dict[Any, Any]) -> xr.Dataset:
 def _with_detections_left(
     cube: xr.Dataset, rules: list[Exclusion], table: dict[str, Satellite]
 ) -> xr.Dataset:
-    names = [f"detection_{name}" for name in ("time", "lat", "lon", "satellite", "confidence")]
-    held = cluster.load(cube[names])
-    time, lat, lon, place, confidence = (held[name].values for name in names)
-    inside = np.isnat(time) | intervals.contains(window_of(cube.attrs), time)
-    rows = np.flatnonzero(inside)
-    losses = Counter(lasting_losses(cube)) + selection.lost(inside, "outside the window")
-
-    sensors = [table[k] for k in cube["detection_satellite"].attrs["flag_meanings"].split()]
-    xy = plane_positions(lat[rows], lon[rows], place[rows], sensors)
-    gone, reasons = exclusions.excluded_detections(rules, sensors, place[rows], time[rows], xy)
-    rows = rows[~gone]
-    uncounted = threshold_losses(confidence[rows], cube.attrs["min_confidence"])
-    cube = cube.isel(detection=rows).assign_attrs(left_out=dict(losses + reasons) | uncounted)
-    if len(time):
-        selection.require_detections(len(rows), cube.attrs["left_out"], "The narrowed cube")
-    token = digest(cube.attrs["fingerprint"], time[rows])
-    return cube.assign(detection_period=period_flags(time[rows], all_periods(cube.attrs), token))
+    rows, attrs = held_detections(cube), cube.attrs
+    in_window = Record(
+        source="The narrowed cube",
+        extent=attrs.get("extent") or selection.extent_of(rows),
+        left_out=Counter(lasting_losses(cube)),
+        satellites=table,
+        frame=rows,
+    ).during(window_of(attrs))
+    held = in_window.without(rules)
+    if len(rows):
+        selection.require_detections(in_window, held)
+    left_out = dict(held.left_out) | uncounted(held.frame, attrs["min_confidence"])
+    cube = cube.isel(detection=held.frame.index.to_numpy()).assign_attrs(left_out=left_out)
+    time = held.frame["time"].to_numpy()
+    token = digest(attrs["fingerprint"], time)
+    return cube.assign(detection_period=period_flags(time, all_periods(attrs), token))
 
 
 def _with_new_view(cube: xr.Dataset, covariates: Covariates) -> xr.Dataset:
     """`fov_mask` and `stereo` again, lazily, from the stored outlines."""
     inputs: list[Any] = []
-    for name in (*_OUTLINES, "lat", "lon"):
+    for name in (*OUTLINES, "lat", "lon"):
         dims = VARIABLES[name].dims
         inputs += [
             cube[name].variable.transpose(*dims).chunk({"satellite": -1, "seed": 1}).data,

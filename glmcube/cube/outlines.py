@@ -5,7 +5,7 @@ import shapely
 import xarray as xr
 
 from glmcube.base.arguments import chosen_label
-from glmcube.cube.variables import with_all_dims
+from glmcube.cube.variables import OUTLINES, with_all_dims
 from glmcube.geometry.satellite import Satellite
 
 
@@ -40,9 +40,8 @@ def plane_polygons(cube: xr.Dataset, satellite: str, seed: int) -> np.ndarray:
     cube = with_all_dims(cube)
     for dim, label in (("satellite", satellite), ("seed", seed)):
         chosen_label(cube, dim, label, "The cube")
-    names = ["outline_x", "outline_y", "outline_polygon"]
-    flat = cube[names].sel(satellite=satellite, seed=seed).compute()
-    x, y, polygon = (flat[name].values for name in names)
+    flat = cube[OUTLINES].sel(satellite=satellite, seed=seed).compute()
+    x, y, polygon = (flat[name].values for name in OUTLINES)
     return unflatten(x, y, polygon, cube.attrs["polygons"])[cube["polygon"].values]
 
 

@@ -1,6 +1,6 @@
 """Source periods: the window split by which showers are on, and by era."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -23,16 +23,22 @@ def shower_intervals(shower: Shower, window: np.ndarray, days: float) -> np.ndar
 
 
 def source_periods(
-    showers: Sequence[Shower], window: np.ndarray, days: float, eras: Sequence[str] = ()
+    showers: Sequence[Shower],
+    window: np.ndarray,
+    days: float,
+    eras: Sequence[str] = (),
+    first_era: str = "",
 ) -> dict[str, np.ndarray]:
     """Disjoint intervals that fill the window, by label: `background`, `LEO`, `ORI+STA`, ...
 
-    With dates at which `eras` start, each era has its own, such as `LEO@2025-03-06`.
+    With dates at which `eras` start, each era has its own, such as `LEO@2025-03-06`. The time
+    before those dates is named after `first_era`.
     """
     if eras:
+        starts, names = np.array(eras, "datetime64[ns]"), [first_era, *eras]
         return {
-            f"{label}@{intervals.iso(era[0])}": spans
-            for era in intervals.split(window, [np.array(eras, "datetime64[ns]")])
+            f"{label}@{names[np.sum(starts <= era[0])]}": spans
+            for era in intervals.split(window, [starts])
             for label, spans in source_periods(showers, era[None], days).items()
         }
     on = {shower.code: shower_intervals(shower, window, days) for shower in showers}
@@ -52,11 +58,16 @@ def sources_of(period: str) -> list[str]:
     return period.partition("@")[0].split("+")
 
 
+def names_without_eras(periods: Iterable[str]) -> list[str]:
+    """Each of the periods' labels once, without its era."""
+    return list(dict.fromkeys(period.partition("@")[0] for period in periods))
+
+
 def era_of(period: str) -> str:
     """The start of a period's era, or "" if the cube is not split into eras."""
     return period.partition("@")[2]
 
 
-def active_sources(periods: Sequence[str], sources: Sequence[str]) -> np.ndarray:
+def active_sources(periods: Iterable[str], sources: Sequence[str]) -> np.ndarray:
     """Period × source: which sources are on. The background always is."""
     return np.array([[s == BACKGROUND or s in sources_of(p) for s in sources] for p in periods])

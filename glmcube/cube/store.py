@@ -13,7 +13,7 @@ from glmcube.base.stores.reading import read_store
 from glmcube.base.stores.writing import write_store
 from glmcube.cube.counts import recount
 from glmcube.cube.dataset import as_cube
-from glmcube.cube.exposure import full_exposure
+from glmcube.cube.exposure import is_masked
 from glmcube.cube.identity import differences
 from glmcube.cube.variables import with_all_dims
 
@@ -98,7 +98,7 @@ def _stored_and_new(cube: xr.Dataset, url: PathLike) -> list[xr.Dataset]:
     if not len(new):
         return [stored]
     first = cluster.load(cube.isel(seed=new[:1]))
-    if _is_masked(first) or _is_masked(cluster.load(stored.isel(seed=[0]))):
+    if is_masked(first) or is_masked(cluster.load(stored.isel(seed=[0]))):
         _require_one_mask(stored, cube, url)
     if any(stored[name].dtype != cube[name].dtype for name in _layout(stored)):
         raise InputError(f"{url} holds other types of number than these seeds. Edit both alike.")
@@ -121,23 +121,14 @@ def _require_alike(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
         )
 
 
-def _is_masked(cube: xr.Dataset) -> bool:
-    if cube["count"].dtype.kind == "f" or not {"area", "duration_weight", "period_hours"} <= {
-        *cube
-    }:
-        return True
-    return not _close(cube["exposure"], full_exposure(cube))
-
-
-def _close(first: xr.DataArray, second: xr.DataArray) -> bool:
-    return np.allclose(first, second.transpose(*first.dims), rtol=1e-9, equal_nan=True)
-
-
 def _require_one_mask(stored: xr.Dataset, cube: xr.Dataset, url: PathLike) -> None:
     """Refuse to add seeds under another mask. Masks are compared on a seed that both hold."""
     names, shared = ["count", "exposure"], np.intersect1d(stored["seed"], cube["seed"])[:1]
     old, new = (cluster.load(each[names].sel(seed=shared)) for each in (stored, cube))
-    if not len(shared) or not all(_close(old[name], new[name]) for name in names):
+    alike = (
+        np.allclose(old[k], new[k].transpose(*old[k].dims), 1e-9, equal_nan=True) for k in names
+    )
+    if not len(shared) or not all(alike):
         raise InputError(
             f"{url} and these seeds are not known to be masked alike. Mask the new cube in the "
             "same way, and include one of the stored seeds in it, so that this can be checked."

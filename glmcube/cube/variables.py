@@ -13,6 +13,9 @@ POLYGON = ("satellite", "polygon", "seed")
 VERTEX = ("satellite", "vertex", "seed")
 DETECTION = ("detection",)
 PLACE = ("lat", "lon")
+OUTLINES = ["outline_x", "outline_y", "outline_polygon"]
+# What it takes to sum a pattern, or a region, over a cube's polygons.
+GROUND = ["fov_mask", "satellite_lon", *OUTLINES]
 
 
 class Variable(NamedTuple):
@@ -92,6 +95,18 @@ def whole_globe(cube: xr.Dataset) -> bool:
     return any(cube.attrs["satellites"][label]["longitude"] is None for label in labels)
 
 
+def polygon_variables(cube: xr.Dataset) -> list[str]:
+    """The names of what has one value for each polygon, and so can stand in a formula."""
+    return [
+        str(name)
+        for name, array in cube.data_vars.items()
+        if "polygon" in array.dims
+        and set(array.dims) <= set(POLYGON)
+        and (name not in VARIABLES or VARIABLES[str(name)].dims == POLYGON)
+        and array.dtype.kind in "fiubOUT"
+    ]
+
+
 def plain(cube: xr.Dataset) -> xr.Dataset:
     """The cube as an ordinary Dataset, in which `lat` and `lon` are data."""
     places = [name for name in PLACE if name not in cube.xindexes]
@@ -122,8 +137,7 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
     if renamed := set(cube["satellite"].values.ravel()) - set(cube.attrs["satellites"]):
         raise InputError(
             f"The cube was built with no satellite {str(min(renamed))!r}. Keep the satellites' "
-            "labels, "
-            "or build it with a --satellite-table that has yours."
+            "labels, or build it with a --satellite-table that has yours."
         )
     cube = plain(cube)
     if "detection" in cube["exposure"].dims:
@@ -131,6 +145,12 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
             "This slice was masked by a condition on its detections, which counts none of them "
             "again. Use glmcube.recount(cube, where=condition) instead."
         )
+    for dim in (dim for dim in CELL[:3] if dim in cube.indexes and not cube.indexes[dim].is_unique):
+        raise InputError(
+            f"This slice has a {dim} more than once, which would count its detections again as "
+            "further evidence. Take each once."
+        )
+    cube = _as_before_joining(cube)
     lost = [dim for dim in CELL if cube[dim].ndim == 0]
     if not lost:
         return cube
@@ -149,3 +169,21 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
         if name in coords and dim in lost:
             coords[name] = coords[name].set_dims(dim)
     return xr.Dataset(variables, coords, cube.attrs)
+
+
+def _as_before_joining(cube: xr.Dataset) -> xr.Dataset:
+    """Without the `seed` that `xarray.concat` gives to what all seeds share."""
+    shared = {}
+    for name, variable in cube.data_vars.variables.items():
+        usual = VARIABLES[name].dims if name in VARIABLES else variable.dims[1:]
+        is_shared = "seed" not in usual if name in VARIABLES else usual == DETECTION
+        if is_shared and "seed" in variable.dims:
+            shared[name] = variable.isel(seed=0)
+    if (
+        "detection_selected" in shared
+        and (cube["detection_selected"] != shared["detection_selected"]).any()
+    ):
+        raise InputError(
+            "This slice joins seeds with different cuts. Join them first, and cut then."
+        )
+    return cube.assign(shared) if shared else cube

@@ -10,7 +10,8 @@ from scipy import special
 
 from glmcube.base import intervals
 from glmcube.base.errors import InputError
-from glmcube.describe.catalogue import Catalogue, Source, select
+from glmcube.cube.record import Record
+from glmcube.cube.selection import CubeOrTable, select
 from glmcube.geometry import projections, sun
 from glmcube.geometry.satellite import Satellite
 
@@ -84,7 +85,7 @@ def scaled(
 
 
 def latitude_histogram(
-    source: Source,
+    source: CubeOrTable,
     *,
     width: float = 2.0,
     prob: float = ONE_SIGMA,
@@ -146,9 +147,9 @@ def latitude_histogram(
     return result.assign_attrs(chosen.attrs, width=width)
 
 
-def _exposure(chosen: Catalogue, edges: np.ndarray) -> np.ndarray | None:
+def _exposure(chosen: Record, edges: np.ndarray) -> np.ndarray | None:
     total = np.zeros(len(edges) - 1)
-    for sensor in chosen.sensors.values():
+    for sensor in chosen.satellites.values():
         if sensor is None:
             return None
         if chosen.spans is None:
@@ -186,7 +187,7 @@ SOLAR_AXES = {
 
 
 def solar_longitude_histogram(
-    source: Source,
+    source: CubeOrTable,
     *,
     width: float = 1.0,
     prob: float = ONE_SIGMA,
@@ -228,7 +229,7 @@ def solar_longitude_histogram(
     return result.assign(exposure=exposure).assign_attrs(chosen.attrs, width=width)
 
 
-def _days_watched(chosen: Catalogue, width: float, bins: int) -> np.ndarray:
+def _days_watched(chosen: Record, width: float, bins: int) -> np.ndarray:
     assert chosen.spans is not None
     first, day = chosen.spans.min(), np.timedelta64(1, "D")
     # Between points six hours apart, the Sun's longitude is linear to under a second.
@@ -236,12 +237,12 @@ def _days_watched(chosen: Catalogue, width: float, bins: int) -> np.ndarray:
     longitude = np.unwrap(sun.solar_longitude(grid), period=360)
     steps = np.arange(longitude[0] // width, longitude[-1] // width + 2)
     edges = np.interp(steps * width, longitude, (grid - first) / day)
-    duties = ((chosen.duty(label) - first) / day for label in chosen.sensors)
+    duties = ((chosen.duty(label) - first) / day for label in chosen.satellites)
     watched = sum(intervals.elapsed(duty, edges) for duty in duties)
     return np.bincount(steps[:-1].astype(int) % bins, np.diff(watched), bins)
 
 
-def _by_season(chosen: Catalogue, place: np.ndarray, name: str, centres: Any) -> xr.DataArray:
+def _by_season(chosen: Record, place: np.ndarray, name: str, centres: Any) -> xr.DataArray:
     season = ((sun.solar_longitude(chosen.frame["time"].to_numpy()) + 45) // 90).astype(int) % 4
     counts = np.bincount(season * len(centres) + place, minlength=4 * len(centres)).reshape(4, -1)
     coords = {
@@ -258,7 +259,7 @@ def _density(count: xr.DataArray, width: float, prob: float, units: str) -> xr.D
 
 
 def solar_hour_histogram(
-    source: Source,
+    source: CubeOrTable,
     *,
     width: float = 1.0,
     prob: float = ONE_SIGMA,
@@ -296,7 +297,7 @@ def solar_hour_histogram(
 
 
 def solar_altitude_histogram(
-    source: Source,
+    source: CubeOrTable,
     *,
     width: float = 10.0,
     prob: float = ONE_SIGMA,
@@ -334,7 +335,7 @@ def solar_altitude_histogram(
 
 
 def dawn_dusk_ratio(
-    source: Source,
+    source: CubeOrTable,
     *,
     width: float = 1.0,
     prob: float = 0.9,

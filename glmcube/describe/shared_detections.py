@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
-from glmcube.describe.catalogue import Catalogue, Source, select
+from glmcube.cube.record import Record
+from glmcube.cube.selection import CubeOrTable, select
 
 _VARIABLES = {
     "time": {"long_name": "time of the detection, UTC"},
@@ -22,8 +23,8 @@ _VARIABLES = {
 
 
 def cross_match(
-    first: Source,
-    second: Source,
+    first: CubeOrTable,
+    second: CubeOrTable,
     *,
     names: tuple[str, str] = ("machine", "human"),
     seconds: float = 5.0,
@@ -90,11 +91,11 @@ def cross_match(
     )
 
 
-def _where_watched(side: Catalogue, cube: Catalogue) -> Catalogue:
+def _where_watched(side: Record, cube: Record) -> Record:
     """What a cube could not have held is no disagreement with it."""
     assert cube.spans is not None
     side = side.during(cube.spans, f"outside the window of {cube.source}")
-    known = side.frame["satellite"].isin(list(cube.sensors)).to_numpy()
+    known = side.frame["satellite"].isin(list(cube.satellites)).to_numpy()
     return side.keep(known, f"by a satellite that {cube.source} lacks")
 
 

@@ -6,6 +6,7 @@ cube, plain numbers and the functions listed here.
 
 import math
 import re
+from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -44,8 +45,9 @@ _TRANSFORMS = (
     "B",
     "binary",
 )
-NAMESPACE: dict[str, Any] = {name: getattr(np, name) for name in _MATHS} | {"np": np}
-NAMESPACE["c"] = lambda *numbers: np.array(numbers, float)
+# The functions of columns that a formula may call.
+FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in _MATHS}
+NAMESPACE = ChainMap(FUNCTIONS, {"np": np, "c": lambda *numbers: np.array(numbers, float)})
 
 _LONGEST, _MOST_TOKENS, _LARGEST_BASIS = 2000, 300, 50
 _FIELD = re.compile(r"\bfield\s*\(\s*(?:km\s*=\s*(\d+\.?\d*)\s*)?\)")
@@ -185,7 +187,7 @@ def design_matrices(terms: str, frame: pd.DataFrame) -> formulae.matrices.Design
     try:
         with np.errstate(all="ignore"):
             matrices = formulae.design_matrices(
-                terms, frame, na_action="error", env=Environment([NAMESPACE])
+                terms, frame, na_action="error", env=Environment([dict(NAMESPACE)])
             )
     except Exception as error:  # formulae passes on whatever the failing function raised
         raise InputError(
@@ -263,10 +265,14 @@ def _check_call(call: expr.Call) -> None:
         raise InputError("the exposure is the offset already. Leave offset() out.")
     if name == "c":
         return
-    if name not in _TRANSFORMS and name.removeprefix("np.") not in _MATHS:
-        raise InputError(f"{name}() is not allowed. {choices(name, _TRANSFORMS + _MATHS)}")
-    if name not in _TRANSFORMS and len(call.args) != getattr(np, name.removeprefix("np.")).nin:
-        raise InputError(f"{name}() has the wrong number of arguments.")
+    if name not in _TRANSFORMS:
+        function = FUNCTIONS.get(name.removeprefix("np.") if name[3:] in _MATHS else name)
+        if function is None:
+            raise InputError(
+                f"{name}() is not allowed. {choices(name, [*_TRANSFORMS, *FUNCTIONS])}"
+            )
+        if len(call.args) != (getattr(function, "nin", None) or function.__code__.co_argcount):
+            raise InputError(f"{name}() has the wrong number of arguments.")
     if name == "hsgp" and not ("m" in _keywords(call) and {"c", "L"} & set(_keywords(call))):
         raise InputError("give hsgp() its size and its boundary, as in hsgp(lat, m=12, c=1.5).")
     if name in _BASES:

@@ -104,10 +104,7 @@ class Satellite:
         return {
             "longitude": None if self.whole_globe else self.longitude,
             "outlines": {name: points.tolist() for name, points in self.outlines.items()},
-            "schedule": {
-                name: [[intervals.iso(start), intervals.iso(end)] for start, end in on]
-                for name, on in self.schedule.items()
-            },
+            "schedule": {name: intervals.as_text(on) for name, on in self.schedule.items()},
         } | ({"holes": [list(hole) for hole in self.holes]} if self.holes else {})
 
     @classmethod

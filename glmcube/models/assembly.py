@@ -1,170 +1,184 @@
-"""From one seed of a slice to its `Model`: which sources and blocks it has, under which priors."""
+"""From a plan and some rows to their `Model`: which sources and blocks it has.
 
-from dataclasses import dataclass, replace
+A fit and a prediction both come here, each with its own rows. So whatever a function of `PARTS`
+yields is fitted, stored, checked and predicted. docs/contributing.md has recipes.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
+from glmcube.base.errors import InputError
 from glmcube.cube.periods import active_sources
-from glmcube.cube.soundness import require_sound
-from glmcube.models.design import Design, Term, artefact_terms, make_design
 from glmcube.models.families import FAMILIES
-from glmcube.models.field import eigenfunctions
-from glmcube.models.model import BIAS, DAYLIGHT, Block, Model, Parameter, Source, even_source
-from glmcube.models.plan import Plan
-from glmcube.models.priors import Horseshoe, Independent, Prior, Smooth, spectrum
-from glmcube.models.rows import Rows, make_rows, tidy_cells
-from glmcube.models.sources.ground import View, find_views
+from glmcube.models.field import Basis
+from glmcube.models.model import (
+    BIAS,
+    DAYLIGHT,
+    MIDDLE_EXPONENT,
+    Block,
+    Model,
+    Parameter,
+    PatternAt,
+    Source,
+)
+from glmcube.models.plan import FACTORS, Plan
+from glmcube.models.priors import Independent
+from glmcube.models.rows import Rows
+from glmcube.models.terms import Term, term_names, terms_of
 from glmcube.posterior.variables import ARTEFACTS, FIELDS
 
-# The scale of the half-normal prior of a field's standard deviation.
-_USUAL_FIELD_SD = 0.5
+Part = Callable[[Plan, Rows], Iterable[Parameter]]
+PARTS: list[Part] = []
 
 
-@dataclass(frozen=True)
-class Assembly:
-    """One seed's model, with what it was made of. Only directional sources have `views`."""
-
-    cells: xr.Dataset
-    rows: Rows
-    design: Design
-    model: Model
-    views: list[View]
-
-    def rates(self, amplitudes: dict[Source, np.ndarray]) -> dict[Source, np.ndarray]:
-        """The rates per km² and hour of sources that are even within each cell."""
-        return {source: each[:, 0] / self.rows.unit for source, each in amplitudes.items()}
+def part(function: Part) -> Part:
+    """Make what a function yields a part of every model."""
+    PARTS.append(function)
+    return function
 
 
-def assemble(plan: Plan, cells: xr.Dataset) -> Assembly:
-    """The model of one computed seed."""
-    cells = tidy_cells(require_sound(cells))
-    rows = make_rows(plan, cells)
-    design = make_design(plan, rows)
-    family = FAMILIES[plan.options.family]
-    model = Model(
-        sources=[],
-        blocks=[*_blocks(design), *_artefact_blocks(design), *_field_blocks(design, cells)],
+def assemble(plan: Plan, rows: Rows) -> Model:
+    """The model on these rows. Its formulas' columns are in their own units, and lack priors."""
+    family, detections = FAMILIES[plan.options.family], None
+    made = [Parameter(labels=[name]) for name in family.parameters]
+    made += [parameter for function in PARTS for parameter in function(plan, rows)]
+    if plan.directional and rows.detections is not None:
+        from glmcube.models.sources.patterns import with_sky
+
+        detections = with_sky(rows.detections[rows.detections["row"] >= 0])
+    return Model(
+        sources=[each for each in made if isinstance(each, Source)],
+        blocks=[each for each in made if isinstance(each, Block)],
+        scalars={each.labels[0]: each for each in made if not isinstance(each, Source | Block)},
         count=rows.count,
         weight=rows.weight,
         family=family,
-        scalars={
-            name: Parameter(labels=[name], prior=design.bambi().prior(name, of_family=True))
-            for name in family.parameters
-        },
+        detections=detections,
+        exponent=plan.options.entry_exponent or MIDDLE_EXPONENT,
     )
-    if not plan.listed:
-        model = replace(model, sources=_even_sources(design, cells))
-        return Assembly(cells, rows, design, model, [])
-    from glmcube.models.sources.patterns import with_directional_sources
-
-    views, daylight = find_views(cells, rows, plan.watched), None
-    if plan.options.priors and DAYLIGHT in design.bambi().given:
-        daylight = design.bambi().prior(DAYLIGHT)
-    model = with_directional_sources(model, plan, cells, rows, views, daylight)
-    return Assembly(cells, rows, design, model, views)
 
 
-def _blocks(design: Design) -> list[Block]:
+def even_source(name: str, rows: Rows, density: np.ndarray, **fields: Any) -> Source:
+    """A source that is even within each cell, with a `density` for each row, or row × period.
+
+    Its strength is the log of a factor unless `fields` say otherwise.
+    """
+    per_exposure = np.broadcast_to(np.reshape(density, (len(rows.count), -1)), rows.count.shape)
+    per_exposure = per_exposure / rows.unit
+
+    def pattern(points: pd.DataFrame) -> list[PatternAt]:
+        values = per_exposure[points["row"], points["period"]]
+        return [PatternAt(np.zeros(len(points), int), values[None])]
+
+    return Source(
+        name=name,
+        labels=[name],
+        maps=(per_exposure * rows.exposure)[None],
+        loadings=np.ones((1, 1, 1)),
+        components=pd.DataFrame({"strength": [0], "log_height": [0.0]}),
+        pattern=pattern,
+        unit=rows.unit,
+        **{"measure": "log"} | fields,
+    )
+
+
+@part
+def _terms(plan: Plan, rows: Rows) -> Iterator[Block]:
     """A block for each term of the bias, and for each term of each free source's rate."""
-    default_priors, horseshoe = design.plan.options.default_priors, Horseshoe()
-    defaults: dict[bool, Prior] = {True: horseshoe, False: horseshoe}
-    if default_priors == "sources":
-        defaults = {
-            True: Independent("bias", "Normal", {}),
-            False: Independent("shape", "Normal", {}),
-        }
-    blocks = []
-    for owner, term, labels in design.owned_terms():
-        columns = term.values(design.rows.frame)
-        # As in Bambi, the intercept is at the mean of the common terms.
-        centre = columns.mean(axis=0) if term.kind == "common" else 0.0
-        if _has_bambis_prior(design, term):
-            prior, spread = design.bambi(owner).prior(term.name), 1.0
-        else:
-            prior, spread = defaults[owner == BIAS], columns.std(axis=0)  # type: ignore[assignment]
-        columns = (columns - centre) / spread
-        blocks.append(
-            Block(
-                labels=labels,
-                prior=prior,
-                owner=owner,
-                columns=columns,
-                centre=centre,
-                spread=spread,
-            )
+    fitted = rows.fitted or rows
+
+    @cache
+    def bambi() -> Any:
+        from glmcube.models.from_bambi import BambiModel
+
+        return BambiModel(plan, fitted)
+
+    terms = terms_of(plan.formula, fitted.frame, lambda *both: bambi().hsgp_basis(*both))
+    of_rate = _terms_of_the_rate(plan, terms)
+    columns = {term.name: term.values(rows.frame) for term in terms}
+    for owner in (BIAS, *plan.free_sources):
+        for term in (term for term in terms if (term.name in of_rate) == (owner != BIAS)):
+            labels = [plan.prefix(owner) + label for label in term.labels]
+            yield Block(labels=labels, owner=owner, columns=columns[term.name], term=term)
+
+
+def _terms_of_the_rate(plan: Plan, terms: list[Term]) -> set[str]:
+    """In a whole formula, latitude and season belong to the sky, as does a map's longitude."""
+    if "formula" not in plan.formulas:
+        bias, rate = ({*term_names(plan.formulas[name])} for name in (BIAS, "rate"))
+        for name in sorted(bias & rate - {"Intercept"}):
+            raise InputError(f"{name} is in both the bias and the rate. Keep it in one.")
+        return rate
+    is_map = any({"lat", "lon"} <= term.variables for term in terms)
+    sky = {"lat", "source_period", "lon"} if is_map else {"lat", "source_period"}
+    names = {t.name for t in terms if t.variables & sky and t.variables <= {*sky, *FACTORS, "era"}}
+    if plan.directional and bool(plan.free_sources) != bool(names):
+        raise InputError(
+            "With sources, a formula's terms in latitude are those of one source's own curve. "
+            "Give both such terms and that source, as in free_shape='slow', or neither."
         )
-    return blocks
+    return names
 
 
-def _artefact_blocks(design: Design) -> list[Block]:
-    """The terms of the artefacts' formula, with standard normal priors on standardised columns."""
-    if not design.plan.options.artefacts:
-        return []
-    prior, blocks = Independent("artefact_terms", "Normal", {}), []
-    for term in artefact_terms(design.plan, design.rows):
-        block = Block(
-            labels=term.labels, prior=prior, owner=ARTEFACTS, variable="artefact_coefficient"
-        )
-        if term.name != DAYLIGHT:
-            columns = term.values(design.rows.frame)
-            centre, spread = columns.mean(axis=0), columns.std(axis=0)
-            block = replace(
-                block, columns=(columns - centre) / spread, centre=centre, spread=spread
+@part
+def _artefact_terms(plan: Plan, rows: Rows) -> Iterator[Block]:
+    """The terms of the artefacts' formula. One in `daylight` varies in time, and has no columns."""
+    if not plan.options.artefacts:
+        return
+    fitted, frame = (
+        each.frame.assign(daylight=each.frame.index % 2) for each in (rows.fitted or rows, rows)
+    )
+    for term in terms_of(plan.options.artefacts, fitted):
+        if DAYLIGHT in term.variables and term.name != DAYLIGHT:
+            raise InputError(
+                f"artefacts: daylight must be a term by itself, and not in {term.name}."
             )
-        blocks.append(block)
-    return blocks
+        yield Block(
+            labels=term.labels,
+            owner=ARTEFACTS,
+            variable="artefact_coefficient",
+            columns=None if term.name == DAYLIGHT else term.values(frame),
+            term=term,
+        )
 
 
-def _field_blocks(design: Design, cells: xr.Dataset) -> list[Block]:
+@part
+def _fields(plan: Plan, rows: Rows) -> Iterator[Block]:
     """A block for each field, which takes its value at a polygon's centroid."""
-    if design.plan.knots is None:
-        return []
-    basis, wavenumber = eigenfunctions(design.plan.knots)
-    columns = basis.at(*(design.rows.values_of(cells[name]) for name in ("lat", "lon")))
-    labels, blocks = [str(number) for number in range(len(wavenumber))], []
-    for name, (owner, options) in zip(FIELDS, design.plan.fields.items(), strict=False):
-        # A given range is a constant factor on each column.
-        factor = spectrum(options["km"], wavenumber) if options else 1.0
-        blocks.append(
-            Block(
-                labels=labels,
-                prior=Smooth(name, _USUAL_FIELD_SD, None if options else wavenumber),
-                owner=owner,
-                variable=f"{name}_coefficient",
-                columns=(columns * factor).astype(np.float32),
-                spread=1 / factor,
-            )
-        )
-    return blocks
+    if plan.basis is None:
+        return
+    columns = field_columns(plan.basis, rows)
+    labels = [str(number) for number in range(columns.shape[1])]
+    for name, owner in zip(FIELDS, plan.fields, strict=False):
+        yield Block(labels=labels, owner=owner, variable=f"{name}_coefficient", columns=columns)
 
 
-def _has_bambis_prior(design: Design, term: Term) -> bool:
-    options = design.plan.options
-    if options.default_priors == "bambi" or term.kind != "common":
-        return True
-    return bool(options.priors) and bool({term.name, "common"} & set(design.bambi().given))
+def field_columns(basis: Basis, rows: Rows) -> np.ndarray:
+    """Row × function. A new row outside the view that was fitted has zeros."""
+    _, first, of_rows = np.unique(rows.polygon, return_index=True, return_inverse=True)
+    places = [rows.values_of(name)[first] for name in ("lat", "lon")]
+    columns = basis.at(*places)
+    return (columns * basis.covers(*places)[:, None] if rows.fitted else columns)[of_rows]
 
 
-def _even_sources(design: Design, cells: xr.Dataset) -> list[Source]:
-    """The sources of Models 1 to 12, with exposure in units of `Rows.unit`."""
-    plan, rows, options = design.plan, design.rows, design.plan.options
-    intercept = Independent("intercept", "Cauchy", {"alpha": 0, "beta": 0.5}, "free_source")
+@part
+def _sources(plan: Plan, rows: Rows) -> Iterator[Parameter]:
+    """Directional sources, or else those of Models 1 to 12."""
+    if plan.directional:
+        from glmcube.models.sources.patterns import directional_parts
+
+        yield from directional_parts(plan, rows)
+        return
     factor = Independent("factor", "HalfCauchy", {"beta": 0.5}, "known_source")
-    own_intercept = bool(options.priors) and "Intercept" in design.bambi().given
-    active = active_sources(list(cells["source_period"].values), plan.sources)
-    sources = []
-    for number, name in enumerate(plan.sources):
-        exposure = (
-            rows.exposure / rows.unit * plan.shape(name, rows.frame["lat"].to_numpy())[:, None]
-        )
-        # The first source is always on.
-        exposure = exposure * active[rows.period, number] if number else exposure
-        if name in plan.shapes:
-            sources.append(even_source(name, exposure, prior=factor, measure="factor"))
-        elif own_intercept or options.default_priors == "bambi":
-            prior = design.bambi(name).prior("Intercept")
-            sources.append(even_source(name, exposure, prior=prior, measure="log"))
-        else:
-            sources.append(even_source(name, exposure, prior=intercept, measure="log"))
-    return sources
+    for name, listed in plan.sources.items():
+        density = listed.curve(rows.values_of("lat"))[:, None]
+        if listed.kind == "period":
+            density = (
+                density * active_sources(rows.cells["source_period"].values, [name])[rows.period, 0]
+            )
+        known = {} if listed.free else {"measure": "factor", "prior": factor}
+        yield even_source(name, rows, density, kind=listed.kind, **known)

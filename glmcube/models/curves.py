@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 
 from glmcube.base.errors import InputError
 from glmcube.models import options as presets
-from glmcube.models.design import Design
-from glmcube.models.model import BIAS
-from glmcube.posterior.variables import AOI, ARTEFACTS, LATITUDE, VARIABLES, coordinate, fold
+from glmcube.models.model import BIAS, Model
+from glmcube.models.plan import FACTORS, Listed, Plan
+from glmcube.models.rows import Rows
+from glmcube.models.terms import levels_of
+from glmcube.posterior.variables import AOI, LATITUDE, VARIABLES, coordinate, fold
 
 # Zero counts as inside the data if it is within this share of their range from them.
 _MARGIN = 0.05
@@ -25,27 +27,42 @@ _LONGITUDES = 24
 _CURVES = ("flux", "efficiency", "multiplier", "rate")
 
 
+def columns_of(plan: Plan, model: Model) -> list[tuple[str, str]]:
+    """The label and the owner of each coefficient: every source's intercept, then the blocks'."""
+    names = dict.fromkeys([*plan.sources, *(source.name for source in model.sources)])
+    blocks = model.blocks_of("coefficient")
+    intercepts = [(f"{plan.prefix(name)}Intercept", name) for name in names]
+    return intercepts + [(label, block.owner) for block in blocks for label in block.labels]
+
+
 class Curves:
-    """The linear maps from a design's coefficients to the logs of its results.
+    """The linear maps from a model's `coefficient` to the logs of its results.
 
     Each of `maps` is satellite × era × the result's own dimensions × column.
     """
 
-    def __init__(self, design: Design) -> None:
-        self.design, self.plan, self.frame = design, design.plan, design.rows.frame
-        levels = self.plan.levels(self.frame)
+    def __init__(self, plan: Plan, rows: Rows, model: Model) -> None:
+        self.plan, self.frame, self.blocks = plan, rows.frame, model.blocks_of("coefficient")
+        columns, by_name = columns_of(plan, model), {each.name: each for each in model.sources}
+        self.sources = [by_name[name] for _, name in columns[: len(by_name)]]
+        self.terms, self.owner = [label for label, _ in columns], np.array(columns, object)[:, 1]
+        self._formula = list(
+            {each.term.name: each.term for each in self.blocks if each.term}.values()
+        )
+        self._covariates = sorted(plan.variables - {"lat", "aoi", *FACTORS})
+
+        levels = levels_of(plan.formula, self.frame)
         self.labels = {"satellite": levels.pop("satellite"), "era": levels.get("era", [None])}
         self.levels = {
             name: values for name, values in levels.items() if name in self.plan.variables
         }
         self.reading: dict[str, ArrayLike] = dict.fromkeys(self.frame, 0.0)
         self.reading |= {name: 0.0 if 0 in values else values[0] for name, values in levels.items()}
-        self.numbers = [name for name in self.plan.covariates if name not in levels]
+        self.numbers = [name for name in self._covariates if name not in levels]
         self.reading |= {name: self._reading_point(name) for name in self.numbers}
 
-        owner = design.columns()[1]
-        bias, owned = owner == BIAS, np.array([owner == source for source in self.plan.sources])
-        biased = np.array([[source != ARTEFACTS] for source in self.plan.sources])
+        bias, owned = self.owner == BIAS, np.array([self.owner == k.name for k in self.sources])
+        biased = np.array([[source.biased] for source in self.sources])
         origin, steps = self._columns(), self._steps()
         self.covariates, self.origin = list(steps), origin[:, 0, 0].mean(axis=0)
         by_latitude = self._columns(lat=LATITUDE) - origin
@@ -57,10 +74,24 @@ class Curves:
             "rate": origin * (owned | (bias & biased)),
         }
 
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        """Row × column at any values of the formulas' variables."""
+        values = {term.name: term.values(frame) for term in self._formula}
+        columns = [
+            values[block.term.name] if block.term else np.zeros((len(frame), len(block.labels)))
+            for block in self.blocks
+        ]
+        return np.hstack([np.ones((len(frame), len(self.sources))), *columns])
+
+    def known_curves(self, lat: np.ndarray) -> np.ndarray:
+        """Source × …: the flux of each where that is known, or 1."""
+        listed = (self.plan.sources.get(each.name, Listed(each.kind)) for each in self.sources)
+        return np.array([each.curve(lat) for each in listed])
+
     def _reading_point(self, name: str) -> ArrayLike:
         """The value at which a number is held, or the values over which it is averaged."""
         values = self.frame[name].to_numpy()
-        if name == "lon" and any({"lat", "lon"} <= term.variables for term in self.design.terms):
+        if name == "lon" and any({"lat", "lon"} <= term.variables for term in self._formula):
             return np.quantile(values, (np.arange(_LONGITUDES) + 0.5) / _LONGITUDES)
         # How far zero is from the data, as a multiple of their range.
         gap = max(values.min(), -values.max()) / max(np.ptp(values), 1e-300)
@@ -74,7 +105,7 @@ class Curves:
         """Value × row × column: some of the fitted rows, with one variable set to each value."""
         some = self.frame.iloc[:: len(self.frame) // 8 + 1]
         changed = pd.concat([some.assign(**{name: value}) for value in np.ravel(values)])
-        terms = [term.values(changed) for term in self.design.terms if name in term.variables]
+        terms = [term.values(changed) for term in self._formula if name in term.variables]
         return np.hstack([np.empty((len(changed), 0)), *terms]).reshape(
             np.size(values), len(some), -1
         )
@@ -87,7 +118,7 @@ class Curves:
     def _steps(self) -> dict[str, np.ndarray]:
         """By a multiplier's label, how the columns change for one unit or a further level."""
         steps = {}
-        for name in self.plan.covariates:
+        for name in self._covariates:
             start = self.reading[name]
             if name in self.levels:
                 for level in (level for level in self.levels[name] if level != start):
@@ -116,14 +147,14 @@ class Curves:
         held = {k: v for k, v in self.reading.items() if k not in ("satellite", "era", "lon")}
         grid = grid.assign(**held).assign(**({name: grid["_varied"]} if name else {}))
         try:
-            matrix = self.design.matrix(grid[list(self.frame)].astype(self.frame.dtypes))
+            matrix = self.matrix(grid[list(self.frame)].astype(self.frame.dtypes))
         except ValueError as error:
             raise InputError(
                 f"Results are reported at 0 and 1 of each covariate. {error} "
                 "Assign the category to the cube, and give its name alone to C()."
             ) from None
         if not np.isfinite(matrix).all():
-            label = self.design.columns()[0][np.isfinite(matrix).all(axis=0).argmin()]
+            label = self.terms[np.isfinite(matrix).all(axis=0).argmin()]
             raise InputError(
                 f"The term {label} is not finite at zero or along its curve, where results are "
                 "reported. For a log, try log1p."
@@ -145,7 +176,7 @@ class Curves:
         `shapes` is draw × source × latitude, in place of the plan's known curves.
         """
         if shapes is None:
-            shapes = np.array([[self.plan.shape(name, LATITUDE) for name in self.plan.sources]])
+            shapes = self.known_curves(LATITUDE)[None]
         results = {}
         coords: dict[str, Any] = {}
         for name in _CURVES:
@@ -169,7 +200,7 @@ class Curves:
         declared = VARIABLES["flux_folded"]
         results["flux_folded"] = ("sample", *declared.dims), folded, declared.attrs
         axes = {
-            "source": self.plan.sources,
+            "source": [source.name for source in self.sources],
             "latitude": coordinate("latitude", LATITUDE),
             "abs_latitude": coordinate("abs_latitude", LATITUDE[LATITUDE >= 0]),
             "aoi": coordinate("aoi", AOI),

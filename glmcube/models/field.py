@@ -7,18 +7,17 @@ of the view. Each has nearly one wavenumber, so for any other range its variance
 Matérn spectrum, as in a Hilbert-space Gaussian process (Solin and Särkkä 2020).
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
+from glmcube.base.sampler import one_blas_thread
+from glmcube.cube.record import Record
 from glmcube.geometry import sphere
-from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.sphere import EARTH_RADIUS_KM
 
 _REFERENCE_KM = 2500.0
@@ -30,36 +29,18 @@ _SHARE_KEPT = 0.4
 _WAVES = 32
 
 
-class Knots(NamedTuple):
-    """The `points` of a lattice of `lattice` points that are in view, and how many `functions`."""
-
-    lattice: int
-    points: tuple[int, ...]
-    functions: int
-
-
-def knots_in_view(satellites: Iterable[Satellite], polygons: int) -> Knots:
-    """Knots for a slice. They do not depend on its polygons' seed, so all seeds share them."""
-    satellites = list(satellites)
-
-    def in_view(size: int) -> np.ndarray:
-        covers = [each.covers(*sphere.lattice(size)).values() for each in satellites]
-        return np.flatnonzero(np.any([seen for of_one in covers for seen in of_one], axis=0))
-
-    finest = round(_GLOBE_KM2 / _LEAST_SPACING_KM**2)
-    size = min(finest, round(finest * _KNOTS / max(len(in_view(finest)), 1)))
-    points = in_view(size)
-    functions = min(round(_SHARE_KEPT * len(points)), polygons * len(satellites) // 2)
-    return Knots(size, tuple(points.tolist()), max(functions, 1))
-
-
 @dataclass(frozen=True)
 class Basis:
-    """The functions, by their `values` at the knots (knot × function)."""
+    """The functions, smoothest first, by their `values` at the knots (knot × function).
+
+    The coefficients that make a field of them have the standard deviations of `priors.spectrum` at
+    their `wavenumber`, in radians per km. A posterior does not store that.
+    """
 
     lat: np.ndarray
     lon: np.ndarray
     values: np.ndarray
+    wavenumber: np.ndarray | None = None
 
     @classmethod
     def stored(cls, data: xr.Dataset) -> "Basis":
@@ -99,17 +80,30 @@ def correlation(first: np.ndarray, second: np.ndarray, km: float) -> np.ndarray:
     return (1 + scaled) * np.exp(-scaled)
 
 
-@lru_cache(2)
-def eigenfunctions(knots: Knots) -> tuple[Basis, np.ndarray]:
-    """The basis, smoothest first, and each function's wavenumber in radians per km.
+def basis_for(record: Record) -> Basis:
+    """The basis for a slice. It does not depend on its polygons' seed, so all seeds share it."""
+    satellites = record.sensors.values()
 
-    The coefficients that make a field of it have the standard deviations of `priors.spectrum`.
-    """
-    lat, lon = (angles[list(knots.points)] for angles in sphere.lattice(knots.lattice))
-    places, area = sphere.vectors(lat, lon), _GLOBE_KM2 / knots.lattice
+    def in_view(size: int) -> np.ndarray:
+        covers = [each.covers(*sphere.lattice(size)).values() for each in satellites]
+        return np.flatnonzero(np.any([seen for of_one in covers for seen in of_one], axis=0))
+
+    finest = round(_GLOBE_KM2 / _LEAST_SPACING_KM**2)
+    size = min(finest, round(finest * _KNOTS / max(len(in_view(finest)), 1)))
+    points, polygons = in_view(size), record.tessellation["polygons"] * len(satellites)
+    functions = max(min(round(_SHARE_KEPT * len(points)), polygons // 2), 1)
+    with one_blas_thread():
+        return _eigenfunctions(size, tuple(points.tolist()), functions)
+
+
+@lru_cache(2)
+def _eigenfunctions(lattice: int, points: tuple[int, ...], functions: int) -> Basis:
+    """So many functions, on these points of a lattice of that size."""
+    lat, lon = (angles[list(points)] for angles in sphere.lattice(lattice))
+    places, area = sphere.vectors(lat, lon), _GLOBE_KM2 / lattice
     variances, vectors = linalg.eigh(correlation(places, places, _REFERENCE_KM))
-    variances, vectors = variances[::-1][: knots.functions], vectors[:, ::-1][:, : knots.functions]
+    variances, vectors = variances[::-1][:functions], vectors[:, ::-1][:, :functions]
     # An eigenvalue is the spectrum 2πℓ² (1 + ℓ²ω²/3)^(−5/2) over the area of a knot.
     ratio = np.minimum(variances * area / (2 * np.pi * _REFERENCE_KM**2), 1)
     wavenumber = np.sqrt(3 * (ratio**-0.4 - 1)) / _REFERENCE_KM
-    return Basis(lat, lon, (vectors * np.sqrt(2 * np.pi / area)).astype(np.float32)), wavenumber
+    return Basis(lat, lon, (vectors * np.sqrt(2 * np.pi / area)).astype(np.float32), wavenumber)

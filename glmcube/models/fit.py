@@ -10,9 +10,13 @@ from glmcube.base.arguments import PathLike, Time, chosen_label
 from glmcube.base.errors import InputError
 from glmcube.formats.settings import validate
 from glmcube.geometry.showers import Shower
-from glmcube.models.assembly import Assembly, assemble
+from glmcube.models.curves import columns_of
+from glmcube.models.model import Model
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.plan import Plan
+from glmcube.models.planning import make_plan
+from glmcube.models.preparing import prepare
+from glmcube.models.rows import Rows
 from glmcube.models.seeds import run_plan
 from glmcube.posterior.diagnostics import warn_if_doubtful
 
@@ -42,6 +46,7 @@ def fit(
     pairs: str | None = None,
     satellites: str | Sequence[str] | None = None,
     min_confidence: float | None = None,
+    where: str | None = None,
     start: Time | None = None,
     end: Time | None = None,
     exclude: str | Sequence[str] | None = None,
@@ -63,10 +68,12 @@ def fit(
     model
         A preset, 1 to 12, from the table of Ozerov et al. 2023. Other options override it. Without
         one, Model 1's terms are fitted at the cube's own threshold.
-    bias, rate
-        Bambi-style terms of the log of efficiency, and of the log of each source's flux.
+    bias
+        Bambi-style terms of the log of efficiency, such as "poly(aoi, 4) + land".
+    rate
+        Terms of the log of each source's flux, such as "bs(lat, df=6)".
     formula
-        Instead of those two, one whole formula. Its terms get Bambi's default priors.
+        Instead of bias and rate, one whole formula. Its terms get Bambi's default priors.
     field
         Whether to add a random field on the sphere to the bias, for regional patterns that no term
         explains. It is the term `field()`, and `field(km=1000)` fixes its range.
@@ -79,14 +86,16 @@ def fit(
         Whose priors the other terms get: "horseshoe", which is the paper's, or "bambi". By default
         a whole formula, a group term, a family or a prior brings Bambi's, but sources keep their
         own. "pymc" keeps that choice, and samples the PyMC model itself, which is much slower.
-    showers, shower_shapes
-        Showers to fit as further sources (all of the cube's by default), with "free" latitude
-        curves as in Model 5 or those of "theory" as in Model 6.
+    showers
+        Showers to fit as further sources, such as "LEO,PER"; by default all of the cube's.
+    shower_shapes
+        Their latitude curves: "free" as in Model 5, or those of "theory" as in Model 6.
     sources
         Directional sources to tell apart by each detection's time and place, such as
-        "slow,fast,LEO,artefacts". `theory.source_radiants` lists the built-in sporadic ones. For
-        your own, give a mapping from each name to a radiant distribution, its path, a `Shower`, or
-        None for a built-in source. docs/sources.md describes the model.
+        "slow,fast,LEO,artefacts". The sporadic ones are slow, fast, toroidal, helion, antihelion
+        and antapex. For your own, write NAME=PATH of its radiants, or in Python give a mapping from
+        each name to a radiant distribution, its path, a `Shower`, or None for a built-in source.
+        docs/sources.md describes the model.
     free_shape
         A sporadic source, such as "slow", whose latitude curve is multiplied by the terms of
         `rate`, so that it can depart from what its radiants predict.
@@ -102,15 +111,29 @@ def fit(
         and intervals cover. "twice" takes them as independent, as the paper does. The default is
         "once" with sources, and otherwise "twice".
     satellites
-        Fit only these.
+        Fit only these satellites.
     min_confidence
         Recount at this threshold first.
-    start, end, exclude
-        Fit a shorter window, or leave out times and places, as `narrow` does.
+    where
+        Count only the detections that meet this condition, as `recount` does.
+    start
+        Fit a shorter window, from this date.
+    end
+        The end of that window, which is not included.
+    exclude
+        Leave out spells and circles, as `narrow` does.
     era
         Fit only the era that begins on this date.
-    chains, draws, tune, target_accept, random_seed
-        For the sampler, nutpie. By default it runs 4 chains of 1,000 draws after 400 of tuning.
+    chains
+        The number of chains of the sampler, nutpie; by default 4.
+    draws
+        Its draws in each chain; by default 1,000.
+    tune
+        Its steps of tuning in each chain; by default 400.
+    target_accept
+        Its target of acceptance. Raise it toward 1 against divergences.
+    random_seed
+        Its seed.
     output, overwrite
         Store the posterior here seed by seed, replacing one that is there only if told to, and
         return it opened lazily. Memory then does not grow with the seeds.
@@ -161,10 +184,12 @@ def bambi_model(cube: xr.Dataset, *, seed: int | None = None, **options: Any) ->
             "bambi_model: sources and showers add up, and a Bambi model is one product of terms. "
             "glmcube.pymc_model takes the same options, and gives that sum in PyMC."
         )
-    design = _one_seed(cube, seed, settled).design
-    if design.plan.fields:
+    plan, rows, _ = _one_seed(cube, seed, settled)
+    if plan.fields:
         raise InputError("bambi_model: Bambi has no field(). Use glmcube.pymc_model, or hsgp().")
-    return design.bambi().built
+    from glmcube.models.from_bambi import BambiModel
+
+    return BambiModel(plan, rows).built
 
 
 def pymc_model(
@@ -195,24 +220,22 @@ def pymc_model(
     from glmcube.models.to_pymc import to_pymc
 
     settled = validate(FitOptions, options | {"model": model}, "pymc_model")
-    assembly, of_the_paper = _one_seed(cube, seed, settled), settled.default_priors == "horseshoe"
-    graph, intensity = to_pymc(assembly.model, by_period=of_the_paper)
-    if settled.sources is None:
-        rates, values = assembly.rates(intensity.amplitudes), intensity.values
-        graph.add_coord("term", assembly.design.columns()[0])
+    plan, _, fitted = _one_seed(cube, seed, settled)
+    of_the_paper = settled.default_priors == "horseshoe"
+    graph, intensity = to_pymc(fitted, by_period=of_the_paper)
+    if not plan.directional:
+        graph.add_coord("term", [label for label, _ in columns_of(plan, fitted)])
         with graph:
-            pm.Deterministic("coefficient", intensity.coefficients(rates)[0], dims="term")
+            pm.Deterministic("coefficient", intensity.coefficients()[0], dims="term")
             if of_the_paper:
                 # The intercepts, and the coefficients of the standardised columns.
                 parts = [pm.math.log(amplitude[0]) for amplitude in intensity.amplitudes.values()]
-                parts += [
-                    values[b][0] for b in assembly.model.blocks if b.variable == "coefficient"
-                ]
+                parts += [intensity.values[each][0] for each in fitted.blocks_of("coefficient")]
                 pm.Deterministic("theta", pm.math.concatenate(parts))
     return graph
 
 
-def _one_seed(cube: xr.Dataset, seed: int | None, options: FitOptions) -> Assembly:
+def _one_seed(cube: xr.Dataset, seed: int | None, options: FitOptions) -> tuple[Plan, Rows, Model]:
     plan, cells = make_plan(cube, options)
     label = chosen_label(cells, "seed", seed, "The cube")
-    return assemble(plan, cluster.load(cells.sel(seed=label)))
+    return plan, *prepare(plan, cluster.load(cells.sel(seed=label)))

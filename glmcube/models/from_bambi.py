@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import bambi as bmb
-import formulae
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -20,11 +19,14 @@ from pytensor.tensor import TensorVariable
 
 from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
-from glmcube.formats.formulas import NAMESPACE, is_hsgp
+from glmcube.formats.formulas import NAMESPACE, is_hsgp, without_field
 from glmcube.models.families import FAMILIES
 from glmcube.models.model import DAYLIGHT, EXPONENT
 from glmcube.models.options import FitOptions
+from glmcube.models.plan import Plan
 from glmcube.models.priors import DISTRIBUTIONS, Distribution, KernelForm, Prior, Scale
+from glmcube.models.rows import Rows
+from glmcube.models.terms import term_names
 from glmcube.posterior.compat import bambi_terms
 
 _ONE_THREAD = threading.RLock()
@@ -51,23 +53,21 @@ def in_python() -> Iterator[None]:
 
 
 class BambiModel:
-    """Bambi's model of some terms on rows that have a `count` and a `log_exposure`.
+    """Bambi's model of a plan's formulas on its rows, without any field, as if of one source.
 
     `prefix` goes before the names of its PyMC variables, so that a further source can have its own.
     """
 
-    def __init__(
-        self,
-        terms: str,
-        frame: pd.DataFrame,
-        response: pd.DataFrame,
-        options: FitOptions,
-        prefix: str = "",
-    ) -> None:
+    def __init__(self, plan: Plan, rows: Rows, prefix: str = "") -> None:
+        options, terms, frame = plan.options, without_field(plan.formula), rows.frame
+        response = pd.DataFrame({"count": rows.count.sum(axis=1).astype(int)})
+        response["log_exposure"] = np.log(rows.exposure.sum(axis=1) / rows.unit)
+        if options.pairs == "once":
+            response["pair_weight"] = rows.weight
         alone = options.default_priors == "bambi" and options.sources is None
         self._taken = _BAMBIS_NAMES if alone else (*_BAMBIS_NAMES, *_OUR_NAMES)
         self._prefix, self._family = prefix, FAMILIES[options.family]
-        self.names = [term.name for term in formulae.model_description(terms).terms]
+        self.names = term_names(terms)
         self.given = _by_term(options, self.names)
         if any(map(is_hsgp, self.names)):
             remedy = "Fit fewer polygons or source periods."
@@ -81,7 +81,7 @@ class BambiModel:
         priors = {self._bambis_name(name): prior for name, prior in self.given.items()}
         with self._explained():
             self.model = bmb.Model(
-                self.formula, data, options.family, priors=priors, extra_namespace=NAMESPACE
+                self.formula, data, options.family, priors=priors, extra_namespace=dict(NAMESPACE)
             )
         self.terms = bambi_terms(self.model)
         aliases = {self._bambis_name(name): self._alias(name) for name in self.names}
@@ -229,7 +229,7 @@ def _distribution(prior: bmb.Prior, name: str) -> Distribution | None:
             distribution = DISTRIBUTIONS[prior.name](**arguments)
     except TypeError:  # A parameter with a prior of its own, or another, such as `tau`.
         return None
-    if not distribution.is_proper:
+    if distribution and not distribution.is_proper:
         raise InputError(
             f"priors: {prior} for {name} is no distribution. Give scales, rates and shapes above "
             "zero, and a lower bound below the upper."

@@ -6,23 +6,28 @@ A `Model` describes that, and `Intensity` evaluates it, with NumPy for draws and
 `to_pymc`. The folder `kernel` is a compiled form of the same. One test holds the three together.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import ModuleType
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from glmcube.models.families import FAMILIES, Family
 from glmcube.models.priors import Prior
+from glmcube.models.terms import Term
 
 BIAS = "bias"
 DAYLIGHT = "daylight"
 EXPONENT = "entry_exponent"
 # Patterns are polynomials in the entry-angle exponent γ less this.
 MIDDLE_EXPONENT = 2.0
+
+# What a source is. The "background" is always on, and a "period" is a shower in its source periods;
+# both are even within a cell. A "sporadic" source and a "shower" have a pattern on the sky.
+Kind = Literal["background", "period", "sporadic", "shower", "artefacts"]
 
 # A NumPy array or a PyTensor variable. Its first axis is the draws.
 Array = Any
@@ -32,7 +37,7 @@ Array = Any
 class Parameter:
     """Numbers that are fitted. Parameters that hold the very same prior are drawn from it as one.
 
-    A model that is rebuilt from a stored posterior has no priors.
+    One without a prior gets the fit's default, in `preparing`.
     """
 
     labels: list[str]
@@ -45,12 +50,14 @@ class Block(Parameter):
 
     `columns` is row × label, after taking off `centre` and dividing by `spread`. A block without
     them varies in time, and its labels name columns of each source's `components`. A posterior
-    holds the coefficients of a block with columns in its `variable`.
+    reports a block in its `variable`. The results' curves follow a block that has a formula's
+    `term`, and hold any other at zero.
     """
 
     owner: str
     variable: str = "coefficient"
     columns: np.ndarray | None = None
+    term: Term | None = None
     centre: np.ndarray | float = 0.0
     spread: np.ndarray | float = 1.0
 
@@ -78,21 +85,29 @@ class Source(Parameter):
     smooth maps, which are kept as a product: `maps` is map × row × period, and `loadings` is
     map × component × power of γ.
 
-    `measure` says what a strength is: the log of a factor, a factor, or the expected count.
+    `measure` says what a strength is: the log of a factor, a factor, or the expected count. An
+    amplitude is a rate per `unit` km² h. The bias acts on the source only if it is `biased`.
     """
 
     name: str
+    kind: Kind
     maps: np.ndarray
     loadings: np.ndarray
     components: pd.DataFrame
     pattern: Callable[[pd.DataFrame], list[PatternAt]]
     measure: Literal["log", "factor", "count"]
     biased: bool = True
+    unit: float = 1.0
 
     @property
     def owners(self) -> tuple[str, ...]:
         """Whose blocks act on this source."""
         return (BIAS, self.name) if self.biased else (self.name,)
+
+    @property
+    def is_of_the_sky(self) -> bool:
+        """Whether it has a pattern on the sky, and so a latitude curve that follows from that."""
+        return self.kind in ("sporadic", "shower")
 
     @cached_property
     def by_strength(self) -> np.ndarray:
@@ -100,26 +115,8 @@ class Source(Parameter):
         return np.eye(len(self.labels))[self.components["strength"]]
 
 
-def even_source(name: str, exposure: np.ndarray, **fields: Any) -> Source:
-    """A source that is even within each cell. `exposure` is row × period, with any known curve."""
-
-    def pattern(points: pd.DataFrame) -> list[PatternAt]:
-        return [
-            PatternAt(np.zeros(len(points), int), exposure[points["row"], points["period"]][None])
-        ]
-
-    return Source(
-        name=name,
-        labels=[name],
-        maps=exposure[None],
-        loadings=np.ones((1, 1, 1)),
-        components=pd.DataFrame({"strength": [0], "log_height": [0.0]}),
-        pattern=pattern,
-        **fields,
-    )
-
-
 Values = Mapping[Parameter, Array]
+P = TypeVar("P", bound=Parameter)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -148,6 +145,10 @@ class Model:
             assert parameter.prior is not None
             drawn.setdefault(parameter.prior, []).append(parameter)
         return drawn
+
+    def blocks_of(self, variable: str) -> list[Block]:
+        """The blocks that a posterior reports in this variable."""
+        return [block for block in self.blocks if block.variable == variable]
 
     @cached_property
     def spatial_blocks(self) -> dict[str, list[Block]]:
@@ -190,7 +191,7 @@ class Model:
         return {source: source.pattern(self.points) for source in self.sources}
 
 
-def split(vector: Array, parameters: list[Parameter]) -> dict[Parameter, Array]:
+def split(vector: Array, parameters: Sequence[P]) -> dict[P, Array]:
     """The values of parameters that lie end to end along the last axis."""
     ends = np.cumsum([len(each.labels) for each in parameters]).tolist()
     return {
@@ -200,10 +201,19 @@ def split(vector: Array, parameters: list[Parameter]) -> dict[Parameter, Array]:
 
 
 class Intensity:
-    """A model at some draws of its parameters. `xp` is `numpy` or `pytensor.tensor`."""
+    """A model at some draws of its parameters. `xp` is `numpy` or `pytensor.tensor`.
 
-    def __init__(self, model: Model, values: Values, xp: ModuleType = np) -> None:
-        self.model, self.values, self.xp = model, values, xp
+    `offsets` are further terms by owner, as draw × row, such as a field where it was not fitted.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        values: Values,
+        xp: ModuleType = np,
+        offsets: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.model, self.values, self.xp, self.offsets = model, values, xp, offsets or {}
         self.scalars = {name: values[each][:, 0] for name, each in model.scalars.items()}
         self.exponent = self.scalars.pop(EXPONENT, np.array([model.exponent]))
         self._factors: dict[tuple[str, ...], Array] = {(): np.ones((1, len(model.count)))}
@@ -213,11 +223,12 @@ class Intensity:
     @cached_property
     def terms(self) -> dict[str, Array]:
         """By owner, draw × row: the sum of its spatial terms."""
-        return {
+        terms = {
             owner: self.xp.concatenate([self.values[block] for block in blocks], axis=1)
             @ self.model.spatial_columns[owner]
             for owner, blocks in self.model.spatial_blocks.items()
         }
+        return terms | {owner: terms[owner] + offset for owner, offset in self.offsets.items()}
 
     def factor(self, source: Source) -> Array:
         """Draw × row: what the spatial blocks multiply the source by."""
@@ -292,32 +303,40 @@ class Intensity:
             axis=2
         )
 
-    def coefficients(self, rates: Mapping[Source, Array]) -> Array:
-        """Draw × term: each source's intercept, then the spatial blocks', per unit of each column.
+    def coefficients(self, rates: Mapping[Source, Array] | None = None) -> Array:
+        """Draw × term: each source's intercept, then the blocks', per unit of each column.
 
-        `rates` has each source's rate where the blocks' own centred columns are zero.
+        `rates` has each source's rate where the blocks' centred columns are zero, if that is not
+        just its amplitude.
         """
-        blocks = [
-            block
-            for block in self.model.blocks
-            if block.columns is not None and block.variable == "coefficient"
+        blocks = self.model.blocks_of("coefficient")
+        rates = rates or {key: each[:, 0] / key.unit for key, each in self.amplitudes.items()}
+        intercepts = [
+            (
+                self.xp.log(rate)
+                - self.at_centre(each for each in blocks if each.owner in key.owners)
+            )
+            for key, rate in rates.items()
         ]
-        slopes = {block: self.values[block] / block.spread for block in blocks}
-        intercepts = []
-        for source, rate in rates.items():
-            acting = (block for block in blocks if block.owner in source.owners)
-            at_centre = sum((slopes[block] * block.centre).sum(axis=1) for block in acting)
-            intercepts.append((self.xp.log(rate) - at_centre)[:, None])
-        return self.xp.concatenate([*intercepts, *slopes.values()], axis=1)
+        slopes = [self.values[block] / block.spread for block in blocks]
+        return self.xp.concatenate([*(each[:, None] for each in intercepts), *slopes], axis=1)
+
+    def at_centre(self, blocks: Iterable[Block]) -> Array:
+        """Draws of what centring these blocks' columns takes from the log of the intensity."""
+        return sum((self.values[each] / each.spread * each.centre).sum(axis=1) for each in blocks)
 
 
 def in_batches(model: Model, values: Values, most: int | None = None) -> Iterator[Intensity]:
     """The model at all draws, or at `most` evenly spaced ones, so few at a time that they fit."""
     kept = evenly_spaced(len(values[model.sources[0]]), most)
-    step = max(1, 500_000 // max(model.count.size, len(model.points)))
-    for first in range(0, len(kept), step):
-        batch = kept[first : first + step]
+    for batch in batches(model, kept):
         yield Intensity(model, {parameter: each[batch] for parameter, each in values.items()})
+
+
+def batches(model: Model, draws: np.ndarray) -> list[np.ndarray]:
+    """The positions of some draws, in groups that are small enough to evaluate at once."""
+    step = max(1, 500_000 // max(model.count.size, len(model.points)))
+    return [draws[first : first + step] for first in range(0, len(draws), step)]
 
 
 def evenly_spaced(total: int, most: int | None) -> np.ndarray:

@@ -101,6 +101,7 @@ class FitOptions(Sampling):
     pairs: Literal["once", "twice"] | None = None
     satellites: Names | None = None
     min_confidence: float | None = pydantic.Field(default=None, ge=0, le=1)
+    where: str | None = None
     start: Instant | None = None
     end: Instant | None = None
     exclude: str | list[str] | None = None

@@ -53,8 +53,9 @@ def _inverse_gamma(
     return Distribution(GAMMA, beta, np.inf, -alpha, 0) if valid else Distribution(scale=np.nan)
 
 
-# PyMC's names, parameters and defaults. A study file can name these and nothing else.
-DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
+# PyMC's names, parameters and defaults. A study file can name these and nothing else. One that
+# gives None has no form for the kernel, and PyMC samples it.
+DISTRIBUTIONS: dict[str, Callable[..., Any]] = {
     "Normal": lambda mu=0, sigma=1: Distribution(NORMAL, mu, sigma),
     "StudentT": lambda nu, mu=0, sigma=1: Distribution(STUDENT, mu, sigma, nu),
     "Cauchy": lambda alpha, beta: Distribution(STUDENT, alpha, beta),
@@ -115,7 +116,7 @@ class Prior(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Independent(Prior):
-    """Each coefficient by itself from one of `DISTRIBUTIONS`, as the PyMC variable `name`."""
+    """Each coefficient by itself from one of PyMC's distributions, as the PyMC variable `name`."""
 
     name: str
     distribution: str
@@ -132,8 +133,10 @@ class Independent(Prior):
         distribution = getattr(pm, self.distribution)
         return distribution(self.name, **self.arguments, shape=shape, dims=self.dim).ravel()
 
-    def in_kernel(self, size: int) -> KernelForm:
-        return KernelForm(self.name, DISTRIBUTIONS[self.distribution](**self.arguments))
+    def in_kernel(self, size: int) -> KernelForm | None:
+        known = DISTRIBUTIONS.get(self.distribution)
+        distribution = known(**self.arguments) if known else None
+        return KernelForm(self.name, distribution) if distribution else None
 
 
 class Horseshoe(Prior):

@@ -1,6 +1,7 @@
 """One seed of a slice as the rows of a regression, with their weights."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,41 +14,72 @@ from glmcube.models.plan import FACTORS, Plan
 _UNWATCHED_LONGITUDES = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Rows:
     """A row per polygon with exposure, or per polygon and period where the model needs that.
 
-    `used` marks the rows among all of the slice's. `count`, `exposure` and the number of the source
-    `period` are row × period. That axis has a length of one unless showers are on in some periods.
+    `used` marks the rows among the `cells`. `count`, `exposure` and the number of the source
+    `period` are row × period. That axis has a length of one unless a row spans periods that differ.
+    `frame` has the variables of the formulas, whose terms are set up on the rows that were `fitted`
+    if these are others.
 
     `unit` is the exposure that holds one detection on average: with exposure in that unit,
     the intercepts' priors mean the same whatever the units of area and time.
 
-    `detections` are the plan's with their `row`, which is −1 in a cell that is not fitted.
+    Any single `detections` have their `row`, which is −1 in a cell that is not fitted.
     """
 
-    frame: pd.DataFrame
+    cells: xr.Dataset
     used: xr.DataArray
     count: np.ndarray
     exposure: np.ndarray
     period: np.ndarray
-    unit: float
     weight: np.ndarray
+    unit: float = 1.0
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)
+    fitted: "Rows | None" = None
     detections: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, cells: xr.Dataset, by_period: bool) -> "Rows":
+        """The plain rows of `tidy_cells`."""
+        used = cells["exposure"] > 0 if by_period else (cells["exposure"] > 0).any("source_period")
+        numbers = np.broadcast_to(np.arange(cells.sizes["source_period"]), cells["count"].shape)
+        count, exposure, period = (
+            values[used.values].reshape(int(used.sum()), -1)
+            for values in (cells["count"].values.astype(float), cells["exposure"].values, numbers)
+        )
+        weight = np.ones(len(count))
+        return cls(
+            cells=cells, used=used, count=count, exposure=exposure, period=period, weight=weight
+        )
 
     @property
     def of_cells(self) -> np.ndarray:
-        """Satellite × polygon × period (or 1): each cell's row, or −1."""
+        """Satellite × polygon × period: each cell's row, or −1."""
         row = np.where(self.used, np.cumsum(self.used.values).reshape(self.used.shape) - 1, -1)
-        return np.atleast_3d(row)
+        return np.broadcast_to(np.atleast_3d(row), self.cells["count"].shape)
 
-    def values_of(self, variable: xr.DataArray) -> np.ndarray:
+    @cached_property
+    def polygon(self) -> np.ndarray:
+        """Each row's place among all satellites' polygons. A polygon's rows follow each other."""
+        return np.ravel_multi_index(np.nonzero(self.used.values)[:2], self.used.shape[:2])
+
+    def values_of(self, name: str) -> np.ndarray:
         """A variable of the cells, in each row."""
-        return _in_rows(variable, self.used)
+        return self.cells[name].variable.set_dims(dict(self.used.sizes)).values[self.used.values]
 
+    def by_polygon(self, values: np.ndarray) -> np.ndarray:
+        """… × row × period, summed to … × polygon with exposure."""
+        first_rows = np.unique(self.polygon, return_index=True)[1]
+        # Over an axis this short, `sum` is several times slower.
+        return np.add.reduceat(np.einsum("...p->...", values), first_rows, axis=-1)
 
-def _in_rows(variable: xr.DataArray, used: xr.DataArray) -> np.ndarray:
-    return variable.variable.set_dims(dict(used.sizes)).values[used.values]
+    def in_cells(self, values: np.ndarray) -> np.ndarray:
+        """Row × …, laid out as `used` is, with zeros where there is no row."""
+        laid_out = np.zeros((*self.used.shape, *values.shape[1:]), values.dtype)
+        laid_out[self.used.values] = values
+        return laid_out
 
 
 def tidy_cells(cells: xr.Dataset) -> xr.Dataset:
@@ -75,40 +107,34 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
             "Lower the threshold, or widen the slice."
         )
     # Poisson counts at one rate can be summed without loss. Those of other families cannot.
-    variables = plan.variables | plan.artefact_variables
+    variables = plan.all_variables
     by_period = bool({"source_period", "era"} & variables) or plan.options.family != "poisson"
-    used = cells["exposure"] > 0 if by_period else (cells["exposure"] > 0).any("source_period")
+    rows = Rows.of(cells, by_period)
+    if not plan.skies("period"):
+        count, exposure = (each.sum(axis=1, keepdims=True) for each in (rows.count, rows.exposure))
+        rows = replace(rows, count=count, exposure=exposure, period=rows.period[:, :1])
     names = sorted({"lat", "aoi", *(FACTORS if by_period else ["satellite"]), *variables})
-    frame = pd.DataFrame({name: _column(plan, cells, used, name) for name in names})
-
-    numbers = np.broadcast_to(np.arange(cells.sizes["source_period"]), cells["count"].shape)
-    count, exposure, period = (
-        values[used.values].reshape(len(frame), -1)
-        for values in (cells["count"].values.astype(float), cells["exposure"].values, numbers)
+    frame = pd.DataFrame({name: _column(plan, rows, name) for name in names})
+    rows = replace(rows, frame=frame, unit=float(rows.exposure.sum() / rows.count.sum()))
+    if "detection" not in cells.dims:
+        return rows
+    rows = replace(rows, detections=_single_detections(rows))
+    return (
+        replace(rows, weight=_pair_weights(rows)) if plan.options.counts_pairs == "once" else rows
     )
-    if plan.listed or not plan.showers:
-        count, exposure = count.sum(axis=1, keepdims=True), exposure.sum(axis=1, keepdims=True)
-        period = period[:, :1]
-    unit = float(exposure.sum() / count.sum())
-    rows = Rows(frame, used, count, exposure, period, unit, np.ones(len(frame)))
-    if plan.detections is not None:
-        rows = replace(rows, detections=_with_rows(plan.detections, cells, rows))
-    if plan.options.counts_pairs == "once":
-        rows = replace(rows, weight=_pair_weights(cells, rows))
-    return rows
 
 
-def _column(plan: Plan, cells: xr.Dataset, used: xr.DataArray, name: str) -> object:
+def _column(plan: Plan, rows: Rows, name: str) -> object:
     """A variable in the rows, as numbers or as an ordered category."""
-    values = _in_rows(cells[name], used)
-    if name == "aoi" and plan.whole_globe:
+    values = rows.values_of(name)
+    if name == "aoi" and plan.record.whole_globe:
         return np.zeros(len(values))
     if values.dtype.kind in "OUT" and not pd.isna(values).any():
         # The cube's own labels keep their order, and a user's are sorted.
-        order = cells[name].values if name in (*FACTORS, "era") else np.unique(values)
+        order = rows.cells[name].values if name in (*FACTORS, "era") else np.unique(values)
         present = set(values)
         levels = [label for label in dict.fromkeys(order) if label in present]
-        if name in plan.variables | plan.artefact_variables and len(levels) < 2:
+        if name in plan.all_variables and len(levels) < 2:
             raise InputError(
                 f"This slice has the one {name} {levels[0]}, so it cannot identify a term in "
                 f"{name}. Drop the term, or widen the slice."
@@ -131,11 +157,13 @@ def _continuous(lon: np.ndarray) -> np.ndarray:
     return np.where(lon > ordered[gaps.argmax()], lon - 360, lon)
 
 
-def _with_rows(detections: pd.DataFrame, cells: xr.Dataset, rows: Rows) -> pd.DataFrame:
-    polygon = cells.indexes["polygon"].get_indexer(cells["detection_polygon"].values)
+def _single_detections(rows: Rows) -> pd.DataFrame:
+    cells = rows.cells
+    names = [name for name, array in cells.items() if "detection" in array.dims]
+    detections = cells[names].to_dataframe()[names].rename(columns=lambda k: k.split("_", 1)[1])
+    polygon = cells.indexes["polygon"].get_indexer(detections.pop("polygon"))
     cell = detections["satellite"].to_numpy(), polygon, detections["source_period"].to_numpy()
-    row = np.broadcast_to(rows.of_cells, cells["count"].shape)[cell]
-    row = np.where((polygon >= 0) & (cells["exposure"].values[cell] > 0), row, -1)
+    row = np.where((polygon >= 0) & (cells["exposure"].values[cell] > 0), rows.of_cells[cell], -1)
     counted = np.bincount(row[row >= 0], minlength=len(rows.count))
     if not np.array_equal(counted, rows.count.sum(axis=1)):
         raise InputError(
@@ -145,7 +173,7 @@ def _with_rows(detections: pd.DataFrame, cells: xr.Dataset, rows: Rows) -> pd.Da
     return detections.assign(row=row)
 
 
-def _pair_weights(cells: xr.Dataset, rows: Rows) -> np.ndarray:
+def _pair_weights(rows: Rows) -> np.ndarray:
     """The weights under which a bolide that two satellites listed counts once.
 
     A pair doubles a term of the likelihood's score, so where a share f of the detections have a
@@ -156,6 +184,6 @@ def _pair_weights(cells: xr.Dataset, rows: Rows) -> np.ndarray:
     assert rows.detections is not None
     fitted, partner = rows.detections["row"].to_numpy() >= 0, rows.detections["partner"].to_numpy()
     paired = np.sum(fitted & (partner >= 0) & fitted[partner])
-    stereo = rows.values_of(cells["stereo"])
+    stereo = rows.values_of("stereo")
     share = stereo * paired / max(stereo @ rows.count.sum(axis=1), 1.0)
     return 1 / (1 + np.minimum(share, 1.0))

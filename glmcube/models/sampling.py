@@ -42,6 +42,14 @@ def why_pymc(options: FitOptions) -> str | None:
     return None
 
 
+def needs_pymc(options: FitOptions, model: Model) -> bool:
+    """Whether the options, or a prior that a part of the model brought, rule out the kernel."""
+    sizes = {
+        prior: sum(len(each.labels) for each in drawn) for prior, drawn in model.priors.items()
+    }
+    return bool(why_pymc(options)) or not all(prior.in_kernel(n) for prior, n in sizes.items())
+
+
 def sample_by_kernel(model: Model, **options: Any) -> Draws:
     """Draws in the fast coordinates. The options are nutpie's."""
     fast = FastModel(model)

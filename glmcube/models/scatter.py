@@ -5,45 +5,62 @@ drawn from the fit (Gelman, Meng and Stern 1996). Their mean square shows misfit
 correlation of neighbours shows a regional one, also where counts are too few for the first.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
 from glmcube.geometry import sphere
-from glmcube.models.assembly import Assembly
-from glmcube.models.model import Values, in_batches
+from glmcube.models.model import Model, Values, in_batches
+from glmcube.models.rows import Rows
 from glmcube.posterior.variables import declared
 
 _DRAWS, _NEIGHBOURS = 100, 6
 
 
-def scatter(assembly: Assembly, values: Values) -> xr.Dataset:
+class Totals(NamedTuple):
+    """Counts in each polygon with exposure. All but `observed` have a first axis of draws."""
+
+    observed: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    replicated: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        model: Model,
+        values: Values,
+        rng: np.random.Generator,
+        most: int | None = None,
+    ) -> "Totals":
+        """At all draws, or at `most` evenly spaced ones."""
+        family, batches = model.family, []
+        for intensity in in_batches(model, values, most):
+            mu, scalars = intensity.expected().clip(0), intensity.scalars
+            moments = family.mean(mu, scalars), family.variance(mu, scalars)
+            batches.append([rows.by_polygon(k) for k in (*moments, family.draw(mu, scalars, rng))])
+        return cls(rows.by_polygon(model.count), *map(np.concatenate, zip(*batches, strict=True)))
+
+    @property
+    def pearson(self) -> np.ndarray:
+        """(Real, replicated) × draw × polygon: the residuals, in standard deviations."""
+        counts = np.array(np.broadcast_arrays(self.observed, self.replicated))
+        return (counts - self.mean) / np.sqrt(self.variance.clip(1e-12))
+
+
+def scatter(rows: Rows, model: Model, values: Values) -> xr.Dataset:
     """The variables `scatter`, `scatter_expected` and `scatter_sd` of the diagnostics."""
-    model, rng = assembly.model, np.random.default_rng(0)
-    cells = assembly.cells["count"].isel(source_period=0, drop=True)
-    numbers = cells.copy(data=np.arange(cells.size).reshape(cells.shape))
-    # The rows of one polygon follow each other.
-    polygon, first_row = np.unique(assembly.rows.values_of(numbers), return_index=True)
-    one, other = _neighbours(assembly.cells, polygon)
-
-    def of_polygons(counts: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(np.einsum("...p->...", counts), first_row, axis=-1)
-
-    batches = []
-    for intensity in in_batches(model, values, _DRAWS):
-        mu, family, scalars = intensity.expected().clip(1e-12), model.family, intensity.scalars
-        mean, variance = (
-            of_polygons(family.mean(mu, scalars)),
-            of_polygons(family.variance(mu, scalars)),
-        )
-        counts = np.broadcast_arrays(
-            of_polygons(model.count), of_polygons(family.draw(mu, scalars, rng))
-        )
-        residual = (np.array(counts) - mean) / np.sqrt(variance)
-        square = np.mean(residual**2, axis=2)
-        product = np.sum(residual[..., one] * residual[..., other], axis=2) / max(len(one), 1)
-        batches.append(np.stack([square, product / square], axis=2))
-    real, drawn = np.concatenate(batches, axis=1)
+    residual = Totals.of(rows, model, values, np.random.default_rng(0), _DRAWS).pearson
+    one, other = _neighbours(rows)
+    square = np.mean(residual**2, axis=2)
+    # A draw at a time, since the pairs are six times as many as the polygons.
+    product = np.apply_along_axis(lambda each: each[one] @ each[other], 2, residual) / max(
+        len(one), 1
+    )
+    real, drawn = np.stack([square, product / square], axis=2)
     results = {
         "scatter": np.median(real, axis=0),
         "scatter_expected": np.median(drawn, axis=0),
@@ -55,14 +72,13 @@ def scatter(assembly: Assembly, values: Values) -> xr.Dataset:
     )
 
 
-def _neighbours(cells: xr.Dataset, polygon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of places in `polygon`. Each is of one satellite, since two can list one bolide."""
-    if "lon" not in cells:
+def _neighbours(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of polygons with exposure. Each is of one satellite, since two can list one bolide."""
+    polygon, first_rows = np.unique(rows.polygon, return_index=True)
+    if "lon" not in rows.cells:
         return polygon[:0], polygon[:0]
-    lat, lon = (
-        cells[k].transpose("satellite", "polygon").values.ravel()[polygon] for k in ("lat", "lon")
-    )
-    satellite = polygon // cells.sizes["polygon"]
+    lat, lon = (rows.values_of(name)[first_rows] for name in ("lat", "lon"))
+    satellite = polygon // rows.cells.sizes["polygon"]
     # A fourth axis keeps the satellites further apart than the sphere is wide.
     places = np.column_stack([np.nan_to_num(sphere.vectors(lat, lon)), 10 * satellite])
     _, near = KDTree(places).query(places, range(2, _NEIGHBOURS + 2), distance_upper_bound=3)

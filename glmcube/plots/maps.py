@@ -11,7 +11,7 @@ import xarray as xr
 
 from glmcube import check
 from glmcube.base.errors import InputError
-from glmcube.describe.catalogue import Source, select
+from glmcube.cube.selection import CubeOrTable, select
 from glmcube.geometry.projections import wrap_longitude
 from glmcube.geometry.satellite import Satellite, load_satellites
 from glmcube.plots import globe
@@ -19,7 +19,7 @@ from glmcube.plots.style import DASHES, GREY, Plot, colour, dots, figure, line, 
 
 
 def detections(
-    source: Source,
+    source: CubeOrTable,
     *,
     min_confidence: float | None = None,
     start: Any = None,
@@ -53,7 +53,7 @@ def detections(
         f", confidence ≥ {chosen.min_confidence}" if chosen.min_confidence else ""
     )
     return _map(
-        groups, chosen.sensors.values(), chosen.spans, title, chosen.simulated, max_points, width
+        groups, chosen.satellites.values(), chosen.spans, title, chosen.simulated, max_points, width
     )
 
 

@@ -1,52 +1,37 @@
 """What a fit is called: alone, and in a list, where it is labelled by how it differs."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from glmcube.base.errors import InputError
+from glmcube.cube.counts import threshold_text
+from glmcube.cube.cuts import cut_text
+from glmcube.cube.record import Record
+from glmcube.posterior.record import record_of
 from glmcube.posterior.schema import SPECTRUM, require_posterior
 
 Posteriors = Mapping[Any, xr.DataTree] | Sequence[xr.DataTree]
 
 # What was fitted. Each can name a dimension.
-_DATA: dict[str, Callable[[xr.DataTree], str | float]] = {
-    "satellite": lambda fit: "+".join(fit.attrs["satellites"]),
-    "threshold": lambda fit: fit.attrs["min_confidence"] or 0.0,
-    "catalogue": lambda fit: fit.attrs.get("cube") or fit.attrs["catalogue"]["source"],
-    "window": lambda fit: f"{fit.attrs['start'][:10]} to {fit.attrs['end'][:10]}",
-    "period": lambda fit: ", ".join(fit["observed_data"].indexes["source_period"]),
+_DATA: dict[str, Callable[[Record], str | float]] = {
+    "satellite": lambda record: "+".join(record.satellites),
+    "threshold": lambda record: record.min_confidence or 0.0,
+    "catalogue": lambda record: record.source,
+    "window": lambda record: f"{record.start[:10]} to {record.end[:10]}",
+    "period": lambda record: ", ".join(record.periods),
+    "cut": lambda record: cut_text(record.where),
 }
 # How it was fitted. The settings that seldom matter are named only if nothing else differs.
 _MODEL = (
-    *(
-        "formula",
-        "bias",
-        "rate",
-        "sources",
-        "free_shape",
-        "artefacts",
-        "seasonal",
-        "entry_exponent",
-    ),
-    *("showers", "shower_shapes", "family", "engine"),
+    *("formula", "bias", "rate", "sources", "free_shape", "artefacts", "seasonal"),
+    *("entry_exponent", "showers", "shower_shapes", "family", "engine"),
 )
 _SETTINGS = (
-    "priors",
-    "exclude",
-    "pairs",
-    "chains",
-    "draws",
-    "tune",
-    "target_accept",
-    "random_seed",
+    *("priors", "exclude", "pairs", "chains", "draws", "tune", "target_accept", "random_seed"),
 )
-
-
-def threshold_text(threshold: float | None) -> str:
-    """A threshold on confidence, in words."""
-    return f"confidence ≥ {threshold}" if threshold else "any confidence"
 
 
 def short_name(posterior: xr.DataTree) -> str:
@@ -77,7 +62,13 @@ def told_apart(posteriors: Posteriors, dim: str | None) -> tuple[str, dict[Any, 
     if isinstance(posteriors, Mapping):
         return dim or "model", {k: require_posterior(each) for k, each in posteriors.items()}
     fits = [require_posterior(each) for each in posteriors]
-    data = {name: [read(fit) for fit in fits] for name, read in _DATA.items()}
+    # A study calls each catalogue by its own name.
+    records = [record_of(fit) for fit in fits]
+    records = [
+        replace(k, source=fit.attrs.get("cube", k.source))
+        for k, fit in zip(records, fits, strict=True)
+    ]
+    data = {name: list(map(read, records)) for name, read in _DATA.items()}
     differing = _differing(data)
     # A window decides which periods there are.
     if "window" in differing:

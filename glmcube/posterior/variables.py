@@ -106,6 +106,8 @@ VARIABLES = DIAGNOSED | {
     "artefact_design": Variable(
         ("artefact_term",), "column of each of the artefacts' coefficients"
     ),
+    "source_kind": Variable(("source",), "background, period, sporadic, shower or artefacts"),
+    "biased": Variable(("source",), "whether the bias acts on the source"),
     "design": Variable(("term",), "column of each coefficient"),
     "reference": Variable(("term",), "columns at the equator and nadir"),
     "efficiency_design": Variable(("angle", "term"), "columns of log efficiency"),

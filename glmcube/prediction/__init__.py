@@ -1,1 +1,1 @@
-"""A fit applied to another cube."""
+"""A fit applied to another time, place or satellite."""

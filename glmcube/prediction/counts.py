@@ -1,43 +1,44 @@
-"""`predict`: the counts that a fit expects of a cube, in all its view or in a region."""
+"""`predict`: the counts that a fit expects of a window or a cube, in all its view or a region."""
 
-import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from scipy import stats
-from shapely import affinity
 
 from glmcube.base import cluster, limits
-from glmcube.base.arguments import PathLike, whole_number
-from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.base.origin import is_simulated
+from glmcube.base.arguments import Time, whole_number
+from glmcube.base.errors import GlmcubeWarning, InputError, warn_of
 from glmcube.base.stores.location import KIND
-from glmcube.cube.counts import counted_detections, recount
-from glmcube.cube.exposure import watched_intervals
-from glmcube.cube.outlines import unflatten
-from glmcube.cube.variables import CELL, with_all_dims
-from glmcube.formats.decoding import read_text
-from glmcube.geometry import projections
+from glmcube.cube.build import build_cube
+from glmcube.cube.comparison import assumptions, counted_as
+from glmcube.cube.counts import recount
+from glmcube.cube.narrow import narrow
+from glmcube.cube.periods import names_without_eras
+from glmcube.cube.record import Record
+from glmcube.cube.selection import of_cube
+from glmcube.cube.soundness import FAULT, require_sound
+from glmcube.cube.variables import GROUND, with_all_dims
+from glmcube.geometry.showers import Shower
 from glmcube.models.families import FAMILIES
-from glmcube.models.model import evenly_spaced
-from glmcube.models.plan import GROUND, Plan
-from glmcube.models.rows import tidy_cells
+from glmcube.models.model import Intensity, batches, evenly_spaced
+from glmcube.models.plan import FACTORS, Plan
+from glmcube.models.rows import Rows, make_rows, tidy_cells
+from glmcube.models.stored import Fitted, fitted_seeds
 from glmcube.posterior.diagnostics import misfit
+from glmcube.posterior.record import record_of
 from glmcube.posterior.schema import require_posterior
-from glmcube.prediction.rates import Rates, Watched, stored_plan
-from glmcube.theory.sporadics import SPORADICS
+from glmcube.prediction.cells import by_dates, new_rows, require_like_cells
+from glmcube.prediction.maps import with_maps
+from glmcube.prediction.region import Region, in_view_inside, read_region
+from glmcube.prediction.unseen import FieldsOutside, unseen_years, with_all_years
 
-Region: TypeAlias = Sequence[float] | shapely.Geometry | PathLike
-_DRAWN = (
-    *("coefficient", "alpha", "psi", "multiplier", "entry_exponent", "seasonal_strength"),
-    *("shower_profile", "shower_strength", "artefact_rate", "artefact_coefficient"),
-)
-_DRAW_DIMS = ("chain", "draw")
 _MEANINGS = {
     "expected": "expected detections",
     "count": "predicted detections, with their counting noise",
@@ -46,19 +47,13 @@ _MEANINGS = {
 }
 
 
-class _Seed(NamedTuple):
-    """What one task needs: a seed's draws and constant data, and the new cube's cells."""
-
-    draws: xr.Dataset
-    data: xr.Dataset
-    cells: xr.Dataset
-
-
 def predict(
     posterior: xr.DataTree,
-    cube: xr.Dataset,
+    cube: xr.Dataset | None = None,
     region: Region | None = None,
     *,
+    start: Time | None = None,
+    end: Time | None = None,
     draws: int = 1000,
     random_seed: int = 0,
 ) -> xr.Dataset:
@@ -69,11 +64,16 @@ def predict(
     posterior
         A result of `fit` or `open_posterior`.
     cube
-        The exposure to predict for, with the fit's rasters and showers. `build_cube(None, ...)`
-        makes one without detections.
+        The exposure to predict for, with the fit's maps, and any detections to hold against it.
+        Without one, it is that of the satellites in service from `start` to `end`, with the fit's
+        own maps and showers.
     region
         West, south, east and north in degrees, a Shapely geometry in longitude and latitude, or a
         GeoJSON file. A polygon counts by the share of its area that lies inside.
+    start
+        The start of the window, in UTC; by default the cube's, or else the fit's.
+    end
+        The end of the window, which is not included.
     draws
         How many of each seed's draws to use, evenly spaced.
     random_seed
@@ -82,212 +82,201 @@ def predict(
     Returns
     -------
     A Dataset of draws over `satellite` and `source_period`: `expected`, and `count`, which adds the
-    counting noise. If the cube has detections, `observed` counts them at the fit's threshold, and
-    `p_value` is small where they are unusually many or few. The attribute `notes` says what was
-    assumed.
+    counting noise. If the cube has detections, `observed` counts them at the fit's threshold and
+    cut, and `p_value` is small where they are unusually many or few. The attribute `notes` says
+    what was assumed.
 
     Examples
     --------
     >>> import glmcube
     >>> cube = glmcube.build_cube(glmcube.simulate().machine, polygons=100)
     >>> posterior = glmcube.fit(cube, bias="poly(aoi, 2) + land", rate="poly(lat, 2)")
-    >>> year = glmcube.build_cube(None, start="2021-01-01", end="2022-01-01", polygons=100)
-    >>> glmcube.predict(posterior, year, (-107, 26, -94, 36))["count"].dims
+    >>> texas = (-107, 26, -94, 36)
+    >>> glmcube.predict(posterior, region=texas, start="2027-01-01", end="2028-01-01")["count"].dims
     ('chain', 'draw', 'seed', 'satellite', 'source_period')
     """
-    posterior, shape = require_posterior(posterior), None if region is None else _geometry(region)
+    posterior, shape = require_posterior(posterior), None if region is None else read_region(region)
     draws = whole_number(draws, "draws", 2, limits.DRAWS)
     random_seed = whole_number(random_seed, "random_seed", 0, 2**63 - 1)
-    if not isinstance(cube, xr.Dataset) or cube.attrs.get(KIND) != "cube":
-        raise InputError("predict needs a cube. For exposures alone, use build_cube(None, ...).")
-    cube, attrs = with_all_dims(cube), posterior.attrs
-    data = posterior["constant_data"].to_dataset().assign(count=posterior["observed_data"]["count"])
-    _require_stored(posterior, cube)
-    first = cluster.load(data.drop_vars("design").isel(seed=0))
-    plan, notes = stored_plan(attrs, first, cube.attrs["showers"]), _assumptions(posterior, cube)
-    names = _needed(plan, posterior, cube)
-    if cube.attrs["has_confidence"] and attrs["min_confidence"] != cube.attrs["min_confidence"]:
-        cube = recount(cube, attrs["min_confidence"] or 0)
-    cells = cube[["count", "exposure", *GROUND, *(names & set(cube.data_vars))]].reset_coords(
-        drop=True
-    )
-    if "era" in names:
-        eras = cube["era"].values if "era" in cube.coords else _last_era(first, cube, notes)
-        cells["era"] = "source_period", eras
+    if cube is not None and (not isinstance(cube, xr.Dataset) or cube.attrs.get(KIND) != "cube"):
+        raise InputError("predict takes a cube, or else start= and end=. Give a region as region=.")
+    cube, notes = None if cube is None else with_all_dims(cube), list[str]()
+    plan, used = _plan(posterior, cube)
+    if cube is None:
+        cube = _exposures(plan.record, posterior["posterior"].indexes["seed"], start, end, notes)
+    elif start or end:
+        cube = narrow(cube, start=start, end=end)
+    other = of_cube(cube := counted_as(cube, plan.record), further=False)
+    notes += assumptions(plan.record, other, {*used, *_times_told_apart(plan)})
+    if misfit(posterior):
+        notes.append("The fit fails its own check, so these intervals may be too narrow.")
 
     task = partial(
-        _one_seed, plan=plan, watched=watched_intervals(cube), region=shape, random_seed=random_seed
+        _one_seed,
+        plan=replace(plan, record=replace(plan.record, cells=None)),
+        other=replace(other, frame=pd.DataFrame(), cells=None),
+        used=used,
+        region=shape,
+        random_seed=random_seed,
     )
-    parts = list(cluster.imap(task, _seeds(posterior, data, cells, draws)))
+    parts = list(cluster.imap(task, _seeds(posterior, other, draws)))
     result = xr.concat([part for part, _ in parts], "seed").transpose("chain", "draw", ...)
-    if cube.sizes["detection"]:
-        result["observed"] = _observed(cube, shape)
+    if other.sha256 and "detection" in cube.dims:
+        result["observed"] = _observed(cube, other, shape)
         result["p_value"] = _p_value(result, plan.options.family)
     for name, variable in result.data_vars.items():
         variable.attrs = {"long_name": _MEANINGS[str(name)], "units": "1"}
     notes = list(dict.fromkeys([*notes, *(note for _, of_seed in parts for note in of_seed)]))
-    for note in notes:
-        warnings.warn(note, GlmcubeWarning, stacklevel=2)
-    simulated = int(is_simulated(attrs) or is_simulated(cube.attrs))
-    window = {name: cube.attrs[name] for name in ("start", "end")}
-    return result.assign_attrs(window | {"notes": " ".join(notes), "simulated": simulated})
+    warn_of(notes)
+    simulated = int(plan.record.simulated or other.simulated)
+    about = {"start": other.start, "end": other.end, "notes": " ".join(notes)}
+    return result.assign_attrs(about, simulated=simulated)
 
 
-def _require_stored(posterior: xr.DataTree, cube: xr.Dataset) -> None:
-    """Refuse a fit of an earlier release that lacks a variable, and a cube without its showers."""
-    draws, records = posterior["posterior"], posterior.attrs.get("sources") or {}
-    own = [k for k, record in records.items() if "pattern" in record and k.lower() not in SPORADICS]
-    lacking = (
-        ("shower_count" in draws and "shower_strength" not in draws)
-        or ("artefact_count" in draws and "artefact_rate" not in draws)
-        or (own and "own_pattern" not in posterior["constant_data"])
-    )
-    if lacking:
+def _plan(posterior: xr.DataTree, cube: xr.Dataset | None) -> tuple[Plan, set[str]]:
+    """The fit's plan, and the variables that it reads, which any cube must have."""
+    attrs, known = posterior.attrs, {} if cube is None else cube.attrs["showers"]
+    record = record_of(posterior, {code: Shower(**shower) for code, shower in known.items()})
+    if lacking := [] if attrs.get("sources") else {*attrs["showers"]} - record.showers.keys():
         raise InputError(
-            "This fit of sources does not hold all that a prediction needs. Fit it again."
+            "This posterior does not hold the dates of its showers. Give a cube that was built "
+            f"with --showers {','.join(sorted(lacking))}."
         )
-    showers = [] if records else posterior.attrs["showers"]
-    if set(showers) - set(cube.attrs["showers"]):
-        listed = ",".join(showers)
-        raise InputError(
-            f"The fit has the showers {listed}. Build the cube with --showers {listed} too."
-        )
-
-
-def _needed(plan: Plan, posterior: xr.DataTree, cube: xr.Dataset) -> set[str]:
-    """The variables that the fit reads from a cube, which this one must have."""
-    names = plan.variables | plan.artefact_variables | {"lat", "lon"}
+    plan = next(fitted_seeds(posterior, 2)).plan(record)
+    used = plan.all_variables - {*FACTORS, "era"}
     if "lightning" in posterior["posterior"].indexes.get("artefact", ()):
-        names.add("flash")
-    for name in sorted(names - set(cube.variables) - {"era"}):
-        remedy = f"Build it with --covariate {name}=PATH (covariates=), or assign {name} to it."
-        raise InputError(f"The fit has a term in {name!r}, which this cube lacks. {remedy}")
-    return names
-
-
-def _assumptions(posterior: xr.DataTree, cube: xr.Dataset) -> list[str]:
-    attrs, notes = posterior.attrs, []
-    if new := [label for label in cube["satellite"].values if label not in attrs["satellites"]]:
-        fitted = " and ".join(attrs["satellites"])
-        notes.append(f"The fit never saw {', '.join(new)}, so the bias is borrowed from {fitted}.")
-    if cube.attrs["start"] < attrs["start"] or cube.attrs["end"] > attrs["end"]:
-        notes.append(
-            "Outside the fitted window, the sky and the pipeline are taken to be unchanged."
+        used.add("flash")
+    for name in sorted({*used, *GROUND, "lat", "lon"} - {*cube.variables} if cube else ()):
+        raise InputError(
+            f"The fit has a term in {name!r}, which this cube lacks. Build it with --covariate "
+            f"{name}=PATH (covariates=), or assign {name} to it, or give start= and end= instead."
+            if name in used
+            else f"This slice has lost {name!r}. Slice the whole cube, with all its variables."
         )
-    if not attrs["showers"] and cube.sizes["source_period"] > len(cube.attrs.get("eras", [])) + 1:
-        notes.append("The fit has no showers as sources, so it expects no more in their periods.")
-    if misfit(posterior):
-        notes.append("The fit fails its own check, so these intervals may be too narrow.")
-    return notes
+    return plan, used
 
 
-def _last_era(data: xr.Dataset, cube: xr.Dataset, notes: list[str]) -> list[str]:
-    """For a cube without eras, the fit's era that holds its start."""
-    eras = sorted(set(data["era"].values))
-    era = max([eras[0], *(each for each in eras if each <= cube.attrs["start"])])
-    notes.append(f"The cube has no eras, so all of it is taken to be of the era from {era}.")
-    return [era] * cube.sizes["source_period"]
+def _times_told_apart(plan: Plan) -> list[str]:
+    """The showers, and the dates of the eras, for which the fit has a source or a term."""
+    named = [*plan.skies("period"), *(sky.code for sky in plan.skies("shower").values())]
+    if "source_period" in plan.all_variables:
+        named += plan.record.showers
+    return named + (plan.record.eras if {"source_period", "era"} & plan.all_variables else [])
+
+
+def _exposures(
+    fit: Record, seeds: pd.Index, start: Time | None, end: Time | None, notes: list[str]
+) -> xr.Dataset:
+    """A cube without detections or maps, and otherwise like the fitted one."""
+    with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
+        cube = build_cube(
+            None,
+            start=start or fit.dates[0],
+            end=end or fit.dates[1],
+            exclude=fit.exclude,
+            seeds=seeds.tolist(),
+            showers=list(fit.showers.values()),
+            shower_days=fit.shower_days,
+            satellites=list(fit.satellites) if fit.whole_globe else None,
+            satellite_table=xr.Dataset(attrs=fit.to_json()),
+            **fit.tessellation,
+        )
+    if fit.exclude:
+        notes.append(f"As in the fit, the prediction leaves out: {'; '.join(fit.exclude)}.")
+    sliced_away = {*names_without_eras(fit.calendar(fit.start, fit.end))} - {*fit.period_names}
+    if dropped := [label for label in cube["source_period"].values if label in sliced_away]:
+        notes.append(f"As in the fit, the prediction leaves out the period {', '.join(dropped)}.")
+        cube = cube.drop_sel(source_period=dropped)
+    if not cube.sizes["source_period"]:
+        raise InputError(
+            f"The fit is of the period {', '.join(fit.period_names)} alone, and this window has "
+            "none of it. Choose other dates."
+        )
+    return cube
 
 
 def _seeds(
-    posterior: xr.DataTree, data: xr.Dataset, cells: xr.Dataset, draws: int
-) -> Iterator[_Seed]:
+    posterior: xr.DataTree, other: Record, draws: int
+) -> Iterator[tuple[Fitted, xr.Dataset]]:
     """Each seed of the fit, with the cube's seeds in turn. Only a few are in memory at a time."""
-    sampled = posterior["posterior"].to_dataset()
-    sampled = sampled[[name for name in sampled if name in _DRAWN or "field_" in str(name)]]
-    sampled = sampled.drop_dims([dim for dim, size in sampled.sizes.items() if not size])
-    kept = evenly_spaced(sampled.sizes["draw"], -(-draws // sampled.sizes["chain"]))
-    for place in range(sampled.sizes["seed"]):
-        yield _Seed(
-            cluster.load(sampled.isel(seed=place, draw=kept)),
-            cluster.load(data.drop_vars("design").isel(seed=place)),
-            cluster.load(cells.isel(seed=place % cells.sizes["seed"])),
-        )
+    assert other.cells is not None
+    sizes = posterior["posterior"].sizes
+    kept = posterior.isel(draw=evenly_spaced(sizes["draw"], -(-draws // sizes["chain"])))
+    for place, fit in enumerate(fitted_seeds(kept, None)):
+        # A variable that the fitted cube lacked must not switch on a part of the model.
+        names = [name for name in other.cells if name in (*fit.data, *GROUND, FAULT)]
+        yield fit, cluster.load(other.cells[names].isel(seed=place % other.cells.sizes["seed"]))
 
 
 def _one_seed(
-    seed: _Seed, *, plan: Plan, watched: Watched, region: shapely.Geometry | None, random_seed: int
+    seed: tuple[Fitted, xr.Dataset],
+    *,
+    plan: Plan,
+    other: Record,
+    used: set[str],
+    region: shapely.Geometry | None,
+    random_seed: int,
 ) -> tuple[xr.Dataset, list[str]]:
-    rng = np.random.default_rng([random_seed, int(seed.draws["seed"])])
-    cells, family = tidy_cells(seed.cells), FAMILIES[plan.options.family]
-    inside = xr.DataArray(_shares_inside(cells, region), dims=CELL[:2])
-    cells["exposure"] = cells["exposure"].where(inside > 0, 0.0)
-    draws = seed.draws.stack(sample=_DRAW_DIMS, create_index=False).transpose("sample", ...)
-    shape = draws.sizes["sample"], cells.sizes["satellite"], cells.sizes["source_period"]
-    totals, notes = np.zeros((2, shape[0], shape[1] * shape[2])), []
+    fit, notes = seed[0], list[str]()
+    rng = np.random.default_rng([random_seed, int(fit.draws["seed"])])
+    whole = tidy_cells(require_sound(seed[1]))
+    whole["inside"] = in_view_inside(whole, other, region)
+    cells, pieces = by_dates(whole, other, plan.record)
+    if FAMILIES[plan.options.family].zeros == "hurdle":
+        require_like_cells(cells, fit.data)
+    cells["exposure"] = cells["exposure"].where(cells["inside"] > 0, 0.0)
+    shape = whole.sizes["satellite"], whole.sizes["source_period"]
+    totals = np.zeros((2, fit.draws.sizes["sample"], *shape))
     if cells["exposure"].any():
-        rates = Rates(plan, draws, seed.data, cells, watched, rng)
-        satellite, polygon, period = np.nonzero(rates.rows.used.values)
-        share, summing = (
-            inside.values[satellite, polygon],
-            np.eye(totals.shape[2])[satellite * shape[2] + period],
-        )
-        step = max(1, 500_000 // len(share))
-        for batch in (slice(first, first + step) for first in range(0, shape[0], step)):
-            mu = rates.expected(batch)[:, :, None]
-            scalars = {name: draws[name].values[batch] for name in family.parameters}
-            totals[0, batch] = family.mean(mu, scalars)[:, :, 0] * share @ summing
-            totals[1, batch] = rng.binomial(family.draw(mu, scalars, rng)[:, :, 0], share) @ summing
-        notes = list(rates.notes)
+        cells = with_maps(cells, other, fit.rows, plan.record, used, notes)
+        variants = new_rows(plan, cells, make_rows(plan, fit.rows.cells), notes)
+        for batch, rows, intensity in _intensities(
+            fit, replace(plan, record=pieces), variants, rng, notes
+        ):
+            family, mu = intensity.model.family, intensity.expected().clip(0)
+            share, mean = rows.values_of("inside"), family.mean(mu, intensity.scalars)[:, :, 0]
+            count = rng.binomial(family.draw(mu, intensity.scalars, rng)[:, :, 0], share)
+            place = rows.polygon // whole.sizes["polygon"] * shape[1] + rows.values_of("parent")
+            summed = np.array([mean * share, count]) @ np.eye(shape[0] * shape[1])[place]
+            totals[:, batch] = summed.reshape(2, len(batch), *shape)
     else:
-        notes = ["No satellite of the cube watches this region, so nothing is expected there."]
-    coords: dict[str, Any] = {dim: seed.draws[dim] for dim in (*_DRAW_DIMS, "seed")}
-    coords |= {dim: cells[dim].variable for dim in ("satellite", "source_period")}
-    expected, count = totals.reshape(2, seed.draws.sizes["chain"], -1, *shape[1:])
-    dims = *_DRAW_DIMS, "satellite", "source_period"
-    return xr.Dataset(
-        {"expected": (dims, expected), "count": (dims, count.astype(int))}, coords
-    ), notes
+        notes.append("No satellite of the cube watches this region, so nothing is expected there.")
+    coords: dict[str, Any] = {dim: pd.unique(fit.draws[dim].values) for dim in ("chain", "draw")}
+    coords |= {dim: whole[dim].variable for dim in FACTORS}
+    expected, count = totals.reshape(2, len(coords["chain"]), -1, *shape)
+    variables = {"expected": (tuple(coords), expected), "count": (tuple(coords), count.astype(int))}
+    return xr.Dataset(variables, coords).assign_coords(seed=fit.draws["seed"].variable), notes
 
 
-def _geometry(region: Region) -> shapely.Geometry:
-    """The region from −540° to 540° of longitude, so that any view finds it in one piece."""
-    try:
-        if isinstance(region, str | os.PathLike):
-            shape = shapely.from_geojson(read_text(region))
-        elif isinstance(region, shapely.Geometry):
-            shape = region
-        else:
-            west, south, east, north = map(float, region)
-            shape = shapely.box(west, south, east if east > west else east + 360, north)
-            shape = shape if south < north else shapely.Polygon()
-        shape = shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
-        west, south, east, north = shape.bounds
-        if not (shape.area > 0 and -90 <= south < north <= 90 and -360 <= west < east <= 540):
-            raise ValueError("it has no area, or is not in degrees of longitude and latitude")
-    except (TypeError, ValueError, shapely.GEOSException) as error:
-        raise InputError(
-            f"region {str(region)[:80]}: {str(error).rstrip('.')}. Give (west, south, east, "
-            "north), "
-            "a Shapely polygon or a GeoJSON file."
-        ) from None
-    return shapely.union_all([affinity.translate(shape, turn) for turn in (-720, -360, 0, 360)])
+def _intensities(
+    fit: Fitted, plan: Plan, variants: list[Rows], rng: np.random.Generator, notes: list[str]
+) -> Iterator[tuple[np.ndarray, Rows, Intensity]]:
+    """The fit's model at a few of its draws at a time. Each draw takes one of the variants."""
+    completed = replace(
+        fit, draws=with_all_years(fit.draws, plan.record.start, plan.record.end, rng)
+    )
+    fields = FieldsOutside(plan.basis, variants[0], notes)
+    variant = rng.integers(len(variants), size=fit.draws.sizes["sample"])
+    for number, rows in enumerate(variants):
+        model, values = completed.model((plan, rows))
+        notes += unseen_years(fit.draws, model)
+        for batch in batches(model, np.flatnonzero(variant == number)):
+            offsets = fields.at(fit.draws.isel(sample=batch), rng)
+            yield (
+                batch,
+                rows,
+                Intensity(model, {k: v[batch] for k, v in values.items()}, np, offsets),
+            )
 
 
-def _shares_inside(cells: xr.Dataset, region: shapely.Geometry | None) -> np.ndarray:
-    """Satellite × polygon: the share of its area in the region."""
-    shares = np.ones((cells.sizes["satellite"], cells.sizes["polygon"]))
-    for number, nadir in enumerate(cells["satellite_lon"].values if region else ()):
-        # Well past the limb, but short of where the satellite's plane is torn.
-        near = (-180, -90, 180, 90) if np.isnan(nadir) else (nadir - 89, -89, nadir + 89, 89)
-        part = shapely.segmentize(shapely.intersection(region, shapely.box(*near)), 0.25)
-        to_plane = partial(projections.to_plane, nadir=nadir)
-        part = shapely.make_valid(
-            shapely.transform(part, lambda x, y, f=to_plane: f(y, x), interleaved=False)
-        )
-        x, y, owner = (cells[f"outline_{name}"].values[number] for name in ("x", "y", "polygon"))
-        polygons = unflatten(x, y, owner, owner.max() + 1)[cells["polygon"].values]
-        shares[number] = shapely.area(shapely.intersection(polygons, part)) / shapely.area(polygons)
-    return np.nan_to_num(shares).clip(0, 1)
-
-
-def _observed(cube: xr.Dataset, region: shapely.Geometry | None) -> xr.DataArray:
+def _observed(cube: xr.Dataset, other: Record, region: shapely.Geometry | None) -> xr.DataArray:
     """The detections in the region, and in those of the first seed's cells with exposure."""
-    cube = cluster.load(cube.isel(seed=[0]))
+    cube = cube.isel(seed=[0])
     if region is not None:
-        rows = counted_detections(cube)
         inside = np.zeros(cube.sizes["detection"], bool)
-        inside[rows.index] = shapely.intersects_xy(region, rows["lon"], rows["lat"])
+        inside[other.frame.index] = shapely.intersects_xy(
+            region, other.frame["lon"], other.frame["lat"]
+        )
         # The region cuts the exposure too, so no warning of a cut applies.
         with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
             cube = recount(cube, where=xr.DataArray(inside, dims="detection"))

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from glmcube.cube.comparison import holds, shared_hours
 from glmcube.posterior.diagnostics import LEAST_ESS
 from glmcube.posterior.statistics import Estimate, disagreement
 from glmcube.report import labels
@@ -55,20 +56,13 @@ def _estimate(fit: Fit, what: str) -> Estimate | None:
 
 
 def _separate(first: Fit, second: Fit) -> bool:
-    (start, end), (other_start, other_end) = labels.window(first), labels.window(second)
-    shared = set(first.attrs["satellites"]) & set(second.attrs["satellites"])
-    return not shared or end <= other_start or other_end <= start
+    return not shared_hours(first.record, second.record)
 
 
 def overlap(many: Fit, few: Fit) -> float:
     """The `overlap` of `disagreement` if the first holds all the second's detections, or else 0."""
-    (start, end), (inner_start, inner_end) = labels.window(many), labels.window(few)
-    nested = (
-        labels.kind_of([many, few]) in ("thresholds", "satellites", "eras")
-        and set(few.attrs["satellites"]) <= set(many.attrs["satellites"])
-        and set(few.periods) <= set(many.periods)
-        and start <= inner_start < inner_end <= end
-    )
+    of_data = labels.kind_of([many, few]) in ("thresholds", "satellites", "eras")
+    nested = of_data and holds(many.record, few.record)
     # The sampler's own noise parts even two fits of the very same detections.
     noise = 1 / LEAST_ESS
     return 2 * few.detections / (few.detections + many.detections) - noise if nested else 0.0
@@ -107,7 +101,7 @@ def verdict(kind: str, fits: Sequence[Fit]) -> str:
 
 def _subject(kind: str, words: Mapping[Fit, str]) -> str:
     if kind == "thresholds":
-        thresholds = sorted(fit.attrs["min_confidence"] or 0 for fit in words)
+        thresholds = sorted(fit.record.min_confidence or 0 for fit in words)
         return f"Confidence thresholds from {thresholds[0]} to {thresholds[-1]}"
     if kind == "exclusions":
         return "Fits with other exclusions"

@@ -17,10 +17,11 @@ from glmcube.check.loo import pointwise
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.posterior.diagnostics import convergence, doubts, misfit, sampler_doubts
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
+from glmcube.posterior.record import record_of, source_kinds
 from glmcube.posterior.schema import one_seed, require_posterior
 from glmcube.posterior.statistics import Estimate
 from glmcube.posterior.summary import MAIN, for_readers, has_free_curve
-from glmcube.posterior.variables import ARTEFACTS, fold
+from glmcube.posterior.variables import fold
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
 # Bins and bands that suit the paper's catalogues are too fine for fewer detections than this.
@@ -47,11 +48,10 @@ class Fit:
         self.sources: list[str] = draws.indexes["source"].tolist()
         # All but the showers and artefacts. That of a shower's period alone has the period's name.
         self.main = BACKGROUND if self.directional else self.sources[0]
-        others = (*self.attrs["showers"], ARTEFACTS)
-        self.sporadic = [k for k in self.sources if k not in others]
+        kinds = source_kinds(self.attrs, self.posterior["constant_data"].to_dataset())
+        self.sporadic = [k for k in self.sources if kinds[k]["kind"] in ("background", "sporadic")]
         self.free_curve = has_free_curve(self.posterior)
-        self.labels: list[str] = self.posterior["observed_data"].indexes["source_period"].tolist()
-        self.periods = list(dict.fromkeys("+".join(sources_of(each)) for each in self.labels))
+        self.record = record_of(self.posterior)
 
     def __getitem__(self, what: str | tuple[str, str]) -> Estimate | None:
         """The "efficiency", "multiplier" or "share", or a source's "flux", "folded" or "ends"."""
@@ -104,7 +104,9 @@ class Fit:
 
     def same_counts(self, other: "Fit") -> bool:
         """Whether both were fitted to the same cells, so that they differ in their models alone."""
-        return self.labels == other.labels and self.polygons.equals(other.polygons)
+        return [*self.record.periods] == [*other.record.periods] and self.polygons.equals(
+            other.polygons
+        )
 
     @cached_property
     def elpd(self) -> np.ndarray:
@@ -156,22 +158,6 @@ class Fit:
         )
 
     @cached_property
-    def region(self) -> str:
-        """What a mask left of the view, in words, or "" if it left all."""
-        lat = self.polygons["lat"]
-        if lat.notnull().all():
-            return ""
-        return (
-            f"{int(lat.count()):,} of {lat.size:,} polygons, at latitudes {float(lat.min()):z.0f}° "
-            f"to {float(lat.max()):z.0f}°"
-        )
-
-    @property
-    def whole_globe(self) -> bool:
-        """Whether its sensor sees everywhere, and so is no GLM."""
-        return bool(self.polygons["aoi"].isnull().all())
-
-    @cached_property
     def raw(self) -> Estimate | None:
         """Counts over exposure in bands of latitude, relative to the equator's if that has any.
 
@@ -204,7 +190,7 @@ class Fit:
             return None
         true = truth[name]
         if name == "flux":
-            held = {code for period in self.periods for code in period.split("+")}
+            held = {code for period in self.record.periods for code in sources_of(period)}
             mixed = held - {BACKGROUND, *self.attrs["showers"]} if source == BACKGROUND else set()
             mixed &= set(truth["source"].values)
             if not mixed and source in truth["source"]:
@@ -215,7 +201,7 @@ class Fit:
                 return None
         if what == "folded":
             true = _folded(true)
-        if what == "multiplier" and "human" not in self.attrs["catalogue"]["source"]:
+        if what == "multiplier" and "human" not in self.record.source:
             # Only the vetters lean toward what two satellites saw.
             true = true.where(true["covariate"] != "stereo", 1.0)
         fitted = self[(what, source) if name == "flux" else what]

@@ -143,7 +143,7 @@ class Inputs:
         """Whether any result comes from a satellite's own field of view."""
         if any(not whole_globe(cube) for cube in self.cubes.values()):
             return True
-        return any(not fit.whole_globe for fit in self.fits.values())
+        return any(not fit.record.whole_globe for fit in self.fits.values())
 
     @property
     def missing(self) -> list[str]:

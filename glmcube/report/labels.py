@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from glmcube.cube.periods import BACKGROUND, era_of
+from glmcube.cube.counts import threshold_text
+from glmcube.cube.cuts import cut_text
+from glmcube.cube.periods import BACKGROUND
 from glmcube.models.options import USUAL_RATE
 from glmcube.plots import style
 from glmcube.plots.style import Look
-from glmcube.posterior.labels import threshold_text
 from glmcube.report.fits import Fit
 
 # By what a set of fits is called, the only facets in which they differ.
@@ -29,14 +30,6 @@ class Series(NamedTuple):
     look: Look
 
 
-def window(fit: Fit) -> tuple[str, str]:
-    """The first date that was fitted, and the one after the last."""
-    start, end = fit.attrs["start"], fit.attrs["end"]
-    eras = sorted(filter(None, map(era_of, fit.labels))) or [start, end]
-    later = [date for date in fit.attrs.get("eras", []) if date > eras[-1]]
-    return eras[0][:10], min([*later, end])[:10]
-
-
 def family(fit: Fit) -> str:
     """The distribution of its counts, in words."""
     name = fit.attrs["family"].replace("zero_", "zero-").replace("_", " ")
@@ -45,7 +38,7 @@ def family(fit: Fit) -> str:
 
 def facets(fit: Fit) -> dict[str, str]:
     """What was fitted and how, in words."""
-    attrs = fit.attrs
+    attrs, record = fit.attrs, fit.record
     if fit.directional:
         free = f", with a free shape for {attrs['free_shape']}" if attrs["free_shape"] else ""
         sources = f"sources {', '.join(fit.sources)}{free}"
@@ -67,13 +60,14 @@ def facets(fit: Fit) -> dict[str, str]:
         f"pairs counted {pairs}": pairs == ("twice" if fit.directional else "once"),
     }
     return {
-        "catalogue": fit.cube or attrs.get("cube") or attrs["catalogue"]["source"],
-        "satellites": " + ".join(attrs["satellites"]),
-        "threshold": threshold_text(attrs["min_confidence"]),
-        "window": " to ".join(window(fit)),
-        "region": fit.region,
-        "periods": f"during {', '.join(fit.periods)}",
-        "exclusions": f"{len(attrs.get('exclude') or []) or 'no'} exclusion(s)",
+        "catalogue": fit.cube or attrs.get("cube") or record.source,
+        "satellites": " + ".join(record.satellites),
+        "threshold": threshold_text(record.min_confidence),
+        "cut": cut_text(record.where),
+        "window": " to ".join(date[:10] for date in record.dates),
+        "region": record.region,
+        "periods": f"during {', '.join(record.period_names)}",
+        "exclusions": f"{len(record.exclude) or 'no'} exclusion(s)",
         "sources": sources,
         "terms": " + ".join(each for each in formulas if each not in ("1", USUAL_RATE)),
         "method": ", ".join(k for k, v in method.items() if v) or "the usual method",
@@ -134,7 +128,7 @@ def series(fits: Sequence[Fit], sources: Sequence[str] = (BACKGROUND,)) -> list[
     """The fits' sources with their looks. Thresholds and eras run in order from light to dark."""
     named, kind = labels(fits), kind_of(fits)
     if ordered := kind in ("thresholds", "eras"):
-        fits = sorted(fits, key=lambda fit: (fit.attrs["min_confidence"] or 0, window(fit)))
+        fits = sorted(fits, key=lambda fit: (fit.record.min_confidence or 0, fit.record.dates))
     pairs = [(fit, k) for fit in fits for k in sources if fit["flux", k] is not None]
     shades = [style.colour(index) for index in range(len(pairs))]
     if ordered and len(sources) == 1 and len(pairs) > 2:

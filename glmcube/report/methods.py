@@ -1,7 +1,7 @@
 """The paragraph of methods with which a report ends."""
 
 from glmcube.cube.periods import BACKGROUND
-from glmcube.cube.selection import losses_text
+from glmcube.cube.record import losses_text
 from glmcube.posterior.diagnostics import convergence
 from glmcube.posterior.summary import FORMULAS
 from glmcube.report.fits import Fit
@@ -16,6 +16,21 @@ _PRIORS = {
 }
 
 
+def counted(fit: Fit) -> str:
+    """What the fit's record says was counted, in sentences that begin with the number."""
+    record, about, lost = fit.record, facets(fit), losses_text(fit.record.left_out)
+    sentences = [
+        f"{fit.detections:,} {'simulated ' * fit.simulated}detections by "
+        f"{listed(record.satellites)} in {record.source} ({about['threshold']}), from "
+        f"{about['window']} (UTC, end excluded).",
+        record.where and f"A row counted only if it met {listed(record.where)}.",
+        lost and f"Rows left out: {lost}.",
+        record.exclude and f"Counts and exposure exclude: {'; '.join(record.exclude)}.",
+        record.region and f"A mask kept {record.region}.",
+    ]
+    return " ".join(str(each) for each in sentences if each)
+
+
 def _sources(fit: Fit) -> str:
     """The sentence of the methods on what the detections were divided among."""
     showers = fit.attrs["showers"]
@@ -26,29 +41,24 @@ def _sources(fit: Fit) -> str:
             "each detection’s time and place. Their latitude curves followed from their radiants"
             + (f", times the terms of the rate for {free}." if free else ".")
         )
-    periods = fit.periods
-    counted = "" if periods == [BACKGROUND] else f"We used the periods {listed(periods)}. "
+    periods = fit.record.period_names
+    used = "" if periods == [BACKGROUND] else f"We used the periods {listed(periods)}. "
     if not showers:
-        return f"{counted}One latitude curve described all the detections."
+        return f"{used}One latitude curve described all the detections."
     shape = "was fitted" if fit.attrs["shower_shapes"] == "free" else "came from its radiant"
-    return f"{counted}Each shower ({', '.join(showers)}) was a further source, whose curve {shape}."
+    return f"{used}Each shower ({', '.join(showers)}) was a further source, whose curve {shape}."
 
 
 def methods(fit: Fit) -> Section:
     """A paragraph for a paper, worked out from the fit."""
-    attrs, about, sizes = fit.attrs, facets(fit), fit.posterior["posterior"].sizes
-    worst, lost = convergence(fit.posterior), losses_text(attrs["left_out"])
+    attrs, sizes = fit.attrs, fit.posterior["posterior"].sizes
+    worst, polygons = convergence(fit.posterior), fit.record.tessellation["polygons"]
     model = "; ".join(f"{part} ~ {attrs[part]}" for part in FORMULAS if attrs.get(part))
     priors = _PRIORS.get(attrs.get("default_priors", attrs["engine"]), "glmcube’s default priors")
     pairs = attrs.get("pairs") or ("once" if fit.directional else "twice")
     sentences = [
-        f"We fitted {fit.detections:,} {'simulated ' * fit.simulated}detections by "
-        f"{listed(attrs['satellites'])} in {attrs['catalogue']['source']} ({about['threshold']}), "
-        f"from {about['window']} (UTC, end excluded).",
-        lost and f"Rows left out: {lost}.",
-        attrs.get("exclude") and f"Counts and exposure exclude: {'; '.join(attrs['exclude'])}.",
-        f"We counted them in {fit.polygons.sizes['polygon']:,} random Voronoi polygons a sensor.",
-        fit.region and f"A mask kept {fit.region}.",
+        f"We fitted {counted(fit)}",
+        f"We counted them in {polygons:,} random Voronoi polygons a sensor.",
         sizes["seed"] > 1 and f"We pooled the draws of {sizes['seed']:,} such tessellations.",
         f"Following Ozerov et al. (2023), we fitted a {family(fit)} model with the terms {model}.",
         _sources(fit),

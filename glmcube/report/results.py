@@ -8,8 +8,7 @@ import numpy as np
 from glmcube import check, plots, theory
 from glmcube.base.errors import InputError
 from glmcube.check.loo import total
-from glmcube.cube.selection import losses_text
-from glmcube.geometry.showers import Shower, get_shower
+from glmcube.geometry.showers import get_shower
 from glmcube.plots.estimates import (
     efficiency_figure,
     flux_figure,
@@ -28,6 +27,7 @@ from glmcube.report.agreement import verdict
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 from glmcube.report.labels import series
+from glmcube.report.methods import counted
 from glmcube.report.overlays import simulated, with_truth
 from glmcube.report.page import Section
 
@@ -71,13 +71,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
         section.text(f"{fit.title} fails its check. {fit.failure}", "warning")
     main = sentences.flux(fit) if fit.free_curve else sentences.shares(fit)
     section.text(main, "text" if fit.failure else "lead")
-    about, lost = labels.facets(fit), losses_text(fit.attrs["left_out"])
-    caption = (
-        f"{fit.title}: {fit.detections:,} detections in {about['catalogue']} "
-        f"({about['satellites']}, {about['threshold']}, {about['window']}). "
-        f"{f'A mask keeps {fit.region}. ' if fit.region else ''}"
-        f"{f'Rows left out: {lost}. ' if lost else ''}Every interval holds 90%."
-    )
+    caption = f"{fit.title}: {counted(fit)} Every interval holds 90%."
     paragraphs = []
     if fit.free_curve:
         (look, fitted), *true = with_truth(shown, "flux").items()
@@ -104,7 +98,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
         section.text(f"{fit.name}: {' '.join(milder)}", "warning")
     if failing := [each.name for each in fits if each.failure and each is not fit]:
         section.text(f"Other fits that fail their check: {sentences.listed(failing)}.", "note")
-    if fit.whole_globe:
+    if fit.record.whole_globe:
         section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
     if inputs.of_glm:
         section.text(sentences.SPEED_CAVEAT, "caveat")
@@ -146,13 +140,13 @@ def showers(inputs: Inputs, fits: Sequence[Fit]) -> Section:
     """Showers' fitted shapes beside those that their radiants predict."""
     section = Section("Showers")
     for fit in (fit for fit in fits if fit.attrs["shower_shapes"] == "free"):
-        records, charts = inputs.cubes[fit.cube].attrs["showers"] if fit.cube else {}, []
+        charts = []
         for code in fit.attrs["showers"]:
             shown = series([fit], [code])
             (look, fitted), *true = with_truth(shown, "flux").items()
             drawn, name = {look._replace(label="fitted"): fitted}, code
             with section.unless_unsupported(f"the theory of {code}"):
-                stream = Shower(**records[code]) if code in records else get_shower(code)
+                stream = fit.record.showers.get(code) or get_shower(code)
                 shape = theory.shower_flux(stream).interp(latitude=fit.flux().x)
                 drawn[Look("theory", colour(1), mark="line")] = Estimate.exact(fitted.x, shape)
                 name = stream.name

@@ -18,7 +18,7 @@ SPEED_CAVEAT = (
     "mix of speeds, conditional on its list of sources."
 )
 LEVEL = 0.05
-_DATA = ("catalogue", "satellites", "threshold", "window", "exclusions")
+_DATA = ("catalogue", "satellites", "threshold", "cut", "window", "region", "exclusions")
 
 
 def listed(words: Iterable[object]) -> str:
@@ -101,7 +101,7 @@ def hemispheres(fit: Fit, others: Sequence[Fit]) -> str:
             return text + _showers_part(mixed, ratio)
     if _holds_one(ratio):
         return f"{text}, which is no clear difference."
-    if fit.attrs["showers"] or fit.whole_globe or ratio.median.item() < 1:
+    if fit.attrs["showers"] or fit.record.whole_globe or ratio.median.item() < 1:
         return f"{text}."
     return (
         f"{text}. Showers with northern radiants explain such an excess in Ozerov et al. 2023, "
@@ -134,9 +134,12 @@ def _without_showers(fit: Fit, others: Iterable[Fit]) -> Fit | None:
         for other in others
         if other.free_curve
         and not other.failure
-        and BACKGROUND in other.periods
+        and BACKGROUND in other.record.period_names
         and all(labels.facets(other)[name] == about[name] for name in _DATA)
-        and (other.attrs["showers"] or len(other.periods) == 1 < len(fit.periods))
+        and (
+            other.attrs["showers"]
+            or len(other.record.period_names) == 1 < len(fit.record.period_names)
+        )
     ]
     # Shapes from theory leave the background better determined than free ones.
     alike.sort(key=lambda other: other.attrs["shower_shapes"] != "theory")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from glmcube import __version__
 from glmcube.cube.periods import BACKGROUND
-from glmcube.cube.selection import losses_text
+from glmcube.cube.record import losses_text
 from glmcube.posterior.diagnostics import LEAST_ESS, MOST_R_HAT, convergence
 from glmcube.posterior.statistics import interval_text
 from glmcube.posterior.summary import FORMULAS
@@ -137,6 +137,7 @@ def _cube(cube: xr.Dataset, seeds: int) -> dict[str, Any]:
         "new eras": ", ".join(attrs.get("eras", [])),
         "excluded": "; ".join(attrs.get("exclude", [])),
         "threshold": attrs["min_confidence"] or "",
+        "cut": "; ".join(attrs.get("where", [])),
         "counted": f"{int(count.sum()):,}",
         "by satellite": _counts(count.sum("source_period").to_series()),
         "by period": _counts(count.sum("satellite").to_series()),
@@ -147,10 +148,11 @@ def _cube(cube: xr.Dataset, seeds: int) -> dict[str, Any]:
 
 
 def _fit(fit: Fit) -> dict[str, Any]:
-    attrs, about = fit.attrs, facets(fit)
+    about = facets(fit)
     return {name: about[name] for name in ("catalogue", "satellites", "threshold", "window")} | {
         "detections": f"{fit.detections:,}",
-        "excluded": "; ".join(attrs.get("exclude") or []),
-        "masked to": fit.region,
+        "cut": "; ".join(fit.record.where),
+        "excluded": "; ".join(fit.record.exclude),
+        "masked to": fit.record.region,
         "sources": about["sources"],
     }

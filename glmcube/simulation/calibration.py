@@ -15,10 +15,10 @@ from glmcube.base.arguments import PathLike, whole_number
 from glmcube.base.errors import GlmcubeWarning
 from glmcube.cube.build import build_cube
 from glmcube.formats.settings import validate
-from glmcube.models.assembly import assemble
 from glmcube.models.model import Intensity, Model, evenly_spaced
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
+from glmcube.models.preparing import prepare
 from glmcube.models.results import fit_seed
 from glmcube.models.sampling import sample_by_kernel
 from glmcube.posterior.schema import join_seeds
@@ -191,7 +191,7 @@ def sampler_calibration(
     _, slices = _slices(
         read_truth(None).model_dump(), seed, polygons, {k: {"model": k} for k in MODELS}
     )
-    task = partial(_one_rank, models={k: assemble(*each).model for k, each in slices.items()})
+    task = partial(_one_rank, models={k: prepare(*each)[1] for k, each in slices.items()})
     ranks = _run(task, "ranks", number, seed).groupby(["model", "parameter"], sort=False)["rank"]
     return ranks.agg(
         p_value=lambda rank: stats.chisquare(np.bincount(rank // 10, minlength=10)).pvalue,

@@ -12,7 +12,7 @@ from glmcube.formats.decoding import read_toml
 from glmcube.formats.settings import Name, Settings, settings_of, validate
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.models.options import FitOptions, Sampling
-from glmcube.models.spectrum import energy_spectrum
+from glmcube.spectrum.fit import energy_spectrum
 
 CACHE = "cache:"
 # Entries that every study's Intake catalogue has.
@@ -107,9 +107,10 @@ class Description(Settings):
         return validate(FitOptions, self.sampling.model_dump() | own, f"fits.{fit}")
 
     def cube_options(self, catalogue: str) -> dict[str, Any]:
-        """A catalogue's own cube options, over those of `[cube]`."""
+        """A catalogue's own cube options, over those of `[cube]` if it makes one."""
         own = self.catalogues[catalogue].model_dump(include=set(CubeOptions.model_fields))
-        return {k: v for table in (self.cube, own) for k, v in dict(table).items() if v is not None}
+        tables = (self.cube, own) if self.catalogues[catalogue].cube else (own,)
+        return {k: v for table in tables for k, v in dict(table).items() if v is not None}
 
 
 def read_description(path: Path) -> Description:

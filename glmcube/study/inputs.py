@@ -4,17 +4,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.cube import cuts
 from glmcube.cube.build import build_cube
 from glmcube.cube.variables import whole_globe
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.inputs.rasters import Raster, read_raster
-from glmcube.models.spectrum import with_unplaced_rows
-from glmcube.study.description import CACHE, Description, ReadingOptions, resolve
+from glmcube.spectrum.exposure import with_unplaced_rows
+from glmcube.study.description import CACHE, Description, ReadingOptions, Spectrum, resolve
 from glmcube.theory.radiant_files import read_radiants
 
 
@@ -61,20 +63,38 @@ def read_inputs(
                 detections[name].attrs["simulated"] = 1
             if catalogue.cube:
                 cubes[name] = build_cube(detections[name], covariates=rasters, **options)
+            elif catalogue.where:
+                rows = detections[name]
+                kept = cuts.passes(cuts.in_words(catalogue.where), rows, rows.attrs["source"])
+                detections[name] = read_detections(rows[kept])
     return detections, cubes
 
 
-def spectrum_source(
+def spectrum_inputs(
     study: Description, name: str, file: Path, cubes: dict[str, xr.Dataset]
-) -> xr.Dataset | pd.DataFrame:
-    """A catalogue's cube, which has its window and exclusions, or else all of its rows."""
-    if name in cubes and not whole_globe(cubes[name]):
-        return cubes[name]
-    catalogue = study.catalogues[name]
+) -> tuple[xr.Dataset | pd.DataFrame, dict[str, Any]]:
+    """What a spectrum is fitted to, and its options.
+
+    That is its catalogue's cube if it is of imagers. Otherwise it is all of the rows, also those
+    without a position, and the catalogue's own cuts join the options.
+    """
+    spectrum, options = study.spectra[name], study.sampling.model_dump(exclude_unset=True)
+    options |= spectrum.model_dump(exclude={"catalogue"}, exclude_none=True)
+    if spectrum.catalogue in cubes and not whole_globe(cubes[spectrum.catalogue]):
+        return cubes[spectrum.catalogue], options
+    catalogue = study.catalogues[spectrum.catalogue]
     reading = catalogue.model_dump(include=set(ReadingOptions.model_fields))
     rows = with_unplaced_rows(resolve(catalogue.path, file), **reading)
     rows.attrs |= {"simulated": 1} if study.simulated else {}
-    return rows
+    own = {
+        k: v
+        for k, v in study.cube_options(spectrum.catalogue).items()
+        if k in Spectrum.model_fields
+    }
+    if "where" in own and "where" in options:
+        options["where"] = f"({own['where']}) and ({options['where']})"
+    options["exclude"] = [*own.get("exclude", []), *options.get("exclude", [])]
+    return rows, own | options
 
 
 def with_sources_read(study: Description, file: Path) -> Description:

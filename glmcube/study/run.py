@@ -13,13 +13,13 @@ from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.base.progress import log
 from glmcube.base.stores.location import Location, locked
 from glmcube.cube.store import open_cube
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
 from glmcube.posterior.diagnostics import convergence_text, doubts
 from glmcube.results import folder as layout
 from glmcube.results.folder import PATHS, Study, open_study
 from glmcube.study.description import Description, read_description
-from glmcube.study.inputs import read_inputs, spectrum_source, with_sources_read
-from glmcube.study.record import Record
+from glmcube.study.inputs import read_inputs, spectrum_inputs, with_sources_read
+from glmcube.study.listing import Listing
 from glmcube.study.steps import CubeStep, FitStep, SpectrumStep, update_theory
 
 
@@ -55,74 +55,71 @@ def run_study(
     study = with_sources_read(study, file)
     spectra = {
         name: SpectrumStep(
-            spectrum_source(study, spectrum.catalogue, file, cubes),
-            study.sampling.model_dump(exclude={"target_accept"}, exclude_unset=True)
-            | spectrum.model_dump(exclude={"catalogue"}, exclude_none=True),
-            folder / PATHS["spectra"].format(name),
+            *spectrum_inputs(study, name, file, cubes), folder / PATHS["spectra"].format(name)
         )
-        for name, spectrum in study.spectra.items()
+        for name in study.spectra
     }
     with locked(folder / "study"):
-        record = Record(folder, study, detections)
+        listing = Listing(folder, study, detections)
         cube_steps = {
             k: CubeStep.of(v, folder / PATHS["cubes"].format(k)) for k, v in cubes.items()
         }
         fit_steps: dict[str, FitStep] = {}
-        # Before anything changes, the record stops listing all that is going to.
+        # Before anything changes, the listing drops all that is going to.
         for name in (name for name, step in cube_steps.items() if not step.work):
-            fit_steps |= _planned(study, name, cube_steps[name].stored, record)
-        record.spectra = {name for name, step in spectra.items() if step.is_current}
-        record.write()
+            fit_steps |= _planned(study, name, cube_steps[name].stored, listing)
+        listing.spectra = {name for name, step in spectra.items() if step.is_current}
+        listing.write()
 
         for name, frame in detections.items():
             (folder / PATHS["detections"].format(name)).write_bytes(frame.to_parquet())
-        record.detections |= record.wanted_detections
+        listing.detections |= listing.wanted_detections
         showers = {k: v for cube in cubes.values() for k, v in cube.attrs["showers"].items()}
-        record.write(changed=update_theory(showers, folder / layout.THEORY, overwrite))
+        listing.write(changed=update_theory(showers, folder / layout.THEORY, overwrite))
         for name, step in cube_steps.items():
             log.info("cube %s: %s", name, (done := step.run(overwrite)) or "up to date")
             if done:
-                fit_steps |= _planned(study, name, open_cube(step.place), record)
-                record.write(changed=True)
-        _run_fits(fit_steps, record, overwrite)
-        _run_spectra(spectra, record, overwrite)
-        record.write()
+                fit_steps |= _planned(study, name, open_cube(step.place), listing)
+                listing.write(changed=True)
+        _run_fits(fit_steps, listing, overwrite)
+        _run_spectra(spectra, listing, overwrite)
+        listing.write()
 
-        for name, reason in record.failures.items():
+        for name, reason in listing.failures.items():
             warnings.warn(f"{name} failed: {reason}", GlmcubeWarning, stacklevel=2)
         opened = open_study(folder)
-        if report and not record.reported:
+        if report and not listing.reported:
             from glmcube.report.html_file import write_report
 
             log.info("writing the report")
             write_report(opened, truth=file.parent)
-            record.reported = True
-            record.write()
+            listing.reported = True
+            listing.write()
     return opened
 
 
 def _planned(
-    study: Description, name: str, cube: xr.Dataset | None, record: Record
+    study: Description, name: str, cube: xr.Dataset | None, listing: Listing
 ) -> dict[str, FitStep]:
-    """The fits of a cube that is up to date. The record learns which of them are, too."""
+    """The fits of a cube that is up to date. The listing learns which of them are, too."""
     assert cube is not None
-    record.cubes[name] = cube.attrs
+    listing.cubes[name] = cube.attrs
     steps = {}
     for fit in (fit for fit in study.fits if study.cube_of(fit) == name):
         try:
             plan, cells = make_plan(cube, study.fit_options(fit))
         except InputError as error:
-            record.failures[fit] = str(error)
+            listing.failures[fit] = str(error)
             continue
         # A fit's own window changes the fingerprint of its slice.
         cells.attrs |= {"cube": name, "cube_fingerprint": cube.attrs["fingerprint"]}
-        steps[fit] = FitStep.of(plan, cells, record.folder / PATHS["posteriors"].format(fit))
+        steps[fit] = FitStep.of(plan, cells, listing.folder / PATHS["posteriors"].format(fit))
         if not steps[fit].work:
-            record.posteriors[fit] = steps[fit].attrs
+            listing.posteriors[fit] = steps[fit].attrs
     return steps
 
 
-def _run_fits(steps: dict[str, FitStep], record: Record, redo: bool) -> None:
+def _run_fits(steps: dict[str, FitStep], listing: Listing, redo: bool) -> None:
     """Threads only wait; Dask does the work."""
     sharing = max(1, min(sum(redo or bool(step.work) for step in steps.values()), cluster.slots()))
     pool, stop = ThreadPoolExecutor(sharing), Event()
@@ -137,12 +134,12 @@ def _run_fits(steps: dict[str, FitStep], record: Record, redo: bool) -> None:
                     done, posterior = job.result()
                 except Exception as error:  # whatever stops one fit must not lose the others
                     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                    record.failures[name] = f"{kind}{error}"
-                    record.posteriors.pop(name, None)
-                    record.write()
+                    listing.failures[name] = f"{kind}{error}"
+                    listing.posteriors.pop(name, None)
+                    listing.write()
                 else:
-                    record.posteriors[name] = steps[name].attrs
-                    record.write(changed=bool(done))
+                    listing.posteriors[name] = steps[name].attrs
+                    listing.write(changed=bool(done))
                     log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
                     for doubt in doubts(posterior):
                         warnings.warn(f"{name}: {doubt}", GlmcubeWarning, stacklevel=3)
@@ -152,13 +149,13 @@ def _run_fits(steps: dict[str, FitStep], record: Record, redo: bool) -> None:
         pool.shutdown(cancel_futures=True)
 
 
-def _run_spectra(steps: dict[str, SpectrumStep], record: Record, redo: bool) -> None:
-    for name in [name for name in steps if redo or name not in record.spectra]:
+def _run_spectra(steps: dict[str, SpectrumStep], listing: Listing, redo: bool) -> None:
+    for name in [name for name in steps if redo or name not in listing.spectra]:
         try:
             steps[name].run()
         except InputError as error:
-            record.failures[name] = str(error)
+            listing.failures[name] = str(error)
         else:
             log.info("%s: fitted", name)
-            record.spectra.add(name)
-            record.write(changed=True)
+            listing.spectra.add(name)
+            listing.write(changed=True)

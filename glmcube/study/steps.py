@@ -18,16 +18,20 @@ from glmcube.cube.counts import recount
 from glmcube.cube.identity import differences
 from glmcube.cube.store import open_cube, save_cube
 from glmcube.cube.variables import with_all_dims
+from glmcube.formats.formulas import variables_of
 from glmcube.geometry.showers import PAPER_SHOWERS, Shower
 from glmcube.models.identity import posterior_attributes
-from glmcube.models.plan import Plan
+from glmcube.models.options import COVARIATES
+from glmcube.models.plan import FACTORS, Plan
 from glmcube.models.seeds import store_fit
-from glmcube.models.spectrum import energy_spectrum
+from glmcube.models.terms import term_names
+from glmcube.posterior.record import RECORD
 from glmcube.posterior.store import open_posterior, save_posterior, seeds_of
+from glmcube.spectrum.fit import energy_spectrum
 
 T = TypeVar("T")
 # What may differ between a result and one that is just as good.
-_RELEASE = (VERSION, "glmcube_version", "versions")
+_RELEASE = (VERSION, "glmcube_version", "versions", "key")
 # What a posterior records without depending on it.
 _REMARKS = ("notes", "left_out", "catalogue", "rasters", "simulated", "cube")
 _MIN_SPEEDS = [0, 25, 45, 50, 65]
@@ -121,7 +125,7 @@ class FitStep:
         attrs, stored = posterior_attributes(plan, cells), _stored(place, open_posterior)
         wanted = cells["seed"].values.tolist()
         held = [] if stored is None else stored["posterior"].indexes["seed"].tolist()
-        if stored is None or not _same_fit(stored.attrs, attrs, plan) or not {*held} & {*wanted}:
+        if stored is None or not _same_fit(stored, attrs, plan) or not {*held} & {*wanted}:
             return cls(plan, cells, attrs, place, None, "fitted")
         work = _seed_changes(held, wanted) or ["relabelled"] * bool(_differing(stored.attrs, attrs))
         return cls(plan, cells, attrs, place, stored, ", ".join(work))
@@ -145,12 +149,17 @@ class FitStep:
         return self.work if kept else "fitted", posterior
 
 
-def _same_fit(stored: Mapping[Any, Any], wanted: Mapping[str, Any], plan: Plan) -> bool:
-    if "key" in stored:
-        return stored["key"] == wanted["key"]
-    # Format 1 has no key. It recorded its cube's fingerprint, and each option that there was.
-    newer = plan.options.model_fields_set - stored.keys() - plan.formulas.keys()
-    return not newer and _differing(stored, wanted) <= {*_REMARKS}
+def _same_fit(stored: xr.DataTree, wanted: Mapping[str, Any], plan: Plan) -> bool:
+    attrs = stored.attrs
+    if RECORD in attrs:
+        return attrs["key"] == wanted["key"]
+    # Earlier releases had other keys. They recorded their cube, and each option that there was.
+    newer = (plan.options.model_fields_set | plan.formulas.keys()) - attrs.keys() or wanted["where"]
+    # Those that stored no check read any but the paper's own terms at another point.
+    others = set(term_names(plan.formula)) - {"Intercept", *COVARIATES, "stereo"}
+    moved = any(variables_of(term) - {"lat", "aoi", *FACTORS} for term in others)
+    is_current = "scatter" in stored["diagnostics"] or not moved
+    return is_current and not newer and _differing(attrs, wanted) <= {*_REMARKS}
 
 
 @dataclass(frozen=True)

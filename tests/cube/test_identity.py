@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from making import rows, scattered, small_cube, world_map
+from making import rows, scattered, small_cube, tiny_fit, world_map
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base.keys import digest
-from glmcube.cube.identity import cube_key, differences, fit_attributes, fitted_slice
+from glmcube.check.correction import fitted_cube
+from glmcube.cube.identity import cube_key, differences
 from glmcube.geometry.showers import Shower
 
 QUICK = {"showers": "LEO", "covariate_method": "centroid"}
@@ -151,11 +152,11 @@ def test_other_cuts_do_not_warn(cube):
 
 def test_a_fit_finds_its_slice_and_refuses_another_cut(cube):
     fitted = glmcube.recount(long_ones(cube), 0.9).sel(satellite=["G17"])
-    labels = {"satellite": ["G17"], "seed": [0, 1]}
-    found = fitted_slice(long_ones(cube), fit_attributes(fitted), labels)
+    posterior = tiny_fit(fitted)
+    found = fitted_cube(long_ones(cube), posterior)
     np.testing.assert_array_equal(found["count"], fitted["count"])
     with pytest.raises(InputError, match="another `where=` cut"):
-        fitted_slice(cube, fit_attributes(fitted), labels)
+        fitted_cube(cube, posterior)
 
 
 @pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")

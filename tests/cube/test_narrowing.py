@@ -1,3 +1,4 @@
+import itertools
 import shutil
 from pathlib import Path
 
@@ -6,15 +7,16 @@ import pandas as pd
 import pyproj
 import pytest
 import xarray as xr
-from making import rows, scattered, small_cube
+from making import rows, scattered, small_cube, tiny_fit
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.base import intervals
+from glmcube.check.correction import fitted_cube
 from glmcube.cube.exclusions import Circle, ExcludedTime, read_exclusions
-from glmcube.cube.exposure import watched_intervals
-from glmcube.cube.identity import cube_key, fit_attributes, fitted_slice
+from glmcube.cube.identity import cube_key
 from glmcube.cube.narrow import narrow
+from glmcube.cube.selection import of_cube
 
 GEODESICS = pyproj.Geod(ellps="WGS84")
 SPELL = "G17 from 2020-03-01 to 2020-06-01T06:00"
@@ -77,11 +79,15 @@ def test_a_circle_leaves_counts_and_exposure_alike(cube):
 
 def test_exposure_is_area_times_the_watched_hours(rebuilt):
     expected = xr.zeros_like(rebuilt["exposure"])
-    for (label, orientation, period), spans in watched_intervals(rebuilt).items():
-        own = rebuilt.sel(satellite=label, orientation=orientation, drop=True)
-        hours = ((spans[:, 1] - spans[:, 0]) / intervals.HOUR).sum()
-        cell = {"satellite": label, "source_period": period}
-        expected.loc[cell] += (own["area"] * own["fov_mask"] * hours).values
+    record = of_cube(rebuilt)
+    for (label, sensor), (period, times) in itertools.product(
+        record.sensors.items(), record.periods.items()
+    ):
+        for orientation, on in sensor.schedule.items():
+            own = rebuilt.sel(satellite=label, orientation=orientation, drop=True)
+            hours = intervals.hours(intervals.common(times, on))
+            cell = {"satellite": label, "source_period": period}
+            expected.loc[cell] += (own["area"] * own["fov_mask"] * hours).values
     np.testing.assert_allclose(rebuilt["exposure"], expected, rtol=1e-12)
 
 
@@ -153,10 +159,10 @@ def test_a_satellite_with_no_time_left_goes(cube):
 
 def test_a_fit_of_a_narrowed_cube_finds_its_slice_in_the_whole(cube):
     fitted = narrow(cube, **EVERYTHING)
-    found = fitted_slice(cube, fit_attributes(fitted), {"seed": [0, 1]})
+    found = fitted_cube(cube, tiny_fit(fitted))
     np.testing.assert_array_equal(found["count"], fitted["count"])
     with pytest.raises(InputError, match="another cube"):
-        fitted_slice(fitted, fit_attributes(cube), {"seed": [0, 1]})
+        fitted_cube(fitted, tiny_fit(cube))
 
 
 def test_a_cube_of_format_1_can_be_narrowed(tmp_path):

@@ -7,12 +7,13 @@ from making import QUICK, assembled, scattered, small_cube
 from pytensor.link.numba.cache import NumbaPyTensorCacheLocator
 
 import glmcube
-from glmcube.check.stored import seed_fits
-from glmcube.models.assembly import assemble
 from glmcube.models.from_bambi import in_python, kernel_has
 from glmcube.models.kernel.coordinates import FastModel
+from glmcube.models.model import Intensity
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
+from glmcube.models.preparing import prepare
+from glmcube.models.stored import fitted_seeds
 from glmcube.models.to_pymc import to_pymc
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -68,7 +69,7 @@ def test_the_search_for_the_mode_does_not_depend_on_rounding(cube):
     for k in range(12):
         nudged = cube.assign(exposure=cube["exposure"] * (1 + k * 1e-9))
         plan, cells = make_plan(nudged, FitOptions(**OPTIONS))
-        fast = FastModel(assemble(plan, cells.isel(seed=0)).model)
+        fast = FastModel(prepare(plan, cells.isel(seed=0))[1])
         peaks.append(fast.log_density(fast.start)[0])
     assert np.ptp(peaks) < 1
 
@@ -82,7 +83,7 @@ def test_the_users_priors_hold(posterior):
 def test_our_expected_counts_and_likelihood_are_those_of_the_bambi_model(cube, posterior):
     model = glmcube.bambi_model(cube, **OPTIONS)
     assert isinstance(model, bmb.Model)
-    mean = next(next(seed_fits(posterior, 2)).predictions(np.random.default_rng(0))).mean
+    mean = Intensity(*next(fitted_seeds(posterior, 2)).model()).expected()
     coefficient = posterior["posterior"]["coefficient"][0, 0, 0].to_series()
     backend = model.backend.model
     values = {

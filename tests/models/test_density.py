@@ -15,7 +15,6 @@ from scipy import stats
 
 import glmcube
 from glmcube.base.stores.location import KIND
-from glmcube.check.stored import seed_fits
 from glmcube.models.curves import Curves
 from glmcube.models.families import FAMILIES
 from glmcube.models.from_bambi import in_python
@@ -23,6 +22,7 @@ from glmcube.models.kernel.coordinates import FastModel
 from glmcube.models.model import Intensity
 from glmcube.models.results import posterior_groups
 from glmcube.models.sampling import Draws
+from glmcube.models.stored import fitted_seeds
 from glmcube.models.to_pymc import to_pymc
 from glmcube.posterior.schema import with_seed_dim
 
@@ -177,7 +177,7 @@ def log_likelihood_of_expected_counts(model, values):
 def test_pymc_the_kernel_and_the_expected_counts_agree(cube, name):
     assembly = assembled(cube, **CASES[name])
     model, fast = assembly.model, FastModel(assembly.model)
-    assert (model.weight < 0.9).any() == (assembly.design.plan.options.counts_pairs == "once")
+    assert (model.weight < 0.9).any() == (assembly.plan.options.counts_pairs == "once")
     with in_python():
         graph, symbolic = to_pymc(model)
     in_pymc = evaluator(graph, list(symbolic.values.values()))
@@ -203,13 +203,13 @@ def test_pymc_the_kernel_and_the_expected_counts_agree(cube, name):
 
     # The checks work the same counts out again from what a posterior stores.
     draws = Draws(*fast.parameters(np.tile(x, (4, 1))), STATISTICS)
-    groups = posterior_groups(assembly, Curves(assembly.design), draws)
+    plan, rows = assembly.plan, assembly.rows
+    groups = posterior_groups(plan, rows, model, Curves(plan, rows, model), draws)
     root = xr.Dataset(attrs={KIND: "posterior", "family": CASES[name].get("family", "poisson")})
     stored = {title: with_seed_dim(group.assign_coords(seed=0)) for title, group in groups.items()}
-    fit = next(seed_fits(xr.DataTree.from_dict({"/": root} | stored), 2))
-    mean = next(fit.predictions(np.random.default_rng(0))).mean[0]
-    row = np.broadcast_to(assembly.rows.of_cells, mean.shape)
-    in_rows = np.bincount(row[row >= 0], mean[row >= 0])
+    fit = next(fitted_seeds(xr.DataTree.from_dict({"/": root} | stored), 2))
+    mean = fit.rows.in_cells(Intensity(*fit.model()).expected()[0]).reshape(rows.of_cells.shape)
+    in_rows = np.bincount(rows.of_cells[rows.of_cells >= 0], mean[rows.of_cells >= 0])
     expected = Intensity(model, values).expected()[0].sum(axis=1)
     # The model holds a field's columns in single precision, and the checks work them out anew.
     exact = 2.0**-23 if "a field" in name else 1e-9

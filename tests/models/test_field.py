@@ -8,9 +8,10 @@ from making import scattered, small_cube
 import glmcube
 from glmcube import GlmcubeWarning, InputError, check, plots
 from glmcube.cli import main
+from glmcube.cube.record import Record
 from glmcube.geometry import sphere
 from glmcube.geometry.satellite import WHOLE_GLOBE, load_satellites
-from glmcube.models.field import eigenfunctions, knots_in_view
+from glmcube.models.field import basis_for
 from glmcube.models.priors import spectrum
 from glmcube.posterior.diagnostics import misfit
 from glmcube.simulation.truth import Truth, simulated_field
@@ -52,9 +53,11 @@ def matern(km, distance):
 )
 def test_the_basis_has_the_matern_covariance_across_the_date_line(sensor, km):
     satellite = (load_satellites() | {WHOLE_GLOBE.label: WHOLE_GLOBE})[sensor]
-    basis, wavenumber = eigenfunctions(knots_in_view([satellite], 2400))
+    basis = basis_for(
+        Record(source="", satellites={sensor: satellite}, tessellation={"polygons": 2400})
+    )
     lat, lon = np.array([10, 11, 13, 20, -5.0]), np.array([-178, 179, 174, -165, -140.0])
-    columns, places = basis.at(lat, lon) * spectrum(km, wavenumber), sphere.vectors(lat, lon)
+    columns, places = basis.at(lat, lon) * spectrum(km, basis.wavenumber), sphere.vectors(lat, lon)
     expected = matern(km, sphere.kilometres(places[0], places))
     np.testing.assert_allclose(columns[0] @ columns.T, expected, atol=0.08)
 

@@ -10,7 +10,7 @@ from scipy import stats
 import glmcube
 from glmcube import GlmcubeWarning, InputError
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 SAMPLE = ("chain", "draw", "seed")

@@ -16,7 +16,7 @@ from glmcube.formats.settings import validate
 from glmcube.models import results
 from glmcube.models.identity import posterior_key
 from glmcube.models.options import FitOptions
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 TINY = {"bias": "aoi", "rate": "lat", "chains": 2, "draws": 5, "tune": 20}

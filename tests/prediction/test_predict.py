@@ -145,8 +145,6 @@ def test_what_cannot_be_predicted_gets_a_plain_message(posterior, cube):
     bare = glmcube.build_cube(None, start="2027-01-01", end="2027-02-01", polygons=10)
     with pytest.raises(InputError, match="a term in 'flash', which this cube lacks"):
         glmcube.predict(posterior, bare)
-    with pytest.raises(InputError, match="--showers LEO"):
-        glmcube.predict(glmcube.fit(cube, 6, bias="aoi", **QUICK), bare)
     with pytest.raises(InputError, match="west, south, east, north"):
         glmcube.predict(posterior, cube, (26, -107, 36, -94))
     with pytest.raises(InputError, match="window must be given"):

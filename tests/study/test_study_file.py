@@ -5,7 +5,7 @@ import pytest
 
 import glmcube
 from glmcube import InputError
-from glmcube.models.plan import make_plan
+from glmcube.models.planning import make_plan
 from glmcube.study.description import Covariate, CubeOptions, Fit, read_description
 from glmcube.study.inputs import read_inputs
 

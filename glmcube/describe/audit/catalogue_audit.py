@@ -1,6 +1,5 @@
 """The audit of a catalogue or cube."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,21 @@ import pandas as pd
 from glmcube.base.arguments import PathLike, Time
 from glmcube.base.errors import InputError
 from glmcube.base.intervals import overlap_hours
+from glmcube.cube.record import Record
+from glmcube.cube.selection import CubeOrTable, is_cube, select
 from glmcube.describe.audit import series
 from glmcube.describe.audit.hot_spots import View, find_hot_spots
 from glmcube.describe.audit.result import Audit, table
 from glmcube.describe.audit.timeline import Timeline, paired
-from glmcube.describe.catalogue import Catalogue, Source, is_cube, select
-from glmcube.geometry.satellite import WHOLE_GLOBE, load_satellites
+from glmcube.describe.catalogue import without_repeats
+from glmcube.geometry.satellite import load_satellites
 
 # Three times the longest burst that is searched for.
 _LEAST_DAYS = 30
 
 
 def audit(
-    source: Source,
+    source: CubeOrTable,
     *,
     start: Time | None = None,
     end: Time | None = None,
@@ -68,28 +69,26 @@ def audit(
     if isinstance(false_alarm, bool | str) or not 0 < false_alarm <= 1:
         raise InputError(f"false_alarm is {false_alarm!r}. Give a chance above 0, such as 0.01.")
     catalogue = select(source, min_confidence, start, end, satellite_table).in_service().having()
-    if catalogue.sensors.get(WHOLE_GLOBE.label, WHOLE_GLOBE) is None:
-        catalogue = replace(catalogue, sensors=catalogue.sensors | {WHOLE_GLOBE.label: WHOLE_GLOBE})
     dated = catalogue.frame["time"].notna().any()
     placed = catalogue.frame["lat"].notna().any()
     times = catalogue.frame["time"].to_numpy()
     timed = dated and (times != times.astype("M8[D]")).any()
     if timed:
-        catalogue = catalogue.without_repeats()
+        catalogue = without_repeats(catalogue)
     notes = _notes(catalogue, timed, dated, placed)
     if not is_cube(source) and catalogue.spans is not None:
         notes += [
             f"There is no detection by {label}, which was in service. A cube would count it as "
             "watching, unless --satellite (satellites=) names the others."
             for label, sensor in load_satellites(satellite_table).items()
-            if label not in catalogue.sensors
+            if label not in catalogue.satellites
             and any(sensor.hours(catalogue.spans).values())
-            and any(each and not each.whole_globe for each in catalogue.sensors.values())
+            and any(not each.whole_globe for each in catalogue.sensors.values())
         ]
     views = {
         label: View.of(sensor, catalogue.spans)
         for label, sensor in catalogue.sensors.items()
-        if sensor is not None and (catalogue.spans is None or len(catalogue.duty(label)))
+        if catalogue.spans is None or len(catalogue.duty(label))
     }
 
     frame, found = catalogue.frame, dict[str, list[dict[str, Any]]](hot_spots=[])
@@ -103,7 +102,7 @@ def audit(
     daily = None
     # A hot spot that fires for some weeks is one finding, and not a burst or a step as well.
     if timed and not spotted.all():
-        labels = [label for label in catalogue.sensors if len(catalogue.duty(label))]
+        labels = [label for label in catalogue.satellites if len(catalogue.duty(label))]
         timeline = Timeline.of(paired(frame[~spotted], labels), list(map(catalogue.duty, labels)))
         result = series.search(timeline, labels, false_alarm)
         found |= {"gaps": result.gap_rows(), "steps": result.step_rows()}
@@ -114,7 +113,7 @@ def audit(
     return Audit(**tables, daily=daily, notes=notes, false_alarm=false_alarm, catalogue=catalogue)
 
 
-def _notes(catalogue: Catalogue, timed: bool, dated: bool, placed: bool) -> list[str]:
+def _notes(catalogue: Record, timed: bool, dated: bool, placed: bool) -> list[str]:
     """What could not be searched, since no finding would pass for a clean result."""
     notes = []
     if not timed:
@@ -131,7 +130,7 @@ def _notes(catalogue: Catalogue, timed: bool, dated: bool, placed: bool) -> list
             "There are no positions, so hot spots were not searched for. Bursts have no radiant, "
             "and a shower's name rests on the date and the hours alone."
         )
-    if placed and (unknown := [k for k, sensor in catalogue.sensors.items() if sensor is None]):
+    if placed and (unknown := [k for k, sensor in catalogue.satellites.items() if sensor is None]):
         notes.append(
             f"The view of {', '.join(unknown)} is unknown, so it was not searched for hot spots. "
             "Give it with --satellite-table (satellite_table=)."

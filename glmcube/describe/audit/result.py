@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.cube.exclusions import Circle, ExcludedTime
+from glmcube.cube.record import Record
 from glmcube.describe.audit.causes import ARTEFACT
-from glmcube.describe.catalogue import Catalogue
 
 _TIME = "datetime64[ns]"
 _COLUMNS: dict[str, dict[str, Any]] = {
@@ -76,7 +76,7 @@ class Audit:
     daily: xr.Dataset | None
     notes: list[str]
     false_alarm: float
-    catalogue: Catalogue
+    catalogue: Record
 
     @property
     def exclude(self) -> list[str]:

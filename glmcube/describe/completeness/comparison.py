@@ -11,10 +11,10 @@ import pandas as pd
 
 from glmcube.base.arguments import PathLike, Time, names_of
 from glmcube.base.errors import GlmcubeWarning, InputError
-from glmcube.base.origin import is_simulated
 from glmcube.cube import exclusions
-from glmcube.cube.selection import choose_satellites
-from glmcube.describe.catalogue import Catalogue, Source, is_cube, select
+from glmcube.cube.record import Record
+from glmcube.cube.selection import CubeOrTable, choose_satellites, is_cube, of_table, select
+from glmcube.describe.catalogue import without_repeats
 from glmcube.describe.completeness import matches, parallax
 from glmcube.describe.completeness.result import Completeness
 from glmcube.geometry import projections, sphere, stereo, sun
@@ -28,8 +28,8 @@ _SECONDS, _KM = 10.0, 200.0
 
 
 def completeness(
-    reference: Source,
-    detections: Source,
+    reference: CubeOrTable,
+    detections: CubeOrTable,
     *,
     start: Time | None = None,
     end: Time | None = None,
@@ -92,16 +92,16 @@ def completeness(
     if listed.spans is None or (len(times) > 1 and not (times > times.astype("M8[D]")).any()):
         raise InputError(f"{listed.source} has no times of day, which matching needs.")
     shipped = load_satellites(satellite_table)
-    table = {k: v for k, v in listed.sensors.items() if v} if is_cube(detections) else shipped
+    table = listed.sensors if is_cube(detections) else shipped
     table = {label: each for label, each in table.items() if not each.whole_globe}
     table = exclusions.without(table, exclusions.read_exclusions(exclude, shipped | table))
     labels = choose_satellites(table, names_of(satellites) or None, listed.spans)
     window = listed.spans
-    listed = replace(listed, sensors={label: table[label] for label in labels})
+    listed = replace(listed, satellites={label: table[label] for label in labels})
     known = shipped | table
 
     events = reference_events(reference, listed, list(known))
-    events = events.during(window, "outside the window")
+    events = events.during(window)
     frame = events.frame.sort_values("time", kind="stable")
     nadirs = np.array([known[k].longitude if k in known else np.nan for k in frame["satellite"]])
     usual = (stereo.SECONDS, stereo.KILOMETRES) if np.isfinite(nadirs).all() else (_SECONDS, _KM)
@@ -128,7 +128,7 @@ def _rounding_seconds(frame: pd.DataFrame) -> float:
 def _against(
     frame: pd.DataFrame,
     nadirs: np.ndarray,
-    listed: Catalogue,
+    listed: Record,
     sensor: Satellite,
     seconds: float,
     km: float,
@@ -194,7 +194,7 @@ _CNEOS: dict[str, dict[str, float]] = {
 }
 
 
-def reference_events(reference: Source, detections: Catalogue, known: list[str]) -> Catalogue:
+def reference_events(reference: CubeOrTable, detections: Record, known: list[str]) -> Record:
     """The events with a time and a place. A satellite's label stands for its own detections."""
     if isinstance(reference, str) and reference in known:
         own = detections.frame[detections.frame["satellite"] == reference]
@@ -202,18 +202,13 @@ def reference_events(reference: Source, detections: Catalogue, known: list[str])
     elif is_cube(reference):
         events = select(reference)
     else:
-        frame = read_reference(reference)
-        simulated = is_simulated(frame.attrs) or is_simulated(getattr(reference, "attrs", {}))
-        lost = Counter(frame.attrs["left_out"])
-        events = Catalogue(
-            pd.DataFrame(frame), {}, None, frame.attrs["source"], simulated, None, lost
-        )
+        events = of_table(read_reference(reference), {})
     events = events.having("time", "position")
     times = events.frame["time"].to_numpy()
     if len(times) > 1 and (times == times.astype("M8[D]")).all():
         raise InputError(f"{events.source} has dates but no times of day, which matching needs.")
     if events.frame["satellite"].isin(known).all():
-        events = events.without_repeats()
+        events = without_repeats(events)
     return replace(events, frame=_with_common_names(events.frame))
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from glmcube.describe.catalogue import Catalogue
+from glmcube.cube.record import Record
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -16,8 +16,8 @@ class Completeness:
     events: pd.DataFrame
     seconds: float
     km: float
-    reference: Catalogue
-    detections: Catalogue
+    reference: Record
+    detections: Record
 
     @property
     def simulated(self) -> bool:

@@ -14,9 +14,9 @@ from scipy import fft, sparse
 from glmcube.base import intervals
 from glmcube.geometry import sphere, sun
 from glmcube.geometry.showers import Shower
-from glmcube.models.source_list import EXPONENTS
 from glmcube.models.sources import profiles, seasons
 from glmcube.models.sources.ground import View
+from glmcube.models.sources.listing import EXPONENTS
 from glmcube.theory.patterns import Pattern, stream
 
 _HOURS = np.arange(72) / 3

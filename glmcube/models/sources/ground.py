@@ -1,6 +1,6 @@
 """One seed's exposure as patches of ground, each with the time for which it was watched."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import qmc
 
 from glmcube.base import intervals
+from glmcube.cube.record import Record
 from glmcube.geometry import projections
 from glmcube.models.rows import Rows
 from glmcube.theory.dates import times_at
@@ -48,37 +49,27 @@ class View:
     @property
     def hours(self) -> float:
         """The length of the spans."""
-        return float(np.sum(np.diff(self.spans) / intervals.HOUR))
+        return intervals.hours(self.spans)
 
 
-def find_views(
-    cells: xr.Dataset, rows: Rows, watched: Mapping[tuple[str, str, str], np.ndarray]
-) -> list[View]:
+def find_views(rows: Rows, record: Record) -> list[View]:
     """Views that add up to each cell's exposure, also where a user has masked or scaled it."""
     views: list[View] = []
-    for number, label in enumerate(cells["satellite"].values):
-        of_satellite = cells.sel(satellite=label)
-        triangles = _triangles(of_satellite)
-        for place, period in enumerate(cells["source_period"].values):
-            row = np.broadcast_to(rows.of_cells, cells["count"].shape)[number, :, place]
+    for number, (label, sensor) in enumerate(record.sensors.items()):
+        cells = rows.cells.isel(satellite=number)
+        triangles, shares = _triangles(cells), cells["fov_mask"].fillna(0)
+        for place, period in enumerate(record.periods.values()):
+            row = rows.of_cells[number, :, place]
             parts = [
-                View(
-                    label,
-                    triangles,
-                    spans,
-                    row,
-                    of_satellite["fov_mask"].sel(orientation=key[1]).values,
-                )
-                for key, spans in watched.items()
-                if key[::2] == (label, period) and len(spans)
+                View(label, triangles, spans, row, shares.sel(orientation=orientation).values)
+                for orientation, on in sensor.schedule.items()
+                if len(spans := intervals.common(period, on))
             ]
-            hours = sum(
-                (np.nan_to_num(part.area) * part.hours for part in parts), np.zeros(len(row))
-            )
-            exposure = of_satellite["exposure"].values[:, place]
+            hours = sum((part.area * part.hours for part in parts), np.zeros(len(row)))
+            exposure = cells["exposure"].values[:, place]
             area = np.divide(exposure, hours, out=np.zeros(len(row)), where=hours > 0)
             for part in parts:
-                _add(views, replace(part, area=np.nan_to_num(part.area) * area))
+                _add(views, replace(part, area=part.area * area))
     return [view for view in views if view.area.any()]
 
 
@@ -121,7 +112,7 @@ def even_points(views: list[View], number: int) -> Iterator[pd.DataFrame]:
             mix[0] = 1 - np.sqrt(out)
             x, y = np.einsum("cn,ncd->dn", mix, triangles.corners[triangle])
             lat, lon = projections.from_plane(x, y, triangles.nadir)
-            columns = {"time": times_at(when, view.spans), "lat": lat, "lon": lon}
+            columns = {"time": times_at(when, view.spans), "lat": lat, "lon": lon, "period": 0}
             columns["row"] = view.row[triangles.polygon[triangle]]
             columns["exposure"] = np.sign(size[triangle]) * running[-1] / (per_batch * batches)
             yield pd.DataFrame(columns).dropna()

@@ -1,13 +1,11 @@
 """Directional sources and artefacts, as sources of the one model."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from glmcube.base.errors import InputError
 from glmcube.geometry import sun
 from glmcube.geometry.showers import Shower
 from glmcube.models.model import (
@@ -16,7 +14,6 @@ from glmcube.models.model import (
     EXPONENT,
     MIDDLE_EXPONENT,
     Block,
-    Model,
     Parameter,
     PatternAt,
     Source,
@@ -24,81 +21,90 @@ from glmcube.models.model import (
 from glmcube.models.plan import Plan
 from glmcube.models.priors import Independent, Prior, Smooth
 from glmcube.models.rows import Rows
-from glmcube.models.source_list import EXPONENT_RANGE, EXPONENTS, TO_POWERS
 from glmcube.models.sources import profiles, seasons
-from glmcube.models.sources.exposure import exposures, factorised, stream_at
-from glmcube.models.sources.ground import View
+from glmcube.models.sources.exposure import (
+    SEASONS,
+    ByYear,
+    exposures,
+    factorised,
+    stream_at,
+    through_the_day,
+)
+from glmcube.models.sources.ground import find_views
+from glmcube.models.sources.listing import EXPONENT_RANGE, EXPONENTS, TO_POWERS
 from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory.patterns import Pattern
 
 EVEN = Pattern(np.ones((91, 180, len(EXPONENTS)), np.float32), np.empty(0), np.empty(0))
+_NIGHT_AND_DAY = pd.DataFrame({"strength": 0, "log_height": 0.0, DAYLIGHT: [0, 1]})
 
 
-def with_directional_sources(
-    model: Model,
-    plan: Plan,
-    cells: xr.Dataset,
-    rows: Rows,
-    views: list[View],
-    daylight: Prior | None,
-) -> Model:
-    """The model with the plan's sources, the daylight factor, the showers' profiles and γ."""
-    listed, detections = plan.listed, rows.detections
-    assert listed is not None and detections is not None
-    detections = with_sky(detections[detections["row"] >= 0])
+def directional_parts(plan: Plan, rows: Rows) -> Iterator[Parameter]:
+    """The sources that were ever on, the daylight factor, their profiles and seasons, and γ."""
     # Under this prior of the expected counts, every mix of the sources is as likely as any other.
-    counts = Independent("expected_count", "Exponential", {"lam": 1 / len(detections)}, "group")
-    in_sky, exposure = listed.sporadics | listed.showers, rows.exposure[:, 0]
-    even = {ARTEFACTS: EVEN} if ARTEFACTS in listed.names else {}
-    seasonal = plan.options.seasonal or ()
-    tables = exposures(in_sky | even, views, len(exposure), seasonal)
-    watched = {name: _watched_years(name, tables[name], exposure.sum()) for name in in_sky}
+    counts = Independent(
+        "expected_count", "Exponential", {"lam": 1 / max(rows.count.sum(), 1)}, "group"
+    )
+    in_sky, exposure = plan.skies("sporadic") | plan.skies("shower"), rows.exposure[:, 0]
+    even, seasonal = dict.fromkeys(plan.skies("artefacts"), EVEN), plan.options.seasonal or ()
+    tables = exposures(in_sky | even, find_views(rows, plan.record), len(exposure), seasonal)
+    watched = {name: each for name in in_sky if (each := _watched(tables[name], exposure.sum()))}
     maps, loadings = factorised(watched, exposure)
 
+    yield Block(labels=[DAYLIGHT], owner=BIAS, variable="multiplier")
     steps = Independent("profile_steps", "Normal", {})
-    daylight = daylight or Independent("log_daylight", "Normal", {}, scalar=True)
-    sources, blocks = [], [*model.blocks, Block(labels=[DAYLIGHT], prior=daylight, owner=BIAS)]
-    for name, sky in in_sky.items():
+    for name, sky in ((name, in_sky[name]) for name in watched):
         if isinstance(sky, Shower):
             years = [year for year in watched[name] if year is not None]
             labels, components = [f"{name} {year}" for year in years], profiles.components(years)
             pattern = partial(_shower_at, sky, years)
-            blocks.append(Block(labels=profiles.STEPS, prior=steps, owner=name))
+            yield Block(labels=profiles.STEPS, prior=steps, owner=name, variable="shower_profile")
         elif name in seasonal:
             labels, pattern, components = [name], partial(_seasonal_at, sky), seasons.components()
             prior = Smooth(f"{name}_season", seasons.USUAL_SD)
-            blocks.append(Block(labels=seasons.LABELS, prior=prior, owner=name))
-        else:
-            labels, pattern = [name], partial(_sporadic_at, sky)
-            components = pd.DataFrame({"strength": 0, "log_height": 0.0, DAYLIGHT: [0, 1]})
-        sources.append(
-            Source(
-                name=name,
-                labels=labels,
-                prior=counts,
-                measure="count",
-                components=components,
-                pattern=pattern,
-                maps=maps,
-                loadings=loadings[name] @ TO_POWERS.T,
+            yield Block(
+                labels=seasons.LABELS, prior=prior, owner=name, variable="seasonal_strength"
             )
+        else:
+            labels, pattern, components = [name], partial(_sporadic_at, sky), _NIGHT_AND_DAY
+        yield Source(
+            name=name,
+            kind=plan.sources[name].kind,
+            labels=labels,
+            prior=counts,
+            measure="count",
+            components=components,
+            pattern=pattern,
+            maps=maps,
+            loadings=loadings[name] @ TO_POWERS.T,
         )
     if even:
-        flash = np.nan_to_num(rows.values_of(cells["flash"])).clip(0) if "flash" in cells else None
-        by_day = tables[ARTEFACTS][None][:, 1, 0]
-        if plan.options.artefacts:
-            sources.append(_artefacts_of_a_formula(exposure, by_day, counts))
-        else:
-            sources.append(_artefacts(exposure, by_day, flash, counts))
+        yield _artefacts(
+            rows, tables[ARTEFACTS][None][:, 1, 0], bool(plan.options.artefacts), counts
+        )
+    if plan.options.entry_exponent is None:
+        bounds = dict(zip(("lower", "upper"), EXPONENT_RANGE, strict=True))
+        yield Parameter(
+            labels=[EXPONENT], prior=Independent(EXPONENT, "Uniform", bounds, scalar=True)
+        )
 
-    model = replace(model, sources=sources, blocks=blocks, detections=detections)
-    if plan.options.entry_exponent is not None:
-        return replace(model, exponent=plan.options.entry_exponent)
-    bounds = dict(zip(("lower", "upper"), EXPONENT_RANGE, strict=True))
-    exponent = Parameter(
-        labels=[EXPONENT], prior=Independent(EXPONENT, "Uniform", bounds, scalar=True)
-    )
-    return replace(model, scalars=model.scalars | {EXPONENT: exponent})
+
+def latitude_curves(source: Source, sky: Pattern | Shower, lat: np.ndarray) -> np.ndarray:
+    """Node × latitude × power of γ: each season's part in a source's pattern over the year.
+
+    A shower has one node, which is its peak.
+    """
+    by_season = through_the_day(sky, lat).sum(axis=3).mean(axis=2) @ TO_POWERS.T
+    if source.kind == "shower":
+        return by_season[[profiles.PEAK]]
+    weights = seasons.weights(SEASONS, len(source.components) > 2)
+    return np.tensordot(weights / len(SEASONS), by_season, 1)
+
+
+def by_night(source: Source, amplitudes: np.ndarray) -> np.ndarray:
+    """Draw × strength × node, from the amplitudes of a source's components."""
+    night = amplitudes[:, source.components[DAYLIGHT] == 0]
+    return night.reshape(len(amplitudes), len(source.labels), -1)
 
 
 def with_sky(points: pd.DataFrame) -> pd.DataFrame:
@@ -146,66 +152,52 @@ def _shower_at(shower: Shower, years: list[int], points: pd.DataFrame) -> list[P
     return patterns
 
 
-def _artefacts(
-    exposure: np.ndarray, by_day: np.ndarray, flash: np.ndarray | None, prior: Prior
-) -> Source:
-    """False positives that follow the lightning, that come by day, and that are even."""
-    maps = {}
-    if flash is not None and flash.any():
-        maps["lightning"] = flash * exposure
-    if by_day.sum() > 1e-6 * exposure.sum():
-        maps["glint"] = by_day
-    maps["floor"] = exposure
+def _artefacts(rows: Rows, by_day: np.ndarray, of_a_formula: bool, prior: Prior) -> Source:
+    """False positives that follow the lightning, that come by day, and that are even.
+
+    Those of a formula are even by night and by day, but for the blocks that they own.
+    """
+    exposure = rows.exposure[:, 0]
+    flash = (
+        np.nan_to_num(rows.values_of("flash")).clip(0) if "flash" in rows.cells else 0 * exposure
+    )
+    # For each component, its integral over each row, and its value at some points.
+    parts = {
+        "lightning": (flash * exposure, lambda points: flash[points["row"]]),
+        "glint": (by_day * (by_day.sum() > 1e-6 * exposure.sum()), lambda points: points[DAYLIGHT]),
+        "floor": (exposure, lambda points: np.ones(len(points))),
+    }
+    labels = [kind for kind, (integral, _) in parts.items() if integral.any()]
+    used = [parts[kind] for kind in labels]
+    components = pd.DataFrame({"strength": range(len(labels)), "log_height": 0.0})
+    if of_a_formula:
+        night = (exposure - by_day).clip(0), lambda points: 1 - points[DAYLIGHT]
+        labels, used, components = ["formula"], [night, (by_day, parts["glint"][1])], _NIGHT_AND_DAY
 
     def pattern(points: pd.DataFrame) -> list[PatternAt]:
-        values = {"glint": points[DAYLIGHT].to_numpy(float), "floor": np.ones(len(points))}
-        if flash is not None:
-            values["lightning"] = flash[points["row"]]
         return [
-            PatternAt(np.full(len(points), k), values[kind][None]) for k, kind in enumerate(maps)
+            PatternAt(np.full(len(points), number), np.array([value(points)], float))
+            for number, (_, value) in enumerate(used)
         ]
 
     return Source(
         name=ARTEFACTS,
-        labels=list(maps),
+        kind="artefacts",
+        labels=labels,
         prior=prior,
         measure="count",
-        components=pd.DataFrame({"strength": range(len(maps)), "log_height": 0.0}),
+        components=components,
         pattern=pattern,
-        maps=np.array(list(maps.values()), float)[:, :, None],
-        loadings=np.eye(len(maps))[:, :, None],
+        maps=np.array([integral for integral, _ in used], float)[:, :, None],
+        loadings=np.eye(len(used))[:, :, None],
         biased=False,
     )
 
 
-def _artefacts_of_a_formula(exposure: np.ndarray, by_day: np.ndarray, prior: Prior) -> Source:
-    """False positives that are even by night and by day, but for the blocks that they own."""
-
-    def pattern(points: pd.DataFrame) -> list[PatternAt]:
-        return [PatternAt(points[DAYLIGHT].to_numpy(), np.ones((1, len(points))))]
-
-    return Source(
-        name=ARTEFACTS,
-        labels=["formula"],
-        prior=prior,
-        measure="count",
-        components=pd.DataFrame({"strength": 0, "log_height": 0.0, DAYLIGHT: [0, 1]}),
-        pattern=pattern,
-        maps=np.array([np.maximum(exposure - by_day, 0), by_day], float)[:, :, None],
-        loadings=np.eye(2)[:, :, None],
-        biased=False,
-    )
-
-
-def _watched_years(
-    name: str, tables: dict[int | None, np.ndarray], exposure: float
-) -> dict[int | None, np.ndarray]:
+def _watched(tables: ByYear, exposure: float) -> ByYear:
     """A source's exposures in order, without a year of which only a sliver was watched."""
     totals = {year: tables[year][..., 2].sum() for year in sorted(tables, key=str)}
     most = max(totals.values(), default=0.0)
     if most < 1e-6 * exposure:
-        raise InputError(
-            f"sources: {name} was never on and above the horizon while this slice was watched. "
-            "Leave it out, or widen the slice."
-        )
+        return {}
     return {year: tables[year] for year, total in totals.items() if total > 1e-3 * most}

@@ -15,7 +15,7 @@ from glmcube.results.catalogue import catalogue_text
 from glmcube.study.description import Description
 
 
-class Record:
+class Listing:
     """The results that are known to be current, with their attributes, and the fits that failed."""
 
     def __init__(

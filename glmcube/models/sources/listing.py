@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -15,7 +14,8 @@ import xarray as xr
 from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
 from glmcube.geometry.showers import Shower, get_shower
-from glmcube.models.model import MIDDLE_EXPONENT
+from glmcube.models.model import MIDDLE_EXPONENT, Kind
+from glmcube.models.plan import Listed
 from glmcube.posterior.variables import ARTEFACTS
 from glmcube.theory.patterns import Pattern, source_pattern
 from glmcube.theory.radiant_files import read_radiants
@@ -28,54 +28,28 @@ EXPONENT_RANGE = (0.5, 3.5)
 EXPONENTS = MIDDLE_EXPONENT + 1.5 * np.polynomial.chebyshev.chebpts1(6)
 # This, times the values at those nodes, gives the coefficients of that polynomial.
 TO_POWERS = np.linalg.inv(np.vander(EXPONENTS - MIDDLE_EXPONENT, increasing=True))
+_KINDS: dict[type, Kind] = {Pattern: "sporadic", Shower: "shower", type(None): "artefacts"}
 
 
-@dataclass(frozen=True)
-class SourceList:
-    """The sources by kind. `records` says what each is, in the order that they were given."""
-
-    records: dict[str, Any] = field(default_factory=dict)
-    sporadics: dict[str, Pattern] = field(default_factory=dict)
-    showers: dict[str, Shower] = field(default_factory=dict)
-
-    @property
-    def names(self) -> list[str]:
-        """The labels of the posterior's `source`."""
-        return list(self.records)
-
-    @property
-    def own(self) -> list[str]:
-        """The sporadic sources that are not the built-in ones of their names."""
-        return [
-            name
-            for name, pattern in self.sporadics.items()
-            if name.lower() not in SPORADICS
-            or not np.array_equal(pattern.table, built_in(name.lower()).table)
-        ]
-
-
-def list_sources(wanted: Mapping[str, Any], cube_showers: Mapping[str, Any]) -> SourceList:
+def list_sources(
+    wanted: Mapping[str, Any], cube_showers: Mapping[str, Shower], free: str | None
+) -> dict[str, Listed]:
     """Look up each source. A shower of the cube keeps the radiant that it has there."""
     limits.require_at_most(len(wanted), limits.SHOWERS, "sources", "Name only the strong ones.")
-    listed = SourceList()
+    listed = {}
     for name, what in wanted.items():
         try:
-            source = _looked_up(name, what, cube_showers)
+            sky = _looked_up(name, what, cube_showers)
         except InputError as error:
             raise InputError(f"sources: {name}: {error}") from None
-        if isinstance(source, Shower):
-            listed.showers[name], listed.records[name] = source, dataclasses.asdict(source)
-        elif isinstance(source, Pattern):
-            digest = hashlib.sha256(np.round(source.table, 3).tobytes()).hexdigest()
-            listed.sporadics[name], listed.records[name] = source, {"pattern": digest}
-        else:
-            listed.records[name] = {}
-    if not listed.sporadics:
+        listed[name] = Listed(_KINDS[type(sky)], sky, name == free)
+    sporadics = {name: each.sky for name, each in listed.items() if each.kind == "sporadic"}
+    if not sporadics:
         raise InputError(
             f"sources: {', '.join(wanted) or 'the list'} has no source that is on all year. "
             'Add one, as in "slow,fast,LEO".'
         )
-    for (first, one), (second, other) in itertools.combinations(listed.sporadics.items(), 2):
+    for (first, one), (second, other) in itertools.combinations(sporadics.items(), 2):
         if np.abs(one.table - other.table).mean() < 0.01:
             raise InputError(
                 f"sources: {first} and {second} fall on the globe in the same pattern, so no "
@@ -84,12 +58,40 @@ def list_sources(wanted: Mapping[str, Any], cube_showers: Mapping[str, Any]) -> 
     return listed
 
 
-def _looked_up(name: str, what: Any, cube_showers: Mapping[str, Any]) -> Pattern | Shower | None:
+def described(sky: Pattern | Shower | None) -> dict[str, Any]:
+    """What a posterior's attribute `sources` says of one."""
+    if isinstance(sky, Pattern):
+        return {"pattern": hashlib.sha256(np.round(sky.table, 3).tobytes()).hexdigest()}
+    return dataclasses.asdict(sky) if sky else {}
+
+
+def stored_sources(
+    descriptions: Mapping[str, Any], data: xr.Dataset, free: str | None
+) -> dict[str, Listed]:
+    """The inverse of `described`. One seed's constant data hold any pattern of the user's own."""
+    skies: dict[str, Any] = {}
+    for name, description in descriptions.items():
+        if "own_pattern" in data and name in data["own_source"]:
+            table = data["own_pattern"].sel(own_source=name).values
+            skies[name] = Pattern(table, np.empty(0), np.empty(0))
+        elif "pattern" not in description:
+            skies[name] = Shower(**description) if description else None
+        elif name.lower() not in SPORADICS:
+            raise InputError(f"This posterior does not hold the pattern of {name}. Fit it again.")
+    return list_sources(dict.fromkeys(descriptions) | skies, {}, free)
+
+
+def is_built_in(name: str, sky: Pattern) -> bool:
+    """Whether a sporadic source is the built-in one of its name."""
+    return name.lower() in SPORADICS and np.array_equal(sky.table, built_in(name.lower()).table)
+
+
+def _looked_up(name: str, what: Any, cube_showers: Mapping[str, Shower]) -> Pattern | Shower | None:
     if name == ARTEFACTS and what in (None, ARTEFACTS):
         return None
     if name in (ARTEFACTS, "bias"):
         raise InputError("that name is taken. Choose another.")
-    if isinstance(what, Shower):
+    if isinstance(what, Shower | Pattern):
         return what
     if isinstance(what, xr.DataArray):
         return _own_pattern(what)
@@ -102,7 +104,7 @@ def _looked_up(name: str, what: Any, cube_showers: Mapping[str, Any]) -> Pattern
     if word.lower() in SPORADICS:
         return built_in(word.lower())
     if word.upper() in cube_showers:
-        return Shower(**cube_showers[word.upper()])
+        return cube_showers[word.upper()]
     try:
         return get_shower(word)
     except InputError:

@@ -1,0 +1,1 @@
+"""How many bodies hit Earth in a year, above each energy."""
