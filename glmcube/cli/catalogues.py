@@ -5,6 +5,7 @@ import io
 import sys
 from typing import Any
 
+import glmcube
 from glmcube.cli.options import (
     add_folder,
     add_options,
@@ -20,12 +21,8 @@ from glmcube.cli.options import (
 
 def fetch_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "names",
-        nargs="*",
-        metavar="NAME",
-        help="machine, human, cneos, showers, cloud, granvik or lightning (default: all)",
-    )
+    names = "machine, human, cneos, showers, cloud, granvik or lightning (default: all)"
+    add("names", nargs="*", metavar="NAME", help=names)
     add(
         "--from",
         dest="origins",
@@ -35,8 +32,7 @@ def fetch_arguments(parser: argparse.ArgumentParser) -> None:
         help="another address for NAME, or a file or folder to copy in (repeatable)",
     )
     add("--refresh", action="store_true", help="download again what the cache already holds")
-    add("--timeout", type=float, metavar="S", help="seconds of silence (default 60; human 300)")
-    add("--retries", type=int, default=3, metavar="N", help="further tries (default 3)")
+    add_options(parser, glmcube.fetch, "origins", "refresh", "progress")
 
 
 def fetch_command(args: argparse.Namespace) -> None:
@@ -45,21 +41,16 @@ def fetch_command(args: argparse.Namespace) -> None:
     A study file names these files as cache:machine.csv and so on. The cache is the folder in
     GLMCUBE_CACHE, or else the platform's own. Its fetched.json records each date and checksum.
     """
-    from glmcube import fetch
-
     origins = pairs(args.origins, "--from", "NAME=ORIGIN")
-    paths = fetch(args.names, origins=origins, **given(args, "refresh", "timeout", "retries"))
-    for name, path in paths.items():
+    options = given(args, "refresh", "timeout", "retries")
+    for name, path in glmcube.fetch(args.names, origins=origins, **options).items():
         print(f"{name:<10} {path}")
 
 
 def inspect_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("catalog", metavar="CATALOG", help="CSV, JSON, GeoJSON, Parquet or xlsx")
-    parser.add_argument(
-        "--csv",
-        action="store_true",
-        help="print time,lat,lon,satellite,confidence, a row per detection",
-    )
+    add = parser.add_argument
+    add("catalog", metavar="CATALOG", help="CSV, JSON, GeoJSON, Parquet or xlsx")
+    add("--csv", action="store_true", help="print rows of time,lat,lon,satellite,confidence")
     add_reading_arguments(parser)
 
 
@@ -68,26 +59,23 @@ def inspect_command(args: argparse.Namespace) -> None:
 
     Prints the columns that were used, the detections of each satellite, and every row left out.
     """
-    from glmcube.inputs.catalogues.detections import read_detections
     from glmcube.inputs.catalogues.inspection import describe, write_csv
 
-    detections = read_detections(args.catalog, **reading_options(args))
-    if args.csv and isinstance(sys.stdout, io.TextIOWrapper):
-        # A name in any script must reach a CSV file.
-        sys.stdout.reconfigure(encoding="utf-8")
+    detections = glmcube.read_detections(args.catalog, **reading_options(args))
     if not args.csv:
         print(describe(detections))
         return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name in any script must reach a CSV file.
+        sys.stdout.reconfigure(encoding="utf-8")
     write_csv(detections, sys.stdout)
     for reason, count in detections.attrs["left_out"].items():
         print(f"left out: {count:,} ({reason})", file=sys.stderr)
 
 
 def audit_arguments(parser: argparse.ArgumentParser) -> None:
-    from glmcube import audit
-
     parser.add_argument("catalog", metavar="CATALOG", help="a file of detections, or a cube")
-    add_options(parser, audit)
+    add_options(parser, glmcube.audit)
     add_folder(parser)
     add_reading_arguments(parser)
 
@@ -97,32 +85,22 @@ def audit_command(args: argparse.Namespace) -> None:
 
     Prints the findings, and the options of `glmcube build` that leave the faults out.
     """
-    from glmcube import audit
-
-    found = audit(source_of(args), **options_for(audit, args))
+    found = glmcube.audit(source_of(args), **options_for(glmcube.audit, args))
     print(found)
     if args.output:
-        from glmcube.plots.audit import findings
-
         tables = {f"{name}.csv": table for name, table in found.tables().items()}
-        write_findings(args, tables | {"audit.png": findings(found)})
+        write_findings(args, tables | {"audit.png": glmcube.plots.findings(found)})
 
 
 def completeness_arguments(parser: argparse.ArgumentParser) -> None:
-    from glmcube import completeness
     from glmcube.describe.completeness.result import Completeness
 
     add = parser.add_argument
     add("reference", metavar="REFERENCE", help="a file of events, or a satellite such as G16")
     add("catalog", metavar="CATALOG", help="a file of GLM's detections, or a cube")
-    add_options(parser, completeness, "satellites", "exclude")
+    add_options(parser, glmcube.completeness, "satellites", "exclude")
     repeatable: dict[str, Any] = {"action": "append", "metavar": "S"}
-    add(
-        "--satellite",
-        dest="satellites",
-        help="a satellite that CATALOG covers (repeatable)",
-        **repeatable,
-    )
+    add("--satellite", dest="satellites", help="one that CATALOG covers (repeatable)", **repeatable)
     add("--exclude", help="a spell or circle that was not watched (repeatable)", **repeatable)
     add("--formula", help="terms of the chance of detection, as in 'log10(energy) + speed + aoi'")
     add_options(parser, Completeness.fit)
@@ -146,8 +124,6 @@ def completeness_command(args: argparse.Namespace) -> None:
         print(f"\nLog odds of detection, from {fit.sizes['event']:,} rows:")
         print(coefficients(fit).to_string(float_format="{:.3g}".format))
         if args.output and fit.sizes["variable"]:
-            from glmcube.plots.completeness import detection_chance
-
-            files["completeness.png"] = detection_chance(fit)
+            files["completeness.png"] = glmcube.plots.detection_chance(fit)
     if args.output:
         write_findings(args, files)

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
+import glmcube
 from glmcube.cli.options import add_scheduler
 
 
@@ -27,13 +28,11 @@ def run_command(args: argparse.Namespace) -> int:
 
     A second run redoes only what changed or is missing. The exit status is 1 if a fit failed.
     """
-    from glmcube import run_study
     from glmcube.base.cluster import connect
 
+    options = {"overwrite": args.overwrite, "report": not args.no_report}
     with connect(args.scheduler):
-        study = run_study(
-            args.study, args.output, overwrite=args.overwrite, report=not args.no_report
-        )
+        study = glmcube.run_study(args.study, args.output, **options)
     return close(study, args)
 
 
@@ -96,7 +95,6 @@ def notebooks_command(args: argparse.Namespace) -> int:
     They are copied to DIR/notebooks, where a copy that you have edited is kept. They read the
     simulated study in DIR/demo, which is made first if it is not there.
     """
-    import glmcube
     from glmcube.base.stores.location import Location
     from glmcube.study import lab
 

@@ -3,11 +3,9 @@
 import argparse
 from typing import Any
 
+import glmcube
 from glmcube.base.errors import InputError
-from glmcube.cli.options import add_scheduler, given
-
-_SELECTION = ("min_speed", "max_speed", "start", "end", "focusing")
-_SIMULATION = (*_SELECTION, "n", "seed", "shower_days", "site", "satellite")
+from glmcube.cli.options import add_options, add_scheduler, given, options_for
 
 
 def _step(steps: Any, name: str, text: str, compute: Any) -> argparse.ArgumentParser:
@@ -31,42 +29,33 @@ def _add_orbits(parser: argparse.ArgumentParser) -> None:
     add_scheduler(parser)
 
 
-def _add_selection(parser: argparse.ArgumentParser) -> None:
+def _add_source(parser: argparse.ArgumentParser) -> None:
     add, source = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     source("--radiants", metavar="PATH", help="NetCDF, a table or a MEM 3 run (default: Granvik)")
     source("--shower", metavar="CODE", help="a single shower, such as LEO")
     add("--iau-list", metavar="FILE", help="the IAU's list, for a shower that is not built in")
     add("--mem-sun-azimuth", type=float, metavar="DEG", help="for a MEM run with ecliptic axes")
-    add("--min-speed", type=float, metavar="KM/S", help="least geocentric speed (default 0)")
-    add("--max-speed", type=float, metavar="KM/S", help="greatest geocentric speed, not included")
-    add("--start", metavar="D", help="first date, UTC (default: a whole year)")
-    add("--end", metavar="D", help="last date, not included")
 
 
 def _add_simulation(parser: argparse.ArgumentParser) -> None:
-    _add_selection(parser)
+    _add_source(parser)
     add = parser.add_argument
     add("-n", type=int, metavar="N", help="number of impacts (default 500000)")
-    add("--seed", type=int, metavar="N", help="default 0")
-    add("--shower-days", type=float, metavar="X", help="days each side of a peak (default 5)")
     add("--site", type=float, nargs=2, metavar=("LAT", "LON"), help="only impacts at this point")
-    add("--satellite", metavar="S", help="only impacts in this satellite's field of view")
+    add_options(parser, glmcube.theory.simulate_impacts, "n", "site", "shower", "focusing")
 
 
 def theory_arguments(parser: argparse.ArgumentParser) -> None:
     steps = parser.add_subparsers(metavar="STEP", required=True)
     step = _step(steps, "probability", "Each orbit's collision probability.", _probability)
     _add_orbits(step)
-    step.add_argument(
-        "--target",
-        type=float,
-        nargs=4,
-        metavar=("A", "E", "RADIUS", "ESCAPE"),
-        help="another planet: a in au, e, radius in km, escape speed in km/s",
-    )
+    text = "another planet: a in au, e, radius in km, escape speed in km/s"
+    elements = ("A", "E", "RADIUS", "ESCAPE")
+    step.add_argument("--target", type=float, nargs=4, metavar=elements, help=text)
     _add_orbits(_step(steps, "radiants", "The distribution of speeds and radiants.", _radiants))
     step = _step(steps, "flux", "Flux per unit area against latitude.", _flux)
-    _add_selection(step)
+    _add_source(step)
+    add_options(step, glmcube.theory.latitude_flux, "latitude", "folded", "focusing")
     step.add_argument("--folded", action="store_true", help="the mean of north and south")
     _add_simulation(_step(steps, "impacts", "Simulated impacts.", _impacts))
     step = _step(steps, "density", "The density of simulated impacts over one variable.", _density)
@@ -104,13 +93,14 @@ def _source(theory: Any, args: argparse.Namespace) -> dict[str, Any]:
 def _flux(theory: Any, args: argparse.Namespace) -> Any:
     source = _source(theory, args)
     if args.shower is None:
-        return theory.latitude_flux(**source, folded=args.folded, **given(args, *_SELECTION))
-    _refuse(args, _SELECTION, "on a shower's curve")
+        return theory.latitude_flux(**source, **options_for(theory.latitude_flux, args))
+    _refuse(args, ("min_speed", "max_speed", "start", "end", "focusing"), "on a shower's curve")
     return theory.shower_flux(**source, folded=args.folded)
 
 
 def _impacts(theory: Any, args: argparse.Namespace) -> Any:
-    return theory.simulate_impacts(**_source(theory, args), **given(args, *_SIMULATION))
+    options = options_for(theory.simulate_impacts, args) | _source(theory, args)
+    return theory.simulate_impacts(**options)
 
 
 def _density(theory: Any, args: argparse.Namespace) -> Any:
@@ -119,14 +109,13 @@ def _density(theory: Any, args: argparse.Namespace) -> Any:
 
 def theory_command(args: argparse.Namespace) -> None:
     """Compute where and when asteroids and meteoroids hit, from their orbits or radiants."""
-    from glmcube import theory
     from glmcube.base.cluster import connect
     from glmcube.formats.writing import output_file
     from glmcube.theory import output
 
     place = None if args.output is None else output_file(args.output, args.suffixes, args.overwrite)
     with connect(args.scheduler):
-        result = args.compute(theory, args)
+        result = args.compute(glmcube.theory, args)
     if place is not None:
         output.write(result, place)
     print(output.summary(result))

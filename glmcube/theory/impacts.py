@@ -144,8 +144,10 @@ def simulate_impacts(
         Keep the geocentric speeds in [min_speed, max_speed), in km/s.
     start, end
         The dates [start, end) in UTC; by default the year 2021.
-    shower, shower_days
-        A shower in place of `radiants`. Impacts fall within that many days of its peaks.
+    shower
+        A shower in place of `radiants`.
+    shower_days
+        A shower's impacts fall within this many days of its peaks.
     site
         A latitude and longitude. Every impact is at that point, timed by the flux there.
     satellite
