@@ -61,6 +61,11 @@ def by_look(posteriors: Fits) -> tuple[dict[Look, xr.DataTree], bool]:
     return dict(zip(style.looks(texts, shades), fits.values(), strict=True)), simulated
 
 
+def estimates_of(fits: Mapping[Look, xr.DataTree], name: str, prob: float) -> dict[Look, Estimate]:
+    """One result of each fit, with its intervals."""
+    return {look: Estimate.of(pooled(fit, name)[name], prob) for look, fit in fits.items()}
+
+
 def _title(text: str, looks: Iterable[Look], prob: float) -> str:
     return f"{text}, {prob:.0%} intervals" if all(look.label for look in looks) else text
 
@@ -142,9 +147,7 @@ def efficiency(
     A HoloViews figure.
     """
     fits, simulated = by_look(posteriors)
-    drawn = {
-        k: Estimate.of(pooled(fit, "efficiency")["efficiency"], prob) for k, fit in fits.items()
-    }
+    drawn = estimates_of(fits, "efficiency", prob)
     measured = {} if transmittance is None else _measured(transmittance)
     for index, (label, (x, y)) in enumerate(measured.items()):
         drawn[Look(label, "black", DASHES[index % len(DASHES)], "line")] = Estimate.exact(x, y)
@@ -197,10 +200,8 @@ def showers(
     for code in codes:
         stream = get_shower((streams or {}).get(code, code))
         fixed = ", fixed by theory" if posterior.attrs["shower_shapes"] == "theory" else ""
-        shape = {"theory": shower_flux(stream)}
-        plots.append(
-            flux(posterior, source=code, theory=shape, prob=prob, title=stream.name + fixed)
-        )
+        title, shape = stream.name + fixed, {"theory": shower_flux(stream)}
+        plots.append(flux(posterior, source=code, theory=shape, prob=prob, title=title))
     return style.panels(plots)
 
 

@@ -37,10 +37,9 @@ def difference_figure(drawn: Drawn, title: str, simulated: bool, *, folded: bool
     """Differences in flux. An interval that runs away beyond 50° is cut off."""
     ends = [end[abs(gap.x) <= 50] for gap in drawn.values() for end in (gap.lower, gap.upper)]
     reach = 1.08 * np.concatenate([[0, 1e-9], *ends])
-    axes = {"ylabel": "Difference in flux, A − B", "ylim": (np.nanmin(reach), np.nanmax(reach))}
-    return style.figure(
-        curve_layers(drawn), title, simulated, **latitude_axis(folded, _REACH) | axes
-    )
+    axes = latitude_axis(folded, _REACH) | {"ylabel": "Difference in flux, A − B"}
+    limits = np.nanmin(reach), np.nanmax(reach)
+    return style.figure(curve_layers(drawn), title, simulated, ylim=limits, **axes)
 
 
 def efficiency_figure(drawn: Drawn, title: str, simulated: bool, *, prob: float = 0.9) -> Plot:
@@ -65,11 +64,9 @@ def curve_layers(drawn: Drawn, prob: float = 0.9) -> list[Plot]:
     fitted = [look for look in drawn if look.mark == "band"]
     intervals, lines = [], []
     for look, curve in drawn.items():
-        x, lower, upper = curve.x, curve.lower, curve.upper
+        x, y, lower, upper = curve.x, curve.median, curve.lower, curve.upper
         if look.mark == "line":
-            lines.append(
-                style.line(x, curve.median, look.label, color=look.colour, line_dash=look.dash)
-            )
+            lines.append(style.line(x, y, look.label, color=look.colour, line_dash=look.dash))
             continue
         if look.mark == "dots":
             intervals.append(style.strokes(x, lower, x, upper, color=look.colour, line_width=1.6))
@@ -93,9 +90,8 @@ def _medians(look: Look, curve: Estimate) -> Plot:
         tips.append(("P(A > B)", "@above{0.00}"))
     options: dict[str, Any] = {"color": look.colour, "hover_tooltips": tips, "show_legend": True}
     if look.mark == "dots":
-        return style.styled(
-            hv.Scatter(columns, "x", list(columns)[1:], label=label), size=7, **options
-        )
+        dots = hv.Scatter(columns, "x", list(columns)[1:], label=label)
+        return style.styled(dots, size=7, **options)
     line = hv.Curve(columns, "x", list(columns)[1:], label=label)
     return style.styled(line, line_width=2.2, line_dash=look.dash, **options)
 
@@ -122,10 +118,9 @@ def forest(
         table = estimate.table().dropna(subset="median")
         aside = min(0.2, 0.7 / len(drawn)) * (index - (len(drawn) - 1) / 2)
         y = -np.array([rows.index(row) for row in table["at"]]) - aside
-        layers.append(
-            style.strokes(table["lower"], y, table["upper"], y, color=look.colour, line_width=2)
-        )
-        columns = (table["median"], y, table["lower"], table["upper"])
+        lower, upper = table["lower"], table["upper"]
+        layers.append(style.strokes(lower, y, upper, y, color=look.colour, line_width=2))
+        columns = (table["median"], y, lower, upper)
         dots = hv.Scatter(columns, "x", ["y", "lower", "upper"], label=plain(look.label))
         marker = style.MARKERS[index % len(style.MARKERS)] if look.mark == "band" else "x"
         tips = [(dots.label or "median", "@x{0.000} (@lower{0.000} to @upper{0.000})")]

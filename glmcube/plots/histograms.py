@@ -34,9 +34,12 @@ def _with_bars(series: Mapping[str, xr.Dataset], dim: str, name: str) -> list[Pl
     return layers
 
 
-def _from_zero(series: Mapping[str, xr.Dataset], lines: Sequence[Plot] = ()) -> tuple[float, float]:
+def _density_axis(series: Mapping[str, xr.Dataset], lines: Sequence[Plot] = ()) -> dict[str, Any]:
+    """The options of an axis from zero that holds the series' intervals, and the lines."""
+    label = axis_label(next(iter(series.values()))["density"].attrs).replace("degree⁻¹", "per °")
     tops = [float(bins["upper"].max()) for bins in series.values()]
-    return 0, 1.05 * np.nanmax(tops + [curve.range(1)[1] for curve in lines])
+    tops += [curve.range(1)[1] for curve in lines]
+    return {"ylabel": label, "ylim": (0, 1.05 * np.nanmax(tops))}
 
 
 def latitude_histogram(histogram: xr.Dataset) -> Plot:
@@ -136,14 +139,10 @@ def _daily(histograms: Histograms, dim: str, season: str, lines: list[Plot], **a
         series[f"{name} ({int(bins['count'].sum()):,})"] = bins
     if not series:
         raise InputError(f"Give at least one result of glmcube.describe.{dim}_histogram.")
-    first = next(iter(series.values()))
-    return figure(
-        [*lines, *_with_bars(series, dim, "density")],
-        f"Detections by {dim.replace('_', ' ')}" + (f" in {season}" if season != "all" else ""),
-        all(bins.attrs["simulated"] for bins in series.values()),
-        ylabel=axis_label(first["density"].attrs).replace("degree⁻¹", "per °"),
-        **axis | {"ylim": _from_zero(series, lines)},
-    )
+    layers = [*lines, *_with_bars(series, dim, "density")]
+    title = f"Detections by {dim.replace('_', ' ')}" + (f" in {season}" if season != "all" else "")
+    all_simulated = all(bins.attrs["simulated"] for bins in series.values())
+    return figure(layers, title, all_simulated, **axis, **_density_axis(series, lines))
 
 
 def solar_hour(
@@ -227,10 +226,5 @@ def seasons(histogram: xr.Dataset) -> Plot:
             look = {"color": shade, "line_dash": style.DASHES[index - 1], "line_width": 2}
             layers.append(line(x, bins["density"], f"{season} ({total:,})", **look))
     axis = HOURS if dim == "solar_hour" else {"xlabel": "Altitude of the Sun (°)"}
-    return figure(
-        layers,
-        f"Detections by season, {attrs['prob']:.0%} intervals",
-        bool(attrs["simulated"]),
-        ylabel=axis_label(histogram["density"].attrs).replace("degree⁻¹", "per °"),
-        **axis | {"ylim": _from_zero(series)},
-    )
+    title = f"Detections by season, {attrs['prob']:.0%} intervals"
+    return figure(layers, title, bool(attrs["simulated"]), **axis, **_density_axis(series))

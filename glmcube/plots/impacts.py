@@ -46,13 +46,11 @@ def prediction(predicted: xr.Dataset, *, prob: float = 0.9) -> Plot:
     rows["row"] = [", ".join(labels) or "all" for labels in names.to_numpy()]
     drawn = {Look("predicted", colour(0)): Estimate.of(rows["count"], prob)}
     if "observed" in rows:
-        drawn[Look("observed", "black", mark="line")] = Estimate.exact(
-            rows["row"], rows["observed"]
-        )
-    title = (
-        f"{predicted.attrs['start'][:10]} to {predicted.attrs['end'][:10]}, {prob:.0%} intervals"
-    )
-    return forest(drawn, title, is_simulated(predicted.attrs), xlabel="Detections", xlim=(0, None))
+        observed = Look("observed", "black", mark="line")
+        drawn[observed] = Estimate.exact(rows["row"], rows["observed"])
+    attrs = predicted.attrs
+    title = f"{attrs['start'][:10]} to {attrs['end'][:10]}, {prob:.0%} intervals"
+    return forest(drawn, title, is_simulated(attrs), xlabel="Detections", xlim=(0, None))
 
 
 def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
@@ -88,26 +86,14 @@ def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
             layers.append(style.line(ends, rate * ends**-slope, label, line_dash=DASHES[index]))
     layers.append(style.line(fit.x, fit.median, "fit", color=colour(0), line_width=2.2))
     at = np.arange(max(first - 1, 0), last, 2)
-    lower, upper = poisson_interval(count[at], prob)
-    layers.append(
-        style.strokes(energy[at], lower / years, energy[at], upper / years, color=colour(1))
-    )
+    lower, upper = np.array(poisson_interval(count[at], prob)) / years
+    layers.append(style.strokes(energy[at], lower, energy[at], upper, color=colour(1)))
     layers.append(style.dots(energy[at], count[at] / years, "counted", color=colour(1)))
     kt = _DENSITY * np.pi / 6 * _METRES**3 * _SPEED**2 / 2 / JOULES_PER_KT
     inside = (kt > 1.5 * left) & (kt < right / 1.5)
     layers.append(style.strokes(kt[inside], top, kt[inside], top / 1.4, color=GREY))
     layers.append(style.words(kt[inside], top / 2.2, [f"⌀ {size:g} m" for size in _METRES[inside]]))
     axes = {"xlabel": "Impact energy (kt)", "ylabel": "Impacts a year above it, on the whole Earth"}
-    frame = {
-        "logx": True,
-        "logy": True,
-        "xlim": (left, right),
-        "ylim": (bottom, top),
-        "frame_height": 330,
-    }
-    return style.figure(
-        layers,
-        f"Impacts in {spectrum.attrs['source']}",
-        is_simulated(spectrum.attrs),
-        **axes | frame,
-    )
+    scales = {"logx": True, "logy": True, "xlim": (left, right), "ylim": (bottom, top)}
+    title, simulated = f"Impacts in {spectrum.attrs['source']}", is_simulated(spectrum.attrs)
+    return style.figure(layers, title, simulated, frame_height=330, **axes, **scales)

@@ -7,10 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base.errors import InputError
-from glmcube.plots.curves import Fits, by_look
+from glmcube.plots.curves import Fits, by_look, estimates_of
 from glmcube.plots.estimates import Drawn, forest, share_figure
 from glmcube.plots.style import Look, Plot, colour
-from glmcube.posterior.draws import pooled
 from glmcube.posterior.sources import require_sources
 from glmcube.posterior.statistics import Estimate
 from glmcube.posterior.summary import summarize
@@ -40,7 +39,7 @@ def shares(posteriors: Fits, *, prob: float = 0.9) -> Plot:
     fits, simulated = by_look(posteriors)
     for lacking in (fit for fit in fits.values() if "share" not in fit["posterior"]):
         require_sources(lacking)
-    drawn = {look: Estimate.of(pooled(fit, "share")["share"], prob) for look, fit in fits.items()}
+    drawn = estimates_of(fits, "share", prob)
     return share_figure(drawn, f"Shares of the sources, {prob:.0%} intervals", simulated)
 
 
@@ -61,12 +60,10 @@ def source_sensitivity(variants: xr.Dataset, *, least: float = 0.1) -> Plot:
     if "variant" not in getattr(variants, "dims", ()):
         raise InputError("Give the result of glmcube.check.source_sensitivity.")
     share = variants["share"].transpose("source", "variant", "statistic")
-    drawn = {
-        Look(source["source"].item(), colour(index)): Estimate.from_table(
-            source.to_dataset("statistic").to_dataframe()
-        )
-        for index, source in enumerate(source for source in share if source.max() >= least)
-    }
+    drawn = {}
+    for index, source in enumerate(each for each in share if each.max() >= least):
+        table = source.to_dataset("statistic").to_dataframe()
+        drawn[Look(source["source"].item(), colour(index))] = Estimate.from_table(table)
     title = f"Shares under each list, {variants.attrs['prob']:.0%} intervals"
     return share_figure(drawn, title, bool(variants.attrs["simulated"]))
 

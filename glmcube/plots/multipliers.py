@@ -69,13 +69,10 @@ def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9
         (x,), density = _smoothed(draws)
         lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2])
         inside = np.linspace(lower, upper, _BINS)
-        name = (
-            f"{look.label}: " if look.label else ""
-        ) + f"{median:.3f} ({lower:.3f} to {upper:.3f})"
-        layers += [
-            style.band(inside, 0 * inside, np.interp(inside, x, density), color=look.colour),
-            line(x, density, name, color=look.colour, line_width=2.2),
-        ]
+        interval = f"{median:.3f} ({lower:.3f} to {upper:.3f})"
+        name = f"{look.label}: {interval}" if look.label else interval
+        shaded = style.band(inside, 0 * inside, np.interp(inside, x, density), color=look.colour)
+        layers += [shaded, line(x, density, name, color=look.colour, line_width=2.2)]
         top = max(top, 1.08 * density.max())
     layers.append(strokes(1, 0, 1, top, "no effect", line_dash="dashed"))
     axes = {"xlabel": _axis(posterior, covariate), "ylabel": "Posterior density"}
@@ -86,9 +83,7 @@ def multiplier(posteriors: Fits, covariate: str = "stereo", *, prob: float = 0.9
 def _contours(draws: np.ndarray, probs: Sequence[float]) -> list[Plot]:
     (x, y), density = _smoothed(draws)
     # The level that the wanted share of the draws lies above (Hyndman 1996).
-    pixels = [
-        (own - axis[0]) / (axis[1] - axis[0]) for own, axis in zip(draws, (x, y), strict=True)
-    ]
+    pixels = [(draws[0] - x[0]) / (x[1] - x[0]), (draws[1] - y[0]) / (y[1] - y[0])]
     heights = ndimage.map_coordinates(density, pixels, order=1)
     generator = contourpy.contour_generator(x, y, density.T)
     lines = []
@@ -121,9 +116,8 @@ def joint_multipliers(
     A HoloViews figure.
     """
     if covariates is None:
-        covariates = [
-            k for k in pooled(posterior, "multiplier")["covariate"].values if k != "stereo"
-        ]
+        fitted = pooled(posterior, "multiplier")["covariate"].values
+        covariates = [name for name in fitted if name != "stereo"]
     if isinstance(covariates, str) or len(covariates) < 2:
         raise InputError("Joint contours need two covariates. For one, use plots.multiplier.")
     if not all(0 < prob < 1 for prob in probs):
@@ -136,12 +130,7 @@ def joint_multipliers(
         no_effect = strokes([1, left], [bottom, 1], [1, right], [top, 1], color="#999999")
         axes = {"xlabel": _axis(posterior, first), "ylabel": _axis(posterior, second)}
         frame = {"xlim": (left, right), "ylim": (bottom, top), "xticks": 4}
-        plots.append(
-            figure(
-                [no_effect, *_contours(draws, probs)],
-                f"{first} and {second}",
-                is_simulated(posterior.attrs),
-                **axes | frame | {"frame_width": 270, "frame_height": 270},
-            )
-        )
+        frame |= {"frame_width": 270, "frame_height": 270}
+        layers, title = [no_effect, *_contours(draws, probs)], f"{first} and {second}"
+        plots.append(figure(layers, title, is_simulated(posterior.attrs), **axes, **frame))
     return style.panels(plots, 3)

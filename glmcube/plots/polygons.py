@@ -29,10 +29,9 @@ class _Rings(MultiInterface):
     """Thousands of polygons, drawn in a fraction of a second.
 
     HoloViews' own interface wraps every polygon in a Dataset for each question that a plot asks,
-    which takes ten seconds for one tessellation. This one answers those questions directly.
+    which takes ten seconds for one tessellation. This one answers those questions directly. Its
+    data are dicts of one closed ring each, with a single number for every value dimension.
     """
-
-    """Dicts of one closed ring each, with a single number for every value dimension."""
 
     @classmethod
     def init(cls, eltype: Any, data: Any, kdims: Any, vdims: Any) -> Any:
@@ -212,10 +211,9 @@ def coloured(
         turn = np.linspace(0, 2 * np.pi, 181)
         limb = np.degrees(np.arcsin(6_378_137 / (6_378_137 + projections.HEIGHT)))
         layers.append(line(limb * np.cos(turn), limb * np.sin(turn), line_width=0.8))
-    east, north = (axis.format(way) for way in ("east", "north"))
     return layers, {
-        "xlabel": axis_label({}, east),
-        "ylabel": axis_label({}, north),
+        "xlabel": axis_label({}, axis.format("east")),
+        "ylabel": axis_label({}, axis.format("north")),
         "xlim": (-right, right),
         "ylim": (-top, top),
         "frame_width": round(370 * (right / top) ** 0.5),

@@ -16,7 +16,7 @@ from bokeh.resources import Resources
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.formats.writing import output_file
-from glmcube.plots.style import Plot
+from glmcube.plots.style import Plot, bokeh_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,11 +58,6 @@ def bokeh_script() -> str:
     return "".join(f"<script>{code}</script>" for code in resources.js_raw)
 
 
-def json_item(plot: Plot) -> Any:
-    """The figure as `Bokeh.embed.embed_item` takes it."""
-    return embed.json_item(hv.render(plot, backend="bokeh"))
-
-
 def save(
     plot: Plot, path: PathLike, *, size: Size | None = None, dpi: int = 200, overwrite: bool = False
 ) -> str:
@@ -99,8 +94,8 @@ def save(
     if name.suffix.lower() == ".html":
         if size is not None:
             raise InputError(f"{path}: a page has no size in inches. Save a .png, .pdf or .svg.")
-        page = _PAGE.render(title=name.stem, bokeh=bokeh_script(), item=json_item(plot))
-        place.write_text(page)
+        item = embed.json_item(hv.render(plot, backend="bokeh"))
+        place.write_text(_PAGE.render(title=name.stem, bokeh=bokeh_script(), item=item))
     else:
         import matplotlib
 
@@ -108,9 +103,8 @@ def save(
         with matplotlib.rc_context(_RC):
             kind = name.suffix[1:].lower()
             cropped = "tight" if size is None else None
-            to_matplotlib(plot, size=size).savefig(
-                content, format=kind, dpi=dpi, bbox_inches=cropped
-            )
+            figure = to_matplotlib(plot, size=size)
+            figure.savefig(content, format=kind, dpi=dpi, bbox_inches=cropped)
         place.write_bytes(content.getvalue())
     return str(place)
 
@@ -142,10 +136,10 @@ def to_matplotlib(plot: Plot, *, size: Size | None = None) -> "Figure":
     _require_plot(plot)
     parts = list(plot) if isinstance(plot, hv.Layout) else [plot]
     rows, columns = plot.shape if isinstance(plot, hv.Layout) else (1, 1)
-    frames = [_bokeh_options(part) for part in parts]
+    frames = [bokeh_options(part) for part in parts]
     width = max(frame.get("frame_width") or frame.get("width") or 440 for frame in frames)
     height = max(frame.get("frame_height") or frame.get("height") or 290 for frame in frames)
-    bars = any(_bokeh_options(each).get("colorbar") for each in plot.traverse())
+    bars = any(bokeh_options(each).get("colorbar") for each in plot.traverse())
     panel = (width + 80 + 110 * bars) / _PIXELS_PER_INCH, (height + 130) / _PIXELS_PER_INCH
     inches = [columns * panel[0], rows * panel[1]]
     if size is not None:
@@ -171,12 +165,8 @@ def to_matplotlib(plot: Plot, *, size: Size | None = None) -> "Figure":
     return figure
 
 
-def _bokeh_options(part: Plot) -> dict[str, Any]:
-    return dict(part.opts.get(backend="bokeh", defaults=False).kwargs)
-
-
 def _translated(part: Plot) -> Plot:
-    given = _bokeh_options(part)
+    given = bokeh_options(part)
     options = {_RENAMED.get(k, k): v for k, v in given.items() if k in _SAME or k in _RENAMED}
     if "size" in given:
         options |= {"s": 0.5 * given["size"] ** 2, "linewidth": 0}
@@ -213,14 +203,13 @@ def _finish(
         axis.set_zorder(-1)  # HoloViews numbers its layers from 0, below Matplotlib's grid
     texts = [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
     for element in part.traverse(specs=[hv.Element]):
-        if (options := _bokeh_options(element)).get("colorbar"):
+        if (options := bokeh_options(element)).get("colorbar"):
             artists = [each.handles.get("artist") for each in drawn.traverse()]
             mapped = next(each for each in artists if getattr(each, "get_clim", None))
             # At a set width a map fills only part of its place, and the bar must not outgrow it.
             beside = axes.inset_axes((1.03, 0, 0.04, 1)) if inches else None
-            bar = axes.figure.colorbar(
-                mapped, beside, axes, shrink=0.8, label=options.get("clabel")
-            )
+            label = options.get("clabel")
+            bar = axes.figure.colorbar(mapped, beside, axes, shrink=0.8, label=label)
             texts.append(bar.ax.yaxis.label)
     if legend := axes.get_legend():
         labels = [text.get_text() for text in legend.get_texts()]

@@ -92,6 +92,11 @@ def styled(plot: Plot, **options: Any) -> Plot:
     return plot.opts(backend="bokeh", **options)
 
 
+def bokeh_options(plot: Plot) -> dict[str, Any]:
+    """The Bokeh options that a plot was given."""
+    return dict(plot.opts.get(backend="bokeh", defaults=False).kwargs)
+
+
 def line(x: ArrayLike, y: ArrayLike, label: str = "", /, **options: Any) -> hv.Curve:
     """A line, broken wherever a value is NaN."""
     options = {"color": GREY, "line_width": 1.5, "show_legend": bool(label)} | options
@@ -131,11 +136,10 @@ def figure(layers: Iterable[Plot], title: str, simulated: bool = False, /, **opt
     """The layers in one frame, with the legend below, where it covers nothing."""
     layers = list(layers)
     labels = {layer.label for layer in layers} - {""}
+    title = plain(title + (" (simulated)" if simulated else ""))
     frame: dict[str, Any] = {
         # HoloViews reads a title as a format string.
-        "title": plain(title + (" (simulated)" if simulated else ""))
-        .replace("{", "{{")
-        .replace("}", "}}"),
+        "title": title.replace("{", "{{").replace("}", "}}"),
         "frame_width": 440,
         "frame_height": 290,
         "show_grid": True,

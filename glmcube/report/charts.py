@@ -4,14 +4,14 @@ Titles, legends and colour bars are left to the page's HTML, which wraps them as
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import holoviews as hv
 from bokeh import models
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.plotting import figure
 
-from glmcube.plots.style import GREY, Look, Plot
+from glmcube.plots.style import GREY, Look, Plot, bokeh_options
 
 # A figure that is wider than this, in pixels, gets a row of the page to itself.
 _WIDE = 700
@@ -56,7 +56,7 @@ def for_a_page(model: figure) -> figure:
 
 
 def _chart(panel: hv.Overlay) -> Chart:
-    options = _options(panel)
+    options = bokeh_options(panel)
     width, height = options["frame_width"], options["frame_height"]
     model = hv.render(panel.opts(backend="bokeh", clone=True, show_legend=False), backend="bokeh")
     model.update(frame_width=None, frame_height=None, match_aspect=False)
@@ -65,7 +65,7 @@ def _chart(panel: hv.Overlay) -> Chart:
     else:
         model.update(width=None, height=height + 50, sizing_mode="stretch_width")
     title = options["title"].replace("{{", "{").replace("}}", "}")
-    keys = [_key(layer) for layer in panel if layer.label and _options(layer).get("show_legend")]
+    keys = [_key(each) for each in panel if each.label and bokeh_options(each).get("show_legend")]
     chart = Chart(for_a_page(model), title, list(dict.fromkeys(keys)), wide=width > _WIDE)
     for bar in model.select(ColorBar):
         bar.visible, mapper = False, bar.color_mapper
@@ -74,12 +74,8 @@ def _chart(panel: hv.Overlay) -> Chart:
     return chart
 
 
-def _options(plot: Plot) -> dict[str, Any]:
-    return plot.opts.get(backend="bokeh", defaults=False).kwargs
-
-
 def _key(layer: hv.Element) -> Look:
-    options = _options(layer)
+    options = bokeh_options(layer)
     if isinstance(layer, hv.Area):
         mark = "area"
     elif isinstance(layer, hv.Curve):
