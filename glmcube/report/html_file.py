@@ -14,8 +14,6 @@ from glmcube.report.methods import methods
 from glmcube.report.page import HTML, Section, resource
 from glmcube.results.folder import REPORT
 
-__all__ = ["write_report"]
-
 
 def write_report(
     folder: Results,
@@ -60,9 +58,8 @@ def write_report(
         findings.append(results.biases([first, *fits]))
         checked = [results.checks(inputs, fits, first)]
     # A simulation has no faults for an audit to find, and one is enough to show what it does.
-    audited = [
-        k for n, (k, v) in enumerate(inputs.cubes.items()) if not n or not is_simulated(v.attrs)
-    ]
+    names = list(inputs.cubes)
+    audited = names[:1] + [k for k in names[1:] if not is_simulated(inputs.cubes[k].attrs)]
     sections = [
         *findings,
         results.impacts(inputs),

@@ -29,6 +29,12 @@ def theory(folded: bool = False) -> Drawn:
     }
 
 
+def name_of(series: Series) -> str:
+    """Its fit's name, with any source but the background."""
+    source, name = series.source, series.fit.name
+    return name if source == BACKGROUND else f"{source} in {name}"
+
+
 def estimates(shown: Sequence[Series], what: str) -> dict[Look, Estimate]:
     """One quantity of each series that has it. What is a whole fit's goes with its first source."""
     if what in _OF_A_SOURCE:
@@ -53,8 +59,7 @@ def with_truth(shown: Sequence[Series], what: str) -> dict[Look, Estimate]:
             return estimates(shown, what) | {TRUTH: Estimate.exact(table["at"], table["median"])}
     drawn = estimates(shown, what)
     for each, true in truths.values():
-        of = each.fit.name if each.source == BACKGROUND else f"{each.source} in {each.fit.name}"
-        look = Look(f"truth for {of}", each.look.colour, "dashed", "line")
+        look = Look(f"truth for {name_of(each)}", each.look.colour, "dashed", "line")
         drawn[look if len(truths) > 1 else TRUTH] = true
     return drawn
 
@@ -70,17 +75,12 @@ def differences(shown: Sequence[Series], reference: Series, what: str) -> dict[L
 def difference_table(shown: Sequence[Series], reference: Series) -> pd.DataFrame:
     """The main numbers' differences from the reference as text, with P(A > B)."""
     rows: dict[str, dict[str, str]] = {}
-    for what, column in (
-        ("ends", "flux, {}"),
-        ("multiplier", "{} multiplier"),
-        ("share", "{} share"),
-    ):
+    columns = {"ends": "flux, {}", "multiplier": "{} multiplier", "share": "{} share"}
+    for what, column in columns.items():
         for look, gap in differences(shown, reference, what).items():
             for name, *limits, above in gap.table().itertuples(index=False):
-                chance = f"\nP = {above:.2f}" if above >= 0 else ""
-                rows.setdefault(look.label, {})[column.format(name)] = (
-                    interval_text(*limits) + chance
-                )
+                text = interval_text(*limits) + (f"\nP = {above:.2f}" if above >= 0 else "")
+                rows.setdefault(look.label, {})[column.format(name)] = text
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="A")).fillna("")
 
 

@@ -46,9 +46,9 @@ class Section:
         if not charts:
             return
         legends = [{(key.label, key.colour) for key in chart.keys} for chart in charts]
-        common = (
-            legends[0] if one_legend else set.intersection(*legends) if len(legends) > 1 else set()
-        )
+        common = set.intersection(*legends) if len(legends) > 1 else set()
+        if one_legend:
+            common = legends[0]
         shared = [key for key in charts[0].keys if (key.label, key.colour) in common]
         for chart in charts:
             chart.keys = [key for key in chart.keys if (key.label, key.colour) not in common]

@@ -20,8 +20,6 @@ from glmcube.report.inputs import Inputs, Results
 from glmcube.report.overlays import theory
 from glmcube.report.page import HTML
 
-__all__ = ["explore"]
-
 _LOOPBACK = "127.0.0.1"
 
 
@@ -61,10 +59,8 @@ class Explorer(pn.viewable.Viewer):
         if inputs.cubes:
             controls = Slice(inputs)
             fitting = Fitting(inputs, controls, self._fitted)
-            tabs |= {
-                "Map": Detections(inputs, controls, fitting.view),
-                "Polygons": Polygons(controls),
-            }
+            tabs["Map"] = Detections(inputs, controls, fitting.view)
+            tabs["Polygons"] = Polygons(controls)
             tabs["Audit"] = Audit(inputs, controls)
             self.widgets |= fitting.widgets
         self._tabs = list(tabs.values())

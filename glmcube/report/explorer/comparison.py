@@ -20,10 +20,12 @@ from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapp
 from glmcube.report.explorer.scripts import comparison_script
 from glmcube.report.inputs import Inputs
 from glmcube.report.labels import Series
+from glmcube.report.overlays import name_of
 from glmcube.report.page import HTML
 from glmcube.report.results import standing
 
 _OWN = "my own choice"
+_WRAP_LABELS = "label { white-space: normal; margin-bottom: 3px } input { flex: none }"
 _TITLES = {
     "flux": "Flux against latitude",
     "difference": "Difference from {}",
@@ -47,11 +49,6 @@ class _Ticks(pn.widgets.CheckBoxGroup):
         return [self._texts[name] for name in self.options]
 
 
-def _ticks() -> _Ticks:
-    wrap = "label { white-space: normal; margin-bottom: 3px } input { flex: none }"
-    return _Ticks(stylesheets=[wrap])
-
-
 class Comparison(Tab):
     """The tab that overlays the ticked fits. The menu `compare` ticks a set of like fits."""
 
@@ -60,7 +57,7 @@ class Comparison(Tab):
         self._sets: dict[str, dict[str, list[str]]] = {}
         widgets: dict[str, Any] = {
             "compare": pn.widgets.Select(label="Compare"),
-            "posteriors": _ticks(),
+            "posteriors": _Ticks(stylesheets=[_WRAP_LABELS]),
             "sources": pn.widgets.MultiChoice(
                 label="Flux of", value=[BACKGROUND], options=[BACKGROUND]
             ),
@@ -74,9 +71,8 @@ class Comparison(Tab):
         self._drawn_from: dict[str, tuple[object, ...]] = {}
         self._heading, self._numbers = html(), html()
         content = [self._heading, wrapping(*(v.view for v in self._views.values())), self._numbers]
-        super().__init__(
-            widgets, ["posteriors", "sources", "reference", "folded", "theory"], content
-        )
+        watched = ["posteriors", "sources", "reference", "folded", "theory"]
+        super().__init__(widgets, watched, content)
         widgets["compare"].param.watch(self._tick, "value")
         self.offer()
 
@@ -121,12 +117,12 @@ class Comparison(Tab):
         ticked = labels.series(fits, self.widgets["sources"].value or [BACKGROUND])
         if not ticked:
             raise InputError("None of these fits has those sources. Pick others under “Flux of”.")
-        named = {_name(each): each for each in ticked}
+        named = {name_of(each): each for each in ticked}
         soundest = min(fits, key=standing)
         usual = next((each for each in ticked if each.fit is soundest), ticked[0])
         reference = named.get(self.widgets["reference"].value, usual)
         with self.quietly():
-            self.widgets["reference"].param.update(options=list(named), value=_name(reference))
+            self.widgets["reference"].param.update(options=list(named), value=name_of(reference))
         return ticked, reference
 
     def _drawn(self, ticked: list[Series], reference: Series) -> dict[str, Drawn]:
@@ -139,10 +135,9 @@ class Comparison(Tab):
 
     def draw(self) -> None:
         """Give each chart its new data, and hide those that have none."""
-        if self.widgets["compare"].value in self._sets and not self._shows(
-            self.widgets["compare"].value
-        ):
-            self.widgets["compare"].value = _OWN
+        menu = self.widgets["compare"]
+        if menu.value in self._sets and not self._shows(menu.value):
+            menu.value = _OWN
         ticked, reference = self._chosen()
         looks, folded = [series.look for series in ticked], self.widgets["folded"].value
         simulated = overlays.simulated(ticked)
@@ -154,7 +149,7 @@ class Comparison(Tab):
             "share": estimates.share_figure,
         }
         for name, drawn in self._drawn(ticked, reference).items():
-            view, title = self._views[name], _TITLES[name].format(_name(reference))
+            view, title = self._views[name], _TITLES[name].format(name_of(reference))
             view.view.visible = any(look in looks for look in drawn)
             content = title, *((look, curve.median.tobytes()) for look, curve in drawn.items())
             if view.view.visible and self._drawn_from.get(name) != content:
@@ -167,14 +162,12 @@ class Comparison(Tab):
             if fit.doubts
         ]
         write(self._heading, *warnings, _agreement(ticked), HTML.legend(looks), "<p></p>")
-        caption = f"A − B with 90% intervals, and P(A > B), where B is {_name(reference)}"
+        caption = f"A − B with 90% intervals, and P(A > B), where B is {name_of(reference)}"
         table = overlays.difference_table(ticked, reference)
         notes: list[str] = []
         if len(table):
-            notes += (
-                HTML.table(caption + (" (simulated)" if simulated else ""), table),
-                HTML.paragraph(_NOTE, "note"),
-            )
+            notes.append(HTML.table(caption + (" (simulated)" if simulated else ""), table))
+            notes.append(HTML.paragraph(_NOTE, "note"))
         if self._inputs.of_glm:
             notes.append(HTML.paragraph(sentences.SPEED_CAVEAT, "caveat"))
         write(self._numbers, *notes)
@@ -184,15 +177,12 @@ class Comparison(Tab):
             return b""
         ticked, reference = self._chosen()
         real = {each.look: not each.fit.simulated for each in ticked}
-        parts = {
-            (f"flux less {_name(reference)}" if what == "difference" else what, look.label): (
-                estimate.table().assign(
-                    simulated=not real.get(look, look.label.startswith("theory"))
-                )
-            )
-            for what, drawn in self._drawn(ticked, reference).items()
-            for look, estimate in drawn.items()
-        }
+        parts = {}
+        for what, drawn in self._drawn(ticked, reference).items():
+            quantity = f"flux less {name_of(reference)}" if what == "difference" else what
+            for look, estimate in drawn.items():
+                simulated = not real.get(look, look.label.startswith("theory"))
+                parts[quantity, look.label] = estimate.table().assign(simulated=simulated)
         return csv_bytes(pd.concat(parts, names=["quantity", "series"]).droplevel(2).reset_index())
 
     def _script(self) -> str:
@@ -207,11 +197,6 @@ _NOTE = (
     "detections its interval is too wide, and P is too near 0.5. The sentence above the charts "
     "allows for that."
 )
-
-
-def _name(series: Series) -> str:
-    source, name = series.source, series.fit.name
-    return name if source == BACKGROUND else f"{source} in {name}"
 
 
 def _agreement(ticked: Sequence[Series]) -> str:

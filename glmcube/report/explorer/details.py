@@ -104,9 +104,8 @@ class Polygons(Tab):
         values = polygon_values(self._slice.inputs.seed(self._slice["cube"]))
         options = [name for name in values.data_vars if values[name].notnull().any()]
         variable = self.widgets["variable"]
-        variable.param.update(
-            options=options, value=variable.value if variable.value in options else options[0]
-        )
+        kept = variable.value if variable.value in options else options[0]
+        variable.param.update(options=options, value=kept)
 
     def draw(self) -> None:
         """The chosen satellite's polygons, or the first one's."""
@@ -119,12 +118,11 @@ class Polygons(Tab):
         counts = totals.to_dataframe()[["count", "exposure"]].rename_axis(None)
         if len(counts) > 1:
             counts.loc[ALL_PERIODS] = counts.sum()
+        rate = TO_YEARLY * counts["count"] / counts["exposure"]
         table = {
             "detections": counts["count"].map("{:,.0f}".format),
             "exposure (km² h)": counts["exposure"].map("{:.3e}".format),
-            f"rate {YEARLY}": (TO_YEARLY * counts["count"] / counts["exposure"]).map(
-                "{:.3g}".format
-            ),
+            f"rate {YEARLY}": rate.map("{:.3g}".format),
         }
         section.table(f"Counts of {cube['satellite'].item()}", pd.DataFrame(table))
         self.content.objects = blocks(section)

@@ -89,10 +89,8 @@ class Detections(Tab):
         self._brush(self._map.model, x="east", y="lat")
         for name, bars in self._bars.items():
             self._brush(bars.model, x=name)
-        content = [
-            wrapping(*(each.view for each in self._views)),
-            html(HTML.paragraph(_HINT, "note")),
-        ]
+        hint = html(HTML.paragraph(_HINT, "note"))
+        content = [wrapping(*(each.view for each in self._views)), hint]
         widgets = controls.widgets | filters | downloads("detections", self._table, self._script)
         super().__init__(widgets, filters, content, fitting)
         controls.watchers.append(self.changed)
@@ -132,11 +130,9 @@ class Detections(Tab):
         kept = passes_threshold(every["confidence"].to_numpy(), controls["threshold"])
         for dim, labels in controls.labels().items():
             kept = kept & (every[dim].isin(labels) if dim in every else True)
-        dates = controls.dates()
-        if dates:
-            kept &= every["time"].between(
-                dates.get("start", "1700"), dates.get("end", "2200"), "left"
-            )
+        if dates := controls.dates():
+            start, end = dates.get("start", "1700"), dates.get("end", "2200")
+            kept &= every["time"].between(start, end, "left")
         rows = every[kept]
         return every, rows, {k: within(rows, k, *ends) for k, ends in self._limits().items()}
 
@@ -172,17 +168,13 @@ class Detections(Tab):
 
     def _script(self) -> str:
         code = self._slice.code()
-        lines = [
-            *opening(self._inputs, code),
-            f"cube = {code}",
-            "rows = glmcube.describe.detection_table(cube)",
-        ]
+        lines = opening(self._inputs, code)
+        lines += [f"cube = {code}", "rows = glmcube.describe.detection_table(cube)"]
         for name, ends in self._limits().items():
             lines.append(f"rows = rows[{within_code('rows', name, *ends)}]")
         lines += ["print(rows)", "figure = glmcube.plots.detections(rows, min_confidence=0)"]
-        return "\n".join(
-            [*lines, 'glmcube.plots.save(figure, "detections.html", overwrite=True)\n']
-        )
+        lines.append('glmcube.plots.save(figure, "detections.html", overwrite=True)\n')
+        return "\n".join(lines)
 
 
 def _all(rows: pd.DataFrame, in_range: dict[str, pd.Series]) -> np.ndarray:

@@ -40,10 +40,8 @@ class Dots(Chart):
     """A dot for each detection. `sampled` says so if there were too many to draw."""
 
     def __init__(self) -> None:
-        ranges = {"x_range": (-180, 180), "y_range": (-90, 90)}
-        model = frame(
-            "", "Latitude (°N)", **ranges, height=None, sizing_mode="scale_width", aspect_ratio=1.75
-        )
+        size = {"height": None, "sizing_mode": "scale_width", "aspect_ratio": 1.75}
+        model = frame("", "Latitude (°N)", x_range=(-180, 180), y_range=(-90, 90), **size)
         model.update(width=700, height=400, max_width=900)
         model.xaxis.formatter = east_or_west()
         model.xaxis.ticker = models.AdaptiveTicker(mantissas=[1, 3, 6], desired_num_ticks=5)
@@ -74,11 +72,9 @@ class Dots(Chart):
             (left, right), (bottom, top) = (every[k].agg(["min", "max"]) for k in ("east", "lat"))
             # A degree is as long one way as the other, if the globe is wide enough for that.
             half = min(max(right - left, 1.8 * (top - bottom), 20) / 2 + 4, 180)
-            for limits, middle, reach in (
-                (self.model.x_range, (left + right) / 2, half),
-                (self.model.y_range, (bottom + top) / 2, min(half / 1.8, 90)),
-            ):
-                set_range(limits, middle - reach, middle + reach)
+            x, y, up = (left + right) / 2, (bottom + top) / 2, min(half / 1.8, 90)
+            set_range(self.model.x_range, x - half, x + half)
+            set_range(self.model.y_range, y - up, y + up)
         groups = sorted(set(every[by].unique()) - {""})
         shown, rest = rows[inside][:_MOST_POINTS], rows[~inside][:_MOST_POINTS]
         self.sampled = f", a random {len(shown):,} drawn" if len(shown) < inside.sum() else ""
@@ -114,10 +110,8 @@ class Bars(Chart):
     def __init__(self, column: str, label: str) -> None:
         year = column == "solar_longitude"
         self._edges = np.arange(0, 361, 2) if year else np.arange(25)
-        limits = {"x_range": (0, self._edges[-1]), "y_range": (0, 1)}
-        model = frame(
-            label, "Detections per 2°" if year else "Detections per hour", height=230, **limits
-        )
+        ylabel = "Detections per 2°" if year else "Detections per hour"
+        model = frame(label, ylabel, height=230, x_range=(0, self._edges[-1]), y_range=(0, 1))
         model.xaxis.ticker = self._edges[:: 30 if year else 3].tolist()
         if year:
             peaks: dict = {each.solar_longitude: code for code, each in PAPER_SHOWERS.items()}

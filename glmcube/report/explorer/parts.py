@@ -106,9 +106,8 @@ class Tab:
         self.widgets, self._in_view, self._stale, self._quiet = widgets, False, True, False
         self._notice, self.content = html(), pn.Column(*content, **WIDE)
         for widget in widgets.values():
-            widget.param.update(
-                width=None, margin=(4, 8 if hasattr(widget, "bar_color") else 0), **WIDE
-            )
+            aside = 8 if hasattr(widget, "bar_color") else 0
+            widget.param.update(width=None, margin=(4, aside), **WIDE)
         for name in watched:
             widgets[name].param.watch(self.changed, "value")
         controls = column(*widgets.values(), *further, grow=1, width=270)

@@ -86,9 +86,8 @@ class Slice:
         if dates := self.dates():
             cube = narrow(cube, **dates)
         threshold = self["threshold"] or 0.0
-        return (
-            cube if threshold == (cube.attrs["min_confidence"] or 0) else recount(cube, threshold)
-        )
+        as_counted = threshold == (cube.attrs["min_confidence"] or 0)
+        return cube if as_counted else recount(cube, threshold)
 
     def code(self) -> str:
         """The Python that gives the slice."""
