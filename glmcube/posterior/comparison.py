@@ -105,10 +105,8 @@ def _results(posterior: xr.DataTree) -> xr.Dataset:
 
 def _common(parts: list[xr.Dataset], dims: Sequence[str]) -> list[xr.Dataset]:
     """The parts, cut to the chains, draws and seeds that all have, so that draws pair up."""
-    shared = {
-        dim: reduce(pd.Index.intersection, (part.indexes[dim] for part in parts)) for dim in dims
-    }
-    for dim, labels in shared.items():
+    for dim in dims:
+        labels = reduce(pd.Index.intersection, (part.indexes[dim] for part in parts))
         if not len(labels):
             raise InputError(f"These posteriors have no {dim} in common. Fit the same {dim}s.")
         if any(part.sizes[dim] > len(labels) for part in parts):
@@ -117,9 +115,7 @@ def _common(parts: list[xr.Dataset], dims: Sequence[str]) -> list[xr.Dataset]:
                 GlmcubeWarning,
                 stacklevel=3,
             )
-    return [
-        part.sel(
-            {dim: common for dim, common in shared.items() if not common.equals(part.indexes[dim])}
-        )
-        for part in parts
-    ]
+        parts = [
+            each if labels.equals(each.indexes[dim]) else each.sel({dim: labels}) for each in parts
+        ]
+    return parts

@@ -40,10 +40,8 @@ def without_padding(draws: xr.Dataset) -> xr.Dataset:
     first = draws.isel(dict.fromkeys(SAMPLE, 0), missing_dims="ignore")
     lacking = [name for name in ("share", "entry_exponent") if name in first]
     lacking = [name for name in lacking if first[name].isnull().all()]
-    held = {"source": first["rate"], "covariate": first["multiplier"]}
-    return draws.drop_vars(lacking).isel(
-        {dim: values.notnull().values for dim, values in held.items()}
-    )
+    sources, covariates = first["rate"].notnull(), first["multiplier"].notnull()
+    return draws.drop_vars(lacking).isel(source=sources.values, covariate=covariates.values)
 
 
 def flux_of(draws: xr.Dataset, source: str | None, name: str = "flux") -> xr.DataArray:

@@ -54,11 +54,9 @@ def _in_memory(draws: xr.DataArray, dims: list[str], prob: float) -> xr.Dataset:
 
 def _named(summary: dict[Any, xr.DataArray], draws: xr.DataArray) -> dict[Any, xr.DataArray]:
     """Each statistic with a long name of its own, by which HoloViews tells them apart."""
-    meaning = draws.attrs.get("long_name")
-    return {
-        k: v.assign_attrs(long_name=f"{meaning} ({k})") if meaning else v
-        for k, v in summary.items()
-    }
+    if meaning := draws.attrs.get("long_name"):
+        return {k: v.assign_attrs(long_name=f"{meaning} ({k})") for k, v in summary.items()}
+    return summary
 
 
 def _seed_batches(draws: xr.DataArray) -> Iterator[xr.DataArray]:
@@ -82,9 +80,8 @@ def _through_a_file(draws: xr.DataArray, dims: list[str], prob: float) -> xr.Dat
             table[:, written : written + columns.shape[1]] = columns
             written += columns.shape[1]
         blocks = np.array_split(table, min(point.size, table.nbytes // _BATCH_BYTES + 1))
-        parts = [
-            _in_memory(xr.DataArray(b, dims=("point", "draw")), ["draw"], prob) for b in blocks
-        ]
+        arrays = (xr.DataArray(block, dims=("point", "draw")) for block in blocks)
+        parts = [_in_memory(array, ["draw"], prob) for array in arrays]
     flat = xr.concat(parts, "point")
     shaped = {name: point.copy(data=flat[name].values.reshape(point.shape)) for name in flat}
     return xr.Dataset(_named(shaped, draws), attrs=flat.attrs)

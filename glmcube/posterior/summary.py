@@ -13,7 +13,7 @@ from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
 from glmcube.cube.periods import BACKGROUND
-from glmcube.posterior.comparison import RESULTS, along_its_labels
+from glmcube.posterior.comparison import along_its_labels
 from glmcube.posterior.diagnostics import convergence_text
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled, without_padding
 from glmcube.posterior.labels import threshold_text
@@ -189,10 +189,15 @@ def _fitted(table: pd.DataFrame, posterior: xr.DataTree) -> pd.DataFrame:
     return table if has_free_curve(posterior) else table[table["result"] != "flux"]
 
 
+def latitude_text(lat: float) -> str:
+    """As in "20° S"."""
+    return f"{abs(lat):.0f}° {'N' if lat > 0 else 'S'}"
+
+
 def _name(result: str, of: str, at: float) -> str:
     flux = "flux" if of == BACKGROUND else f"flux of {of}"
     if result == "flux":
-        return f"{flux} at {abs(at):.0f}° {'S' if at < 0 else 'N'}"
+        return f"{flux} at {latitude_text(at)}"
     if result == "north_over_south":
         return f"{flux} north / south"
     return _NAMES[result].format(of=of, at=at)
@@ -217,17 +222,6 @@ def spectrum_results(spectrum: xr.DataTree | xr.Dataset, prob: float = 0.9) -> p
     table = pd.DataFrame({k: statistics(v, prob)[COLUMNS].to_pandas() for k, v in rows.items()}).T
     table.attrs = {"prob": prob, "simulated": int(is_simulated(spectrum.attrs))}
     return table.rename_axis("quantity")
-
-
-def curve_summaries(posterior: xr.DataTree, prob: float = 0.9) -> xr.Dataset:
-    """Flux, efficiency, multipliers and rates, each along `statistic`."""
-    curves = {}
-    for name in RESULTS:
-        draws = pooled(posterior, name)[name]
-        if draws.size:
-            summary = statistics(draws, prob)[COLUMNS].to_dataarray("statistic")
-            curves[name] = summary.drop_attrs(deep=False).assign_attrs(draws.attrs)
-    return xr.Dataset(curves, attrs={"prob": prob})
 
 
 def posterior_summary(posterior: xr.DataTree) -> str:

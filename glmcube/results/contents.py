@@ -13,15 +13,11 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
+from glmcube.posterior.comparison import RESULTS
+from glmcube.posterior.draws import pooled
 from glmcube.posterior.schema import SPECTRUM, one_seed
-from glmcube.posterior.statistics import interval_text
-from glmcube.posterior.summary import (
-    COLUMNS,
-    curve_summaries,
-    findings,
-    for_readers,
-    spectrum_results,
-)
+from glmcube.posterior.statistics import interval_text, statistics
+from glmcube.posterior.summary import COLUMNS, findings, for_readers, spectrum_results
 from glmcube.results.shapes import ground_polygons
 
 
@@ -69,14 +65,17 @@ def residuals(cube: xr.Dataset, posterior: xr.DataTree, seed: int | None) -> Con
 
 def curves(posterior: xr.DataTree, prob: float) -> Content:
     """Every result's median, interval and mean; in the table, a row for each point."""
-    arrays = curve_summaries(posterior, prob)
-    parts = [
-        array.to_dataset("statistic").to_dataframe().reset_index().assign(quantity=name)
-        for name, array in arrays.data_vars.items()
-    ]
+    arrays, parts = {}, []
+    for name in RESULTS:
+        draws = pooled(posterior, name)[name]
+        if draws.size:
+            found = statistics(draws, prob)[COLUMNS]
+            parts.append(found.to_dataframe().reset_index().assign(quantity=name))
+            array = found.to_dataarray("statistic")
+            arrays[name] = array.drop_attrs(deep=False).assign_attrs(draws.attrs)
     labels = ["quantity", "source", "covariate", "latitude", "abs_latitude", "aoi"]
-    table = pd.concat(parts).reindex(columns=[*labels, *arrays["statistic"].values])
-    return Content(table.assign(prob=prob), arrays)
+    table = pd.concat(parts).reindex(columns=[*labels, *COLUMNS])
+    return Content(table.assign(prob=prob), xr.Dataset(arrays, attrs={"prob": prob}))
 
 
 def summary(posterior: xr.DataTree, prob: float) -> Content:

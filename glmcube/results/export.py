@@ -23,8 +23,6 @@ from glmcube.posterior.store import open_posterior
 from glmcube.results import contents, shapes
 from glmcube.results.folder import PATHS, read_record
 
-__all__ = ["export"]
-
 _TABLES = (".csv", ".ecsv", ".parquet", ".nc", ".tex")
 # For each kind of source what it can give, the default first, and the options that each takes.
 _OFFERS: dict[str, dict[str, set[str]]] = {
@@ -67,8 +65,10 @@ def export(
         sources, its "membership". An energy spectrum gives its "summary".
     cube
         For residuals, weights and membership, the cube that was fitted. In a study it is found.
-    seed, min_confidence
-        The polygons' seed, by default the first, and a threshold at which to recount them.
+    seed
+        The polygons' seed; by default the first.
+    min_confidence
+        A threshold at which to recount a cube.
     prob
         The credible intervals' probability; by default 0.9.
     overwrite
@@ -97,7 +97,11 @@ def export(
         source = recount(source, min_confidence)  # type: ignore[arg-type]
     prob, simulated = 0.9 if prob is None else prob, is_simulated(source.attrs)
     if name.endswith(".tex") and what == "summary":
-        place.write_text(writing.latex_text(_for_print(source, prob, simulated)))
+        table = contents.for_print(source, prob, simulated)
+        # Nothing in this table shows a failed check.
+        if SPECTRUM not in source.attrs and (failure := misfit(source)):  # type: ignore[arg-type]
+            warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=2)
+        place.write_text(writing.latex_text(table))
         return str(place)
     content = _content(source, what, cube, seed, prob)
     about = {"glmcube_version": __version__, "simulated": int(simulated)}
@@ -127,26 +131,20 @@ def export(
     return str(place)
 
 
-def _for_print(source: Any, prob: float, simulated: bool) -> pd.DataFrame:
-    """The summary as text. Nothing in it shows a failed check, so that gets a warning."""
-    table = contents.for_print(source, prob, simulated)
-    if SPECTRUM not in source.attrs and (failure := misfit(source)):
-        warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=3)
-    return table
+def _stores(names: dict[str, list[str]]) -> list[str]:
+    """The paths in a study of the results of each kind."""
+    return [PATHS[kind].format(name) for kind in names for name in names[kind]]
 
 
 def _open(url: PathLike) -> tuple[xr.Dataset | xr.DataTree, Location | None]:
     """A stored result and, if it lies in a study, its cube's path."""
     place = Location.of(url)
     if record := read_record(place):
-        stores = [PATHS[kind].format(k) for kind in ("cubes", "posteriors") for k in record[kind]]
+        stores = _stores({kind: record[kind] for kind in ("cubes", "posteriors")})
         raise InputError(f"{url} is a whole study. Give one of its stores: {', '.join(stores)}.")
     study = place.parent.parent
     record = read_record(study)
-    waiting = [
-        PATHS[kind].format(k) for kind, own in record.get("waiting", {}).items() for k in own
-    ]
-    if f"{place.parent.name}/{place.name}" in waiting:
+    if f"{place.parent.name}/{place.name}" in _stores(record.get("waiting", {})):
         message = f"{url} is out of date: its study has changed since. Run the study again."
         warnings.warn(message, GlmcubeWarning, stacklevel=3)
     if stored_kind(place) != "posterior":

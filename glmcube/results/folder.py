@@ -80,9 +80,7 @@ class Study:
     spectra: Mapping[str, xr.DataTree] = field(default_factory=dict)
 
     def _repr_html_(self) -> str:
-        tables = {
-            f"detections[{name!r}]": "The catalogue as it was read" for name in self.detections
-        }
+        tables = {f"detections[{k!r}]": "The catalogue as it was read" for k in self.detections}
         missing = dict.fromkeys(self.out_of_date, _OUT_OF_DATE) | self.failures
         rows = [
             *((f"<code>{escape(k)}</code>", v) for k, v in (tables | self._summaries).items()),
@@ -138,7 +136,10 @@ def open_study(folder: PathLike) -> Study:
     def store(kind: str, name: str) -> Location:
         return (place / PATHS[kind].format(name)).readable()
 
-    cubes, fits = ({k: store(kind, k).attributes() for k in record[kind]} for kind in _STORES)
+    def attributes(kind: str) -> dict[str, Any]:
+        return {name: store(kind, name).attributes() for name in record.get(kind, ())}
+
+    cubes, fits = attributes("cubes"), attributes("posteriors")
     waiting = record.get("waiting", dict.fromkeys(_STORES, ()))
     missing = {
         name: _OUT_OF_DATE if store(kind, name).attributes() else _NOT_MADE
@@ -179,11 +180,7 @@ def open_study(folder: PathLike) -> Study:
             for kind, found in zip(_STORES, (cubes, fits), strict=True)
             for name, attrs in found.items()
         },
-        opened(
-            "spectra",
-            {k: store("spectra", k).attributes() for k in record.get("spectra", ())},
-            open_posterior,
-        ),
+        opened("spectra", attributes("spectra"), open_posterior),
     )
 
 
