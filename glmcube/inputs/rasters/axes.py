@@ -161,9 +161,8 @@ def _ascending(centres: np.ndarray, coordinate: xr.DataArray, name: str) -> Axis
 def _around(centres: np.ndarray, coordinate: xr.DataArray, name: str) -> Axis:
     """Longitudes in one order whatever the convention: from -180, or from a region's west end."""
     # A column that repeats another a turn later (0 and 360) is dropped.
-    wrapped, order = np.unique(
-        np.round((np.round(centres, DECIMALS) + 180) % 360 - 180, DECIMALS), return_index=True
-    )
+    within = (np.round(centres, DECIMALS) + 180) % 360 - 180
+    wrapped, order = np.unique(np.round(within, DECIMALS), return_index=True)
     if len(wrapped) < 2 or len(np.unique(centres)) < len(centres):
         raise InputError(f"{name}: the axis {coordinate.name} repeats a value. {_WARP}")
     gaps = np.diff(wrapped, append=wrapped[0] + 360)

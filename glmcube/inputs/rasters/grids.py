@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyproj import Transformer
+
+from glmcube.base import limits
 
 # Edges and points are rounded alike, so that no longitude convention moves a point across an edge.
 DECIMALS = 9
@@ -42,8 +45,6 @@ class Raster:
         return values
 
     def _projected(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        from pyproj import Transformer
-
         def project(transformer: Transformer, east: np.ndarray) -> np.ndarray:
             # pyproj would treat an array of one point as a scalar.
             x, y = transformer.transform(np.append(east, [0, 0]), np.append(lat, [0, 0]))
@@ -59,6 +60,12 @@ class Raster:
                 shifted = (lon + 180) % 360 - 180 + np.copysign(360, end)
                 values = np.where(np.isnan(values), project(onward, shifted), values)
         return values
+
+
+def require_few_pixels(pixels: int, name: str) -> None:
+    """Refuse a map that is too large to read."""
+    remedy = "Coarsen it; 0.1° is fine enough."
+    limits.require_at_most(pixels, limits.RASTER_PIXELS, f"{name}: pixels", remedy)
 
 
 def _pixel(edges: np.ndarray, points: np.ndarray) -> np.ndarray:

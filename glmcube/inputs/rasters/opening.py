@@ -103,8 +103,7 @@ def chosen_map(groups: Mapping[str, xr.Dataset], variable: str | None, name: str
 
 @contextmanager
 def _gdal(path: str, band: str | None, name: str, driver: str) -> Iterator[Any]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+    with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
         source = rasterio.open(Path(path).absolute(), driver=driver)
     with source:
         if source.transform.is_identity or source.transform.b or source.transform.d:

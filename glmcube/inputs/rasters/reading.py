@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyproj
@@ -21,12 +20,14 @@ from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.formats import decoding
 from glmcube.inputs.rasters.axes import Axis, read_axes
-from glmcube.inputs.rasters.grids import Raster
+from glmcube.inputs.rasters.grids import Raster, require_few_pixels
+from glmcube.inputs.rasters.opening import chosen_map, opened
 from glmcube.inputs.rasters.packing import Decoder, Reading
 
 KEPT_WHOLE = 1_000_000
 _MOST_KEPT = 16_000_000
 _STRIP = 4_000_000
+_SUFFIX = re.compile(r"(?i)\.(tiff?|nc4?|cdf|csv|tsv|asc)(\.(gz|bz2|xz|zip))?$")
 _TIME_NAME = r"(?i)time|month|day|year|season|hour|week|minute|(?<![a-z])date|^t$"
 _DATE = r"(?i)(jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*|djf|mam|jja|son|"
 _DATE += r"(19[5-9]|20\d)\d([-/.]?(0|0[1-9]|1[0-2])([-/.\d].*)?)?"
@@ -34,9 +35,7 @@ _DATE += r"(19[5-9]|20\d)\d([-/.]?(0|0[1-9]|1[0-2])([-/.\d].*)?)?"
 
 def load(data: xr.DataArray, name: str, reading: Reading) -> Raster:
     """Read `data` a strip at a time into a `Raster`, whose checksum is left empty."""
-    limits.require_at_most(
-        data.size, limits.RASTER_PIXELS, f"{name}: pixels", "Coarsen it; 0.1° is fine enough."
-    )
+    require_few_pixels(data.size, name)
     if data.dtype.kind not in "fiub":
         raise InputError(f"{name}: holds {data.dtype}, not numbers. Choose another variable.")
     x, y, crs = read_axes(data, name)
@@ -119,16 +118,8 @@ def _block_sums(values: np.ndarray, up: int, across: int) -> np.ndarray:
     return values
 
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from glmcube.inputs.rasters.packing import Reading
-
-_SUFFIX = re.compile(r"(?i)\.(tiff?|nc4?|cdf|csv|tsv|asc)(\.(gz|bz2|xz|zip))?$")
-
-
 def read_raster(
-    spec: "PathLike | xr.DataArray | Raster", *, fill: float | None = None, keep_zeros: bool = False
+    spec: PathLike | xr.DataArray | Raster, *, fill: float | None = None, keep_zeros: bool = False
 ) -> Raster:
     """Read a map into memory. Fill values become NaN, and fine maps are averaged to about 0.1°.
 
@@ -155,19 +146,14 @@ def read_raster(
     >>> glmcube.read_raster(rain, fill=-1).sample(lat=10, lon=[-75, 75]).tolist()
     [3.0, nan]
     """
-    # Workers import this module only to unpickle a Raster, and need none of GDAL.
-    import xarray as xr
-
-    from glmcube.inputs.rasters import opening, packing
-
     if not isinstance(fill, numbers.Real | None) or not isinstance(keep_zeros, bool):
         raise InputError("Give fill as one number, and keep_zeros as True or False.")
     if isinstance(spec, Raster):
         return spec
     if isinstance(spec, xr.Dataset | xr.DataTree):
         groups = spec.to_dict() if isinstance(spec, xr.DataTree) else {"/": spec}
-        spec = opening.chosen_map(groups, None, type(spec).__name__)
-    reading = packing.Reading(fill, keep_zeros, from_files=not isinstance(spec, xr.DataArray))
+        spec = chosen_map(groups, None, type(spec).__name__)
+    reading = Reading(fill, keep_zeros, from_files=not isinstance(spec, xr.DataArray))
     with limits.within_memory(spec, "Coarsen it to about 0.1°"):
         if isinstance(spec, xr.DataArray):
             name = "DataArray" if spec.name is None else str(spec.name)
@@ -216,11 +202,9 @@ def _files(spec: str) -> tuple[str, list[str], str | None]:
     raise InputError(f"{decoding.existing_file(stem if named else spec)}: not a regular file.")
 
 
-def _average(files: Sequence[str], variable: str | None, reading: "Reading") -> Raster:
-    from glmcube.inputs.rasters import opening
-
+def _average(files: Sequence[str], variable: str | None, reading: Reading) -> Raster:
     def read(file: str) -> Raster:
-        with opening.opened(file, variable) as data:
+        with opened(file, variable) as data:
             return load(data, file, reading)
 
     first = read(files[0])

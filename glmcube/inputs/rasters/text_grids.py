@@ -9,19 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
 from glmcube.formats import decoding
 from glmcube.formats.tables.columns import Column, decimal_mark, tidy
 from glmcube.formats.tables.headers import Names
 from glmcube.formats.tables.rows import is_note
 from glmcube.formats.tables.table import read_table
+from glmcube.inputs.rasters.grids import require_few_pixels
 
 NEO_FILL = 99999.0
 _AXES = {"lat": ("latitude", "y"), "lon": ("longitude", "long", "lng", "x")}
 _CELL = re.compile(r"""[\s"(]*[+−-]?[.,]?\d[\d.,eE+-]*[\s")]*""")
 _CORNER = re.compile(r"(?i)lat|lon|y.x")
-_SMALLER = "Coarsen it; 0.1° is fine enough."
 
 
 def read_text_grid(path: str, data: bytes, variable: str | None) -> xr.DataArray:
@@ -39,9 +38,7 @@ def read_text_grid(path: str, data: bytes, variable: str | None) -> xr.DataArray
         return _from_pixel_list(path, variable)
     if variable is not None:
         raise InputError(f"{path}: a grid has no variables. Leave out ':{variable}'.")
-    limits.require_at_most(
-        content.count(delimiter), limits.RASTER_PIXELS, f"{path}: pixels", _SMALLER
-    )
+    require_few_pixels(content.count(delimiter), path)
     width = len(_cells(sample, delimiter))
     for end in (0, -1):
         while lines and _is_remark(_cells(lines[end][1], delimiter), width):
@@ -69,22 +66,18 @@ def _is_remark(cells: Sequence[str], width: int) -> bool:
     """Whether a line above or below the grid is a title or a note."""
     filled = tidy(pa.array([cell.strip('" ') for cell in cells], pa.large_string())).drop_null()
     words = sum(not _CELL.fullmatch(cell) for cell in filled.to_pylist())
-    return words > 0 and (
-        is_note(cells) or 2 * words > width or 2 * words >= len(filled) <= width / 2
-    )
+    mostly_words = 2 * words > width or 2 * words >= len(filled) <= width / 2
+    return words > 0 and (is_note(cells) or mostly_words)
 
 
 def _numbers(
     lines: Sequence[tuple[int, str]], delimiter: str, path: str, labelled: bool
 ) -> np.ndarray:
-    if delimiter == " " or any('"' in line for _, line in lines):
-        split = pa.array(
-            [_cells(line, delimiter) for _, line in lines], pa.list_(pa.large_string())
-        )
+    texts = [line for _, line in lines]
+    if delimiter == " " or any('"' in line for line in texts):
+        split = pa.array([_cells(line, delimiter) for line in texts], pa.list_(pa.large_string()))
     else:
-        split = pc.split_pattern(
-            pa.array([line for _, line in lines], pa.large_string()), delimiter
-        )
+        split = pc.split_pattern(pa.array(texts, pa.large_string()), delimiter)
     widths = pc.list_value_length(split).to_numpy()
     width = int(np.bincount(widths).argmax())
     if (widths != width).any():
@@ -140,16 +133,14 @@ def _is_axis(labels: np.ndarray) -> bool:
 
 
 def _map(values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> xr.DataArray:
-    return xr.DataArray(
-        values, {"lat": lat, "lon": lon}, ("lat", "lon"), attrs={"nodata": NEO_FILL}
-    )
+    coords = {"lat": lat, "lon": lon}
+    return xr.DataArray(values, coords, ("lat", "lon"), attrs={"nodata": NEO_FILL})
 
 
 def _from_pixel_list(path: str, variable: str | None) -> xr.DataArray:
     table = read_table(path, _AXES, required=("lat", "lon"))
-    others = {
-        c.header: c for c in table.columns if c.header and c not in (table["lat"], table["lon"])
-    }
+    places = table["lat"], table["lon"]
+    others = {each.header: each for each in table.columns if each.header and each not in places}
     if not table.rows or not others:
         raise InputError(f"{path}: no values. List each pixel's latitude, longitude and value.")
     numeric = [header for header, column in others.items() if column.numbers_or_none() is not None]
