@@ -25,7 +25,7 @@ from glmcube.inputs.rasters import read_raster
 from glmcube.posterior.variables import AOI, LATITUDE
 from glmcube.simulation.directional import directional_bolides
 from glmcube.simulation.points import World
-from glmcube.simulation.truth import Truth, simulated_field, simulated_rasters
+from glmcube.simulation.truth import Truth, degree_map, simulated_field, simulated_rasters
 from glmcube.theory import shower_flux
 
 _COLUMNS = ["time", "lat", "lon", "satellite", "confidence"]
@@ -54,11 +54,10 @@ class Simulation:
 
         A file that differs from what would be written is replaced only with `overwrite`.
         """
+        human = self.human.drop(columns="confidence")
         files = {
             "simulated_machine.csv": self.machine.to_csv(index=False).encode(),
-            "simulated_human.csv": self.human.drop(columns="confidence")
-            .to_csv(index=False)
-            .encode(),
+            "simulated_human.csv": human.to_csv(index=False).encode(),
             "simulated_truth.nc": bytes(self.truth.to_netcdf(engine="scipy")),
         } | {f"{r.name}.nc": bytes(r.to_netcdf(engine="scipy")) for r in self.rasters.values()}
         return write_inputs(files, folder, overwrite)
@@ -77,10 +76,7 @@ def write_inputs(files: Mapping[str, bytes], folder: PathLike, overwrite: bool) 
 
 @cache
 def _maps() -> dict[str, xr.DataArray]:
-    share = land_pixels().reshape(180, 10, 360, 10).mean(axis=(1, 3)) / 144
-    lat = ("lat", 89.5 - np.arange(180), {"units": "degrees_north"})
-    lon = ("lon", np.arange(360) - 179.5, {"units": "degrees_east"})
-    land = xr.DataArray(share, {"lat": lat, "lon": lon}, ("lat", "lon"))
+    land = degree_map(land_pixels().reshape(180, 10, 360, 10).mean(axis=(1, 3)) / 144)
     return simulated_rasters(land.rolling(lat=5, lon=5, center=True, min_periods=1).mean())
 
 

@@ -48,9 +48,8 @@ def directional_bolides(world: World, window: np.ndarray) -> tuple[list[pd.DataF
         sample = _impacts(world, _FOR_THE_TRUTH // (4 if "shower" in arguments else 1), arguments)
         weight, most = _weights(world, sample, source)
         expected[name] = impacts * np.mean(weight * _efficiency(world, sample))
-        points = _impacts(
-            world, world.rng.poisson(impacts * most * world.best * world.offers.sum()), arguments
-        )
+        offered = world.rng.poisson(impacts * most * world.best * world.offers.sum())
+        points = _impacts(world, offered, arguments)
         kept = world.rng.uniform(0, most, len(points)) < _weights(world, points, source)[0]
         parts += world.detected(points.loc[kept, ["time", "lat", "lon"]])
     if truth.storms:
@@ -80,9 +79,8 @@ def _weights(world: World, impacts: pd.DataFrame, source: str | Shower) -> tuple
         time, by_year = impacts["time"].to_numpy(), truth.outbursts.get(source.code, {})
         offset = (sun.solar_longitude(time) - source.solar_longitude + 180) % 360 - 180
         year = pd.DatetimeIndex(time - offset * np.timedelta64(87_660, "s")).year
-        weight *= np.exp(-abs(offset) / truth.shower_width) * [
-            by_year.get(each, 1.0) for each in year
-        ]
+        outburst = [by_year.get(each, 1.0) for each in year]
+        weight *= np.exp(-abs(offset) / truth.shower_width) * outburst
         most *= max([1.0, *by_year.values()])
     elif source in truth.seasons:
         weight *= truth.by_season(source, sun.solar_longitude(impacts["time"].to_numpy()))

@@ -21,6 +21,8 @@ from glmcube.simulation.truth import Truth
 _EQUAL_AREA = {"proj": "cea", "ellps": "WGS84", "units": "km"}
 _LATITUDE = np.linspace(-90, 90, 3601)
 _AT_ONCE = 1_000_000
+# The two shapes of a beta distribution of scores.
+Beta = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,8 @@ class World:
             factor *= multiplier ** (raster.sample(lat, lon) if raster else land_share(lat, lon))
             most *= max(1.0, multiplier ** (float(raster.values.max()) if raster else 1.0))
         if field := self.rasters.get("field"):
-            factor, most = (
-                factor * np.exp(field.sample(lat, lon)),
-                most * np.exp(field.values.max()),
-            )
+            factor *= np.exp(field.sample(lat, lon))
+            most *= np.exp(field.values.max())
         return factor, most
 
     @property
@@ -90,9 +90,8 @@ class World:
         most *= self.truth.by_hour(np.array(6.0)) * self.ground(np.zeros(2), np.zeros(2))[1]
         for points in self.uniform(rate * most * self.best * self.offers.sum(), during):
             time, lat, lon = (points[name].to_numpy() for name in points)
-            density = (
-                flux(lat) * self.truth.by_hour(solar_hour(time, lon)) * self.ground(lat, lon)[0]
-            )
+            density = flux(lat) * self.truth.by_hour(solar_hour(time, lon))
+            density *= self.ground(lat, lon)[0]
             yield from self.detected(points[self.rng.uniform(0, most, len(points)) < density])
 
     def detected(self, points: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -122,29 +121,26 @@ class World:
                 points = points[self.rng.uniform(0, most, len(points)) < density]
                 time, lat, lon = (points[name].to_numpy() for name in points)
                 points = points[satellite.in_view(lat, lon, time)]
-                scores = self.rng.beta(*self.truth.false_scores, len(points))
-                yield points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)
+                yield self._never_vetted(points, label, self.truth.false_scores)
+
+    def _never_vetted(self, points: pd.DataFrame, label: str, beta: Beta) -> pd.DataFrame:
+        scores = self.rng.beta(*beta, len(points))
+        return points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)
 
     def storms(self, during: np.ndarray) -> tuple[list[pd.DataFrame], float]:
         """Storms that score like bolides, and how many to expect. No bias acts on them."""
         truth, flash, parts, expected = self.truth, self.rasters["flash"], [], 0.0
-        most = (1 + float(flash.values.max())) ** truth.storm_exponent * max(
-            1, truth.storm_daylight
-        )
+        most = (1 + float(flash.values.max())) ** truth.storm_exponent
+        most *= max(1, truth.storm_daylight)
         for label, satellite in self.satellites.items() if truth.storms else ():
             for points in self.uniform(truth.rate * truth.storms * most, during):
                 time, lat, lon = (points[name].to_numpy() for name in points)
                 chance = (1 + flash.sample(lat, lon)) ** truth.storm_exponent / most
                 chance *= np.where(solar_altitude(time, lat, lon) > 0, truth.storm_daylight, 1.0)
                 chance *= satellite.in_view(lat, lon, time)
-                points, expected = (
-                    points[self.rng.uniform(size=len(points)) < chance],
-                    expected + chance.sum(),
-                )
-                scores = self.rng.beta(*truth.bolide_scores, len(points))
-                parts.append(
-                    points.assign(confidence=scores, doubt=1.0, satellite=label, stereo=False)
-                )
+                expected += chance.sum()
+                points = points[self.rng.uniform(size=len(points)) < chance]
+                parts.append(self._never_vetted(points, label, truth.bolide_scores))
         return parts, expected
 
     def with_energies(self, during: np.ndarray) -> Iterator[pd.DataFrame]:

@@ -50,10 +50,6 @@ def recovery(posterior: xr.DataTree, truth: xr.Dataset) -> pd.DataFrame:
     rows = {}
     for kind, name, fitted, true in _quantities(posterior, truth):
         median, lower, upper = np.quantile(fitted.values, [0.5, 0.05, 0.95])
-        rows[name] = {"kind": kind, "true": float(true), "median": median}
-        rows[name] |= {
-            "lower": lower,
-            "upper": upper,
-            "below": np.mean(fitted.values < float(true)),
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
+        rows[name] = kind, float(true), median, lower, upper, np.mean(fitted.values < float(true))
+    columns = ["kind", "true", "median", "lower", "upper", "below"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")

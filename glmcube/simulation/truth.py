@@ -13,6 +13,7 @@ from glmcube.geometry.sphere import EARTH_RADIUS_KM, vectors
 from glmcube.theory.sporadics import SPORADICS
 
 _WAVES = 1000
+_LAT, _LON = 89.5 - np.arange(180), np.arange(360) - 179.5
 Positive = Annotated[float, pydantic.Field(gt=0)]
 Share = Annotated[float, pydantic.Field(ge=0, le=1)]
 Powers = Annotated[
@@ -89,6 +90,12 @@ class Truth(Settings):
         return float(stats.beta.sf(threshold, *self.bolide_scores))
 
 
+def degree_map(values: np.ndarray) -> xr.DataArray:
+    """A map of the globe in pixels of 1°, from the north-west."""
+    lat, lon = ("lat", _LAT, {"units": "degrees_north"}), ("lon", _LON, {"units": "degrees_east"})
+    return xr.DataArray(values, {"lat": lat, "lon": lon}, ("lat", "lon"))
+
+
 def simulated_rasters(land: xr.DataArray) -> dict[str, xr.DataArray]:
     """Made-up lightning and cloud maps on the grid of `land`, with the real ones' broad look."""
     lat, lon = land["lat"], np.radians(land["lon"])
@@ -115,15 +122,8 @@ def simulated_field(truth: Truth, rng: np.random.Generator) -> xr.DataArray:
     It is a sum of plane waves through the globe, whose wave vectors are drawn from the Matérn
     spectrum, which is Student's t with three degrees of freedom (Rahimi and Recht 2007).
     """
-    lat, lon = 89.5 - np.arange(180), np.arange(360) - 179.5
     waves = rng.normal(size=(3, _WAVES)) / np.sqrt(rng.chisquare(3, _WAVES) / 3) / truth.field_km
     phase, amplitude = rng.uniform(0, 2 * np.pi, _WAVES), rng.rayleigh(size=_WAVES)
-    rings = [
-        np.cos((EARTH_RADIUS_KM * vectors(each, lon) @ waves + phase).astype("f4")) @ amplitude
-        for each in lat
-    ]
-    coords = {
-        "lat": ("lat", lat, {"units": "degrees_north"}),
-        "lon": ("lon", lon, {"units": "degrees_east"}),
-    }
-    return xr.DataArray(truth.field_sd * np.array(rings) / np.sqrt(_WAVES), coords, ("lat", "lon"))
+    angles = (EARTH_RADIUS_KM * vectors(lat, _LON) @ waves + phase for lat in _LAT)
+    rings = [np.cos(ring.astype("f4")) @ amplitude for ring in angles]
+    return degree_map(truth.field_sd * np.array(rings) / np.sqrt(_WAVES))
