@@ -24,9 +24,8 @@ class Background:
     def __init__(self, events: pd.DataFrame, labels: list[str], views: dict[str, View]) -> None:
         self.events, self.labels = events, labels
         self.placed = bool(events["lat"].notna().any())
-        self.nadirs = np.nan_to_num(
-            [views[k].sensor.longitude if k in views else 0 for k in labels]
-        )
+        nadirs = [views[k].sensor.longitude if k in views else 0 for k in labels]
+        self.nadirs = np.nan_to_num(nadirs)
         self.views = [sky.turned(_even(views.get(label))) for label in labels]
         self.maps = {
             pair: sky.turned(sky.ground_map(rows["lat"].to_numpy(), rows["lon"].to_numpy()))
@@ -36,10 +35,9 @@ class Background:
         }
         by_hour = np.histogram(self.hours(events), sky.SECTORS, (0, 24))[0]
         self.cycle = daily_cycle(by_hour, np.ones(sky.SECTORS))
-        self.to_efficiency = (
-            _to_efficiency(events, self.views) if self.placed else np.ones(sky.BANDS)
-        )
-        self.swing = _swing(events) if self.placed else 0.0
+        self.to_efficiency, self.swing = np.ones(sky.BANDS), 0.0
+        if self.placed:
+            self.to_efficiency, self.swing = _to_efficiency(events, self.views), _swing(events)
 
     def hours(self, events: pd.DataFrame) -> np.ndarray:
         """Solar hours, below the satellite where there is no position."""
@@ -73,15 +71,13 @@ class Background:
             alone, usually = (_alone(rows, sensor, on) for rows in (events, usual))
             densities.append(alone * (len(usual) + 1) / (usually.sum() + 1))
         if self.placed and len(usual):
-            here, there = (
-                sphere.vectors(rows["lat"].to_numpy(), rows["lon"].to_numpy())
-                for rows in (events, thinned(usual))
-            )
+            sample = thinned(usual)
+            here = sphere.vectors(events["lat"].to_numpy(), events["lon"].to_numpy())
+            there = sphere.vectors(sample["lat"].to_numpy(), sample["lon"].to_numpy())
             # Each event counts itself, which keeps the bias above 0.
             wide = max(_PATCH_KM)
-            bias = (_kernel(here, there, wide).sum(axis=1) + _kernel(here[0], here[0], wide)) / len(
-                there
-            )
+            itself = _kernel(here[0], here[0], wide)
+            bias = (_kernel(here, there, wide).sum(axis=1) + itself) / len(there)
             for km in _PATCH_KM:
                 # A kernel density from the other events, each kernel scaled by the bias under it.
                 near = _kernel(here, here, km) / bias

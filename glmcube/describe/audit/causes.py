@@ -45,12 +45,10 @@ class _Mixture:
 
     def __init__(self, burst: Excess, background: Background) -> None:
         self.background, self.time, self.events = background, burst.middle, thinned(burst.events)
-        self.states, state = np.unique(
-            np.column_stack([sky.turns(burst.times), burst.on.T > 0]), axis=0, return_inverse=True
-        )
-        duties = {
-            tuple(on): background.watched(on > 0) for on in np.unique(self.states[:, 1:], axis=0)
-        }
+        by_bin = np.column_stack([sky.turns(burst.times), burst.on.T > 0])
+        self.states, state = np.unique(by_bin, axis=0, return_inverse=True)
+        on_duty = np.unique(self.states[:, 1:], axis=0)
+        duties = {tuple(on): background.watched(on > 0) for on in on_duty}
         maps = np.array([duties[tuple(on)][turn] for turn, *on in self.states])
         self.length = np.bincount(state.ravel(), burst.on.max(axis=0)).astype(np.float32)
         self.maps = maps / (self.length @ maps.sum(axis=(1, 2)))
@@ -94,13 +92,10 @@ class _Mixture:
 
     def by_fault(self, on: np.ndarray) -> np.ndarray:
         """The log likelihood of each kind of false positives."""
-        density, total = (
-            self.background.faults(self.events, on),
-            self.maps.sum(axis=(1, 2))[:, None],
-        )
-        own, usual = (
-            rows["sensor"] != rows["partner"] for rows in (self.events, self.background.events)
-        )
+        density = self.background.faults(self.events, on)
+        total = self.maps.sum(axis=(1, 2))[:, None]
+        own = self.events["sensor"] != self.events["partner"]
+        usual = self.background.events["sensor"] != self.background.events["partner"]
         stereo = np.where(own, _FALSE_STEREO, 1) / (1 - (1 - _FALSE_STEREO) * usual.mean())
         # Pairs speak against false positives. Their lack says little: a list may hold each once.
         return np.minimum(*(self.log_likelihood(density * k, total) for k in (1, stereo[:, None])))

@@ -31,14 +31,11 @@ class View:
     @classmethod
     def of(cls, sensor: Satellite, spans: np.ndarray | None) -> "View":
         """The view during the intervals, or else over the whole schedule."""
-        hours = sensor.hours(
-            np.concatenate([*sensor.schedule.values()]) if spans is None else spans
-        )
+        spans = np.concatenate([*sensor.schedule.values()]) if spans is None else spans
+        hours = sensor.hours(spans)
         west, south, east, north = sensor.region.bounds
-        x, y = np.meshgrid(
-            *(np.arange(a, b, _CELL_KM) + _CELL_KM / 2 for a, b in ((west, east), (south, north))),
-            indexing="ij",
-        )
+        across, up = np.arange(west, east, _CELL_KM), np.arange(south, north, _CELL_KM)
+        x, y = np.meshgrid(across + _CELL_KM / 2, up + _CELL_KM / 2, indexing="ij")
         lat, lon = projections.from_plane(x, y, sensor.longitude)
         weight = np.sum([hours[k] * seen for k, seen in sensor.covers(lat, lon).items()], axis=0)
         return cls(sensor, np.array([west, south]), lat, lon, weight / sum(hours.values()))
@@ -67,9 +64,8 @@ def find_hot_spots(
         circles = []
         for km in radii:
             # Bonferroni's bound over a lattice of centres half a radius apart.
-            trials = (
-                np.count_nonzero(view.weight) * (2 * _CELL_KM / km) ** 2 * len(radii) * searches
-            )
+            centres = np.count_nonzero(view.weight) * (2 * _CELL_KM / km) ** 2
+            trials = centres * len(radii) * searches
             for centre, expected, p in _scan(xy[left], tree, view, weight, km, level / trials):
                 inside = left[tree.query_ball_point(centre, km / EARTH_RADIUS_KM)]
                 again = _recurrence_p(times[inside], _TOLERANCE * expected, days) if days else 0.0
@@ -94,18 +90,12 @@ def find_hot_spots(
 
 
 def _scan(
-    xy: np.ndarray,
-    tree: spatial.KDTree,
-    view: View,
-    weight: np.ndarray,
-    km: float,
-    level: float,
+    xy: np.ndarray, tree: spatial.KDTree, view: View, weight: np.ndarray, km: float, level: float
 ) -> list[tuple[np.ndarray, float, float]]:
     """The centre, expected count and plain p-value of each significant circle of one radius."""
     lattice = pd.unique(np.round(xy * 2 / km) @ [1, 1j]) * km / 2
-    centres = sphere.vectors(
-        *projections.from_plane(lattice.real, lattice.imag, view.sensor.longitude)
-    )
+    lat, lon = projections.from_plane(lattice.real, lattice.imag, view.sensor.longitude)
+    centres = sphere.vectors(lat, lon)
     usable = np.isfinite(centres[:, 0])
     centres, at = centres[usable], view.cells(np.column_stack([lattice.real, lattice.imag])[usable])
     count = tree.query_ball_point(centres, km / EARTH_RADIUS_KM, return_length=True)
@@ -132,9 +122,8 @@ def _scan(
 
 
 def _touch(spot: dict[str, Any], centre: np.ndarray, km: float) -> bool:
-    return bool(
-        sphere.kilometres(sphere.vectors(spot["lat"], spot["lon"]), centre) < spot["km"] + km
-    )
+    apart = sphere.kilometres(sphere.vectors(spot["lat"], spot["lon"]), centre)
+    return bool(apart < spot["km"] + km)
 
 
 def _recurrence_p(times: np.ndarray, expected: float, days: float) -> float:

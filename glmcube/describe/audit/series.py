@@ -81,17 +81,12 @@ class Series:
     def daily(self) -> xr.Dataset:
         """Each day's rows, and those expected with no gap and no burst."""
         counts = by_day(self.timeline.counts(self.timeline.rows["bin"] >= 0)).sum(axis=-1)
-        dims = ("satellite", "day")
-        return xr.Dataset(
-            {
-                "count": (dims, counts, {"long_name": "detections"}),
-                "expected": (dims, by_day(self.rate).sum(axis=-1), {"long_name": "background"}),
-            },
-            {
-                "satellite": self.labels,
-                "day": self.timeline.origin + np.arange(counts.shape[1]) * _DAY,
-            },
-        )
+        dims, days = ("satellite", "day"), self.timeline.origin + np.arange(counts.shape[1]) * _DAY
+        variables = {
+            "count": (dims, counts, {"long_name": "detections"}),
+            "expected": (dims, by_day(self.rate).sum(axis=-1), {"long_name": "background"}),
+        }
+        return xr.Dataset(variables, {"satellite": self.labels, "day": days})
 
 
 def _chains(parts: list[dict[str, Any]], pause: int) -> list[list[dict[str, Any]]]:
@@ -153,18 +148,16 @@ def _with_silent(
     for sensor in np.flatnonzero(~heard & on.any(axis=1)) if heard.any() else ():
         expected = on[sensor].sum() * counts.sum() / on[heard].sum()
         watched, p_value = np.flatnonzero(on[sensor]), len(on) * np.exp(-expected)
-        gaps[sensor] = (
-            [Gap(watched[0], watched[-1] + 1, expected, p_value)] if p_value <= level else []
-        )
+        whole = Gap(watched[0], watched[-1] + 1, expected, p_value)
+        gaps[sensor] = [whole] if p_value <= level else []
     return gaps
 
 
 def _bolides(rate: np.ndarray, on: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
     """The bolides that each bin expects: the rows, less the second of each stereo pair."""
     total = rate.sum(axis=0)
-    for (sensor, partner), pairs in (
-        rows[~rows["first"]].groupby(["sensor", "partner"]).size().items()
-    ):
+    seconds = rows[~rows["first"]]
+    for (sensor, partner), pairs in seconds.groupby(["sensor", "partner"]).size().items():
         both = on[partner] * rate[sensor]
         listed = np.sum((rows["sensor"] == sensor) & (on[partner, rows["bin"]] > 0))
         total = total - both * pairs / max(listed, 1)

@@ -43,9 +43,8 @@ class _Series:
         """The columns, of which the steps come last, the mode, its covariance and the means."""
         years = (self.days - self.days.mean()) / 365.25
         after = np.arange(len(years))[:, None] >= np.array(cuts, int)
-        columns = np.column_stack(
-            [np.ones(len(years)), years, waves(years, 8), self.showers, after]
-        )
+        seasons = waves(years, 8)
+        columns = np.column_stack([np.ones(len(years)), years, seasons, self.showers, after])
         spreads = np.r_[10, _DRIFT, _SEASONS, [_SHOWER] * self.showers.shape[1], [3] * len(cuts)]
         mode, covariance = regression(columns, spreads, self.count, self.exposure)
         return columns, mode, covariance, self.exposure * np.exp(columns @ mode)

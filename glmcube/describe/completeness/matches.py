@@ -27,9 +27,8 @@ class Reports:
 
 def _distances(events: Reports, one: np.ndarray, listed: Reports, other: np.ndarray) -> np.ndarray:
     parts = (slice(k, k + _AT_ONCE) for k in range(0, len(one) + 1, _AT_ONCE))
-    return np.concatenate(
-        [separation(events.tracks[one[k]], listed.tracks[other[k]]) for k in parts]
-    )
+    distances = [separation(events.tracks[one[k]], listed.tracks[other[k]]) for k in parts]
+    return np.concatenate(distances)
 
 
 def _candidates(events: Reports, listed: Reports, seconds: float) -> tuple[np.ndarray, ...]:

@@ -21,9 +21,8 @@ def _along(nadir: float, point: np.ndarray, km: ArrayLike) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         reach = nearest - np.sqrt(nearest**2 - satellite @ satellite + radius**2)
     # A point behind the limb is hidden, wherever its line of sight leads.
-    return np.where(
-        (point @ satellite > 1)[..., None], (satellite + reach * sight) / radius, np.nan
-    )
+    in_sight = (point @ satellite > 1)[..., None]
+    return np.where(in_sight, (satellite + reach * sight) / radius, np.nan)
 
 
 def apparent(nadir: float, place: np.ndarray, km: np.ndarray) -> np.ndarray:

@@ -34,10 +34,9 @@ def fit_chance(events: pd.DataFrame, formula: str, draws: int, random_seed: int)
     design, columns, names = _design(terms, frame)
     centre, spread = columns.mean(axis=0), columns.std(axis=0)
     if min(detected.sum(), (~detected).sum()) < max(5, len(names)):
-        doubt = f"{detected.sum():,} of {len(detected):,} events were detected, so the chance is "
-        warnings.warn(
-            doubt + "bounded, but the slopes owe much to their priors.", GlmcubeWarning, 3
-        )
+        seen = f"{detected.sum():,} of {len(detected):,} events were detected"
+        doubt = f"{seen}, so the chance is bounded, but the slopes owe much to their priors."
+        warnings.warn(doubt, GlmcubeWarning, stacklevel=3)
 
     points = _sample((columns - centre) / spread, detected, draws, random_seed)
     level, slopes = points[..., 0], points[..., 1:] / spread
@@ -57,9 +56,8 @@ def fit_chance(events: pd.DataFrame, formula: str, draws: int, random_seed: int)
     some, few = frame[:: len(frame) // _SAMPLE + 1], flat[:: len(flat) // _SAMPLE + 1]
     for row, point in zip(*np.nonzero(np.isfinite(values)), strict=True):
         changed = design.evaluate_new_data(some.assign(**{numeric[row]: values[row, point]}))
-        curves[:, row, point] = _with_limits(
-            chances(changed.design_matrix[:, 1:], few).mean(axis=1)
-        )
+        means = chances(changed.design_matrix[:, 1:], few).mean(axis=1)
+        curves[:, row, point] = _with_limits(means)
 
     draw, along = ("chain", "draw"), ("variable", "point")
     found = {
@@ -69,23 +67,20 @@ def fit_chance(events: pd.DataFrame, formula: str, draws: int, random_seed: int)
         "observed": (("variable", "event"), frame[numeric].to_numpy(float).T, "the event's value"),
         "value": (along, values, "the value at which the curve is given"),
     }
-    for name, dims, limits, meaning in (
+    for name, dims, (mean, lower, upper), meaning in (
         ("chance", "event", np.concatenate(by_event, axis=1), "chance of detection"),
         ("curve", along, curves, "mean chance of detection if every event had this value"),
     ):
-        for suffix, each, text in zip(
-            ("", "_lower", "_upper"), limits, ("", ", 5%", ", 95%"), strict=True
-        ):
-            found[name + suffix] = (dims, each, meaning + text)
-    return xr.Dataset(
-        {k: (dims, each, {"long_name": text}) for k, (dims, each, text) in found.items()},
-        {
-            "term": ["Intercept", *names],
-            "variable": np.array(numeric, str),
-            "event": frame.index.to_numpy(),
-        },
-        {"formula": terms, "left_out": len(events) - len(frame)},
-    )
+        found[name] = (dims, mean, meaning)
+        found[f"{name}_lower"] = (dims, lower, f"{meaning}, 5%")
+        found[f"{name}_upper"] = (dims, upper, f"{meaning}, 95%")
+    variables = {k: (dims, each, {"long_name": text}) for k, (dims, each, text) in found.items()}
+    coords = {
+        "term": ["Intercept", *names],
+        "variable": np.array(numeric, str),
+        "event": frame.index.to_numpy(),
+    }
+    return xr.Dataset(variables, coords, {"formula": terms, "left_out": len(events) - len(frame)})
 
 
 def _usable(events: pd.DataFrame, formula: str) -> tuple[str, pd.DataFrame]:
@@ -94,11 +89,8 @@ def _usable(events: pd.DataFrame, formula: str) -> tuple[str, pd.DataFrame]:
     if response.strip() not in ("", "detected"):
         raise InputError(f"Formula {formula!r}: the response must be `detected`, or be left out.")
     terms = " ".join(terms.split()) or "1"
-    names = sorted(
-        formulas.variables_of(
-            terms, events.columns.drop(_OUTCOMES).tolist(), holder="the table of events"
-        )
-    )
+    known = events.columns.drop(_OUTCOMES).tolist()
+    names = sorted(formulas.variables_of(terms, known, holder="the table of events"))
     if formulas.has_groups(terms):
         raise InputError(f"Formula {terms!r}: write a group as a plain term, such as `satellite`.")
     frame = events[names].dropna()
@@ -123,14 +115,11 @@ def _design(terms: str, frame: pd.DataFrame) -> tuple[CommonEffectsMatrix, np.nd
     design = formulas.design_matrices(terms, frame.assign(_=0)).common
     table = design.as_dataframe()
     for name, column in table.iloc[:, 1:].items():
+        place = f"Formula {terms!r}: {name}"
         if not np.isfinite(column).all():
-            raise InputError(
-                f"Formula {terms!r}: {name} is not finite for every event. Change the term."
-            )
+            raise InputError(f"{place} is not finite for every event. Change the term.")
         if np.ptp(column) == 0:
-            raise InputError(
-                f"Formula {terms!r}: {name} is the same for every event. Leave it out."
-            )
+            raise InputError(f"{place} is the same for every event. Leave it out.")
     return design, table.to_numpy(float)[:, 1:], table.columns[1:].tolist()
 
 
