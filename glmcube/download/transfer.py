@@ -10,12 +10,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from filelock import FileLock
+
 from glmcube import __version__
 from glmcube.base import limits
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.download import cache
-from glmcube.download.cache import arriving
 from glmcube.download.sources import SOURCES, Source, require_known_content
 
 FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 600
@@ -60,7 +61,7 @@ def download(
         headers={"User-Agent": f"glmcube/{__version__}"},
     )
     failures = {}
-    with arriving(target) as draft:
+    with cache.arriving(target) as draft:
         for address in addresses:
             asked = 0.0
             for attempt in range(retries + 1):
@@ -150,8 +151,6 @@ def fetch(
     -------
     The path of each data set, by name.
     """
-    from filelock import FileLock
-
     named = [names] if isinstance(names, str) else list(names or ())
     own = {name: os.fspath(origin) for name, origin in (origins or {}).items()}
     for name in (*named, *own):
@@ -184,10 +183,9 @@ def fetch(
                 else:
                     failures.append(failure)
     if failures:
+        listed = "".join(f"\n  {failure}" for failure in failures)
         raise DownloadError(
-            "could not fetch everything.\n  "
-            + "\n  ".join(failures)
-            + "\nWhat did arrive is kept. "
+            f"could not fetch everything.{listed}\nWhat did arrive is kept. "
             "Run it again later, or give another address or a file with --from NAME=ORIGIN."
         )
     return paths

@@ -104,6 +104,5 @@ def range_km(aoi: np.ndarray) -> np.ndarray:
     orbit = EARTH_RADIUS_KM + HEIGHT / 1000
     with np.errstate(invalid="ignore"):
         aside = orbit * np.sin(np.radians(aoi))
-        return orbit * np.cos(np.radians(aoi)) - np.sqrt(
-            np.maximum(EARTH_RADIUS_KM**2 - aside**2, 0)
-        )
+        half_chord = np.sqrt(np.maximum(EARTH_RADIUS_KM**2 - aside**2, 0))
+        return orbit * np.cos(np.radians(aoi)) - half_chord

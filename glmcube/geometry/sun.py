@@ -84,9 +84,7 @@ def zenith_about(axis: Floats, lat: ArrayLike, hour: ArrayLike) -> Floats:
     noon, evening = (level, -x * y / level, -x * z / level), (0.0, z / level, -y / level)
     phi, angle = np.radians(lat), np.radians(15 * (np.asarray(hour) - 12))
     up, along, aside = np.sin(phi), np.cos(phi) * np.cos(angle), np.cos(phi) * np.sin(angle)
-    return np.array(
-        [up * n + along * a + aside * b for n, a, b in zip(axis, noon, evening, strict=True)]
-    )
+    return np.array([up * axis[k] + along * noon[k] + aside * evening[k] for k in range(3)])
 
 
 def zenith(times: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Floats:

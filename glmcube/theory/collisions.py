@@ -116,18 +116,13 @@ def collision_probability(
         "mean_abs_ecliptic_lat": ("degree", "mean absolute ecliptic latitude of the radiant"),
     }
     labels = np.arange(len(table)) if table.index.nlevels > 1 else table.index.to_numpy()
-    return xr.Dataset(
-        {
-            name: ("orbit", values, {"units": units, "long_name": meaning})
-            for (name, (units, meaning)), values in zip(results.items(), means.T, strict=True)
-        },
-        {"orbit": labels}
-        | {
-            name: ("orbit", table[name].to_numpy(), ELEMENTS.get(name, {"units": "1"}))
-            for name in table
-        },
-        {"target_a": target.a, "target_e": target.e, "focusing": int(focusing)},
-    )
+    found = xr.Dataset()
+    for (name, (units, meaning)), values in zip(results.items(), means.T, strict=True):
+        found[name] = ("orbit", values, {"units": units, "long_name": meaning})
+    found.coords["orbit"] = labels
+    for name in table:
+        found.coords[name] = ("orbit", table[name].to_numpy(), ELEMENTS.get(name, {"units": "1"}))
+    return found.assign_attrs(target_a=target.a, target_e=target.e, focusing=int(focusing))
 
 
 def radiant_distribution(orbits: Orbits, *, focusing: bool = False) -> xr.DataArray:

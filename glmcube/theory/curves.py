@@ -131,9 +131,8 @@ def _declination_coefficients(chosen: Selection, spans: dates.Times) -> Floats:
     declination = np.degrees(np.arcsin(np.clip(directions.T @ axes, -1, 1)))
     nearest = np.rint((declination + 90) / 180 * (len(_DECLINATIONS) - 1)).astype(int)
     rows, seasons = np.indices(nearest.shape).reshape(2, -1)
-    time_at = sparse.csr_array(
-        (shares[seasons], (rows, nearest.ravel())), (len(nearest), len(_DECLINATIONS))
-    )
+    shape = len(nearest), len(_DECLINATIONS)
+    time_at = sparse.csr_array((shares[seasons], (rows, nearest.ravel())), shape)
     by_declination = chosen.weights.reshape(len(chosen.speed), -1) @ time_at
     return by_declination @ legendre.legvander(np.sin(np.radians(_DECLINATIONS)), _DEGREE)
 

@@ -86,16 +86,14 @@ def _encounters(cycle: Cycle, target: Floats) -> Floats:
     half_width = _ring_half_width(distances, a, e, radius)
     inner, outer = a - half_width, a + half_width
     # Slower than this, the Sun's tide and not two-body focusing decides the encounter.
-    hill_speed = (
-        2 * math.pi / math.sqrt(a) * (escape_speed**2 * radius / 24 / math.pi**2) ** (1 / 3)
-    )
+    hill_ratio = (escape_speed**2 * radius / 24 / math.pi**2) ** (1 / 3)
+    hill_speed = 2 * math.pi / math.sqrt(a) * hill_ratio
     momentum, target_momentum = 2 * math.pi * math.sqrt(cycle.a), 2 * math.pi * math.sqrt(a)
 
     table, count = np.empty((2 * len(_PLACES) * (len(turns) - 1), 5)), 0
     for piece in range(len(turns) - 1):
-        near, far = (
-            (piece, piece + 1) if distances[piece] < distances[piece + 1] else (piece + 1, piece)
-        )
+        outward = distances[piece] < distances[piece + 1]
+        near, far = (piece, piece + 1) if outward else (piece + 1, piece)
         if distances[near] >= outer or distances[far] <= inner:
             continue
         first, last = turns[near], turns[far]
@@ -104,9 +102,8 @@ def _encounters(cycle: Cycle, target: Floats) -> Floats:
         if distances[far] > outer:
             last = crossing(cycle, first, last, outer)
         for node in range(len(_PLACES)):
-            r, tilt_squared, radial_squared = node_state(
-                cycle, first + (last - first) * _PLACES[node]
-            )
+            at = first + (last - first) * _PLACES[node]
+            r, tilt_squared, radial_squared = node_state(cycle, at)
             if not inner < r < outer:
                 continue
             room = math.sqrt((r - inner) * (outer - r))
@@ -122,13 +119,8 @@ def _encounters(cycle: Cycle, target: Floats) -> Floats:
                 speed = math.sqrt(sunward**2 + trailing**2 + north**2)
                 focusing = 1 + (escape_speed / max(speed, hill_speed)) ** 2
                 rate = density * speed * focusing * _thin_sheet_factor(height / math.sqrt(focusing))
-                table[count] = (
-                    rate,
-                    speed * KM_PER_S,
-                    sunward / speed,
-                    trailing / speed,
-                    north / speed,
-                )
+                x, y, z = sunward / speed, trailing / speed, north / speed
+                table[count] = rate, speed * KM_PER_S, x, y, z
                 count += 1
     return table[:count]
 

@@ -149,8 +149,6 @@ def read_mem(path: Path, sun_azimuth: float | None) -> xr.DataArray:
     if not flux.any():
         raise InputError(f"{path}: every flux is 0. Check the MEM run.")
     radiants = labelled(flux, {"source": f"MEM 3: {path.name}", "total_flux": float(flux.sum())})
-    radiants = radiants.assign_coords(
-        speed=("speed", parts[0]["speed"].values, RADIANT_AXES["speed"])
-    )
+    radiants["speed"] = ("speed", parts[0]["speed"].values, RADIANT_AXES["speed"])
     _check_apex(radiants, path)
     return radiants

@@ -33,9 +33,7 @@ _MATRIX_COLUMNS = [f"{speed} km/s" for speed in range(_MATRIX[1])]
 def _from_netcdf(path: Path) -> xr.DataArray:
     try:
         with xr.open_dataset(path, engine="netcdf4") as dataset:
-            names = [
-                name for name in dataset if {"speed", "ecliptic_lat"} <= set(dataset[name].dims)
-            ]
+            names = [k for k in dataset if {"speed", "ecliptic_lat"} <= set(dataset[k].dims)]
             if len(names) != 1:
                 raise InputError(
                     f"{path}: {len(names)} variables lie over speed and ecliptic_lat. Keep exactly "

@@ -87,8 +87,8 @@ class Location:
             if self.local or isinstance(error, FileNotFoundError):
                 raise
             raise InputError(
-                f"{self} cannot be reached ({error}). Check the URL, the credentials and the "
-                "network."
+                f"{self} cannot be reached ({error}). "
+                "Check the URL, the credentials and the network."
             ) from None
 
     def exists(self) -> bool:

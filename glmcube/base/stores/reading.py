@@ -38,10 +38,9 @@ class _OneWrite(Store):
         self.head = manifest.content[: self.length]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _OneWrite) and (other.location, other.root) == (
-            self.location,
-            self.root,
-        )
+        if not isinstance(other, _OneWrite):
+            return False
+        return other.location == self.location and other.root == self.root
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -124,10 +123,9 @@ def _unzipped(location: Location) -> Location:
         except zipfile.BadZipFile:
             raise InputError(f"{location} is no whole zip file. Copy it again.") from None
     if isinstance(location.fs, ZipFileSystem) and not location.attributes():
-        roots = [
-            name for name in location.files() if name.count("/") == 1 and name.endswith(f"/{ROOT}")
-        ]
-        return location / roots[0].partition("/")[0] if len(roots) == 1 else location
+        parts = (name.partition("/") for name in location.files())
+        stores = [folder for folder, _, file in parts if file == ROOT]
+        return location / stores[0] if len(stores) == 1 else location
     return location
 
 

@@ -95,8 +95,7 @@ def _alone(location: Location) -> Iterator[None]:
         elif time.monotonic() > given_up:
             raise InputError(
                 f"{location}: another glmcube run is writing here. Wait for it, or write "
-                "elsewhere. "
-                f"If it was killed, its lock ends after {_STALE_SECONDS // 60} minutes."
+                f"elsewhere. If it was killed, its lock ends after {_STALE_SECONDS // 60} minutes."
             )
         time.sleep(0.2)
     try:
@@ -114,9 +113,8 @@ def replacing(location: Location, kind: str, overwrite: bool) -> Iterator[Draft]
         if location.readable() == previous:
             _restore(location, previous)
         write = _renaming if location.local else _in_place
-        with write(
-            location, uuid.uuid4().hex, partial(require_writable, location, kind, overwrite)
-        ) as draft:
+        check = partial(require_writable, location, kind, overwrite)
+        with write(location, uuid.uuid4().hex, check) as draft:
             yield draft
         previous.remove()
 
