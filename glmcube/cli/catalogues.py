@@ -98,10 +98,7 @@ def completeness_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("reference", metavar="REFERENCE", help="a file of events, or a satellite such as G16")
     add("catalog", metavar="CATALOG", help="a file of GLM's detections, or a cube")
-    add_options(parser, glmcube.completeness, "satellites", "exclude")
-    repeatable: dict[str, Any] = {"action": "append", "metavar": "S"}
-    add("--satellite", dest="satellites", help="one that CATALOG covers (repeatable)", **repeatable)
-    add("--exclude", help="a spell or circle that was not watched (repeatable)", **repeatable)
+    add_options(parser, glmcube.completeness)
     add("--formula", help="terms of the chance of detection, as in 'log10(energy) + speed + aoi'")
     add_options(parser, Completeness.fit)
     add_folder(parser)

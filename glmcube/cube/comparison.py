@@ -6,7 +6,7 @@ the model has a source or a term for them. All else is noted.
 """
 
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,8 @@ from glmcube.cube.counts import cuts_of, has_detections, recount, threshold_text
 from glmcube.cube.cuts import BY_HAND
 from glmcube.cube.periods import shower_intervals
 from glmcube.cube.record import Record
+
+_SLIVER = 0.02
 
 
 def counted_as(cube: xr.Dataset, fit: Record) -> xr.Dataset:
@@ -76,8 +78,7 @@ def _of_views(fit: Record, other: Record, modelled: Collection[str]) -> Iterator
     if fit.region and fit.region != other.region:
         yield f"A mask kept the fit to {fit.region}. Elsewhere its terms are extrapolated."
     assert other.spans is not None
-    lacking = [text for text in fit.exclude if text not in other.exclude]
-    for rule in exclusions.read_exclusions(lacking, [text.split()[0] for text in lacking]):
+    for rule in exclusions.recorded(text for text in fit.exclude if text not in other.exclude):
         meant = (each for label, each in other.sensors.items() if rule.satellite in (None, label))
         if any(rule.touches(each, other.spans) for each in meant):
             yield f'The fit excludes "{rule}", and the cube does not. It is taken to be ordinary.'
@@ -102,6 +103,24 @@ def _of_time(fit: Record, other: Record, modelled: Collection[str]) -> Iterator[
                 f"The fit has no source or term for {words}, which is {fitted:.0%} of its time and "
                 f"{predicted:.0%} of the predicted time. It expects the same rate in it and out of "
                 "it."
+            )
+
+
+def partial_showers(fit: Record, other: Record, codes: Iterable[str]) -> Iterator[str]:
+    """Notes on those of these showers of whose period in the fit the other has only a part."""
+    window = intervals.as_intervals([other.start, other.end])
+    for code in codes:
+        years = shower_intervals(fit.showers[code], window, fit.shower_days)
+        shares = [
+            intervals.overlap_hours(spans, year) / intervals.hours(year)
+            for spans in other.periods.values()
+            for year in years[:, None]
+        ]
+        if any(_SLIVER < share < 1 - _SLIVER for share in shares):
+            yield (
+                f"The fit takes the shower {code} to be even over {fit.shower_days:g} days each "
+                "side of its peak, and a predicted period has only a part of those. A real shower "
+                "is stronger near its peak: a fit of sources follows that."
             )
 
 

@@ -50,8 +50,12 @@ def unwatched_time(record: Record) -> list[str]:
 def _runs_beyond(record: Record, first: str, last: str, rows: int) -> bool:
     """Whether so much was watched before or after the catalogue that some rows would lie there."""
     extent = intervals.as_intervals([first, last])
-    outside = [intervals.without(record.duty(label), extent) for label in record.sensors]
-    beyond, within = max(map(intervals.hours, outside), default=0), intervals.hours(extent)
+    sides = intervals.as_intervals([[record.start, first], [last, record.end]])
+    sides = sides[sides[:, 0] < sides[:, 1], None]
+    outside = [
+        intervals.overlap_hours(record.duty(k), side) for k in record.sensors for side in sides
+    ]
+    beyond, within = max(outside, default=0.0), intervals.hours(extent)
     # Two of the rows only mark the ends.
     chance = (within / max(within + beyond, 1e-9)) ** max(rows - 2, 0)
     return beyond > _BEYOND_HOURS and chance < _BEYOND_CHANCE

@@ -53,7 +53,9 @@ def _is_plain(node: ast.AST, in_arithmetic: bool = False) -> bool:
         case ast.Call(func=ast.Attribute(ast.Name(), method), args=[], keywords=[]):
             return method in _METHODS
         # Text or a list times a number could fill the memory.
-        case ast.Constant(str()) | ast.List() | ast.Tuple() if in_arithmetic:
+        case ast.Constant(str()) | ast.List() | ast.Tuple() | ast.Name("satellite") if (
+            in_arithmetic
+        ):
             return False
         case ast.Constant(value):
             return isinstance(value, int | float | str)

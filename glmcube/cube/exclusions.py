@@ -105,6 +105,11 @@ def read_exclusions(texts: str | Iterable[str] | None, known: Iterable[str]) -> 
     return rules
 
 
+def recorded(texts: Iterable[str]) -> list[Exclusion]:
+    """The exclusions that a record lists."""
+    return [_read(text) for text in texts]
+
+
 def _read(text: str) -> Exclusion:
     if match := _TIME.fullmatch(text):
         start, end = (parse_instant(word, f'exclude "{text}"') for word in match.groups()[1:])

@@ -160,7 +160,9 @@ class Record:
         first = self.cells.isel(seed=0)
         watched = first["exposure"].where(first.get("count", first["exposure"]).notnull()) > 0
         places = {name: first.get(name, first["lat"] * np.nan) for name in ("lat", "lon")}
-        found = xr.Dataset(places | {"counted": watched.any("source_period")})
+        found = xr.Dataset(
+            places | {"counted": watched.any("source_period") & first["lat"].notnull()}
+        )
         return cluster.load(found).transpose("satellite", "polygon")
 
     @cached_property

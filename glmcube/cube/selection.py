@@ -53,13 +53,16 @@ def select(
     min_confidence: float | None = None,
     start: Time | None = None,
     end: Time | None = None,
-    satellite_table: PathLike | None = None,
+    table: Mapping[str, Satellite] | None = None,
 ) -> Record:
-    """The record of a whole cube, a table or a file, at its threshold and inside its window."""
+    """The record of a whole cube, a table or a file, at its threshold and inside its window.
+
+    A cube knows its satellites. Those of a table are looked up in `table`, by default the shipped.
+    """
     source = opened(source)
     if not isinstance(source, xr.Dataset):
         frame = read_detections(source)
-        record = of_table(frame, load_satellites(satellite_table))
+        record = of_table(frame, table or load_satellites())
         threshold = counts.usual_threshold(min_confidence, frame["confidence"].notna().any())
         passes = counts.passes_threshold(frame["confidence"].to_numpy(), threshold)
         record = record.keep(passes, f"confidence below {threshold} or missing")
@@ -92,14 +95,14 @@ def require_whole(cube: xr.Dataset) -> None:
 
 def of_table(frame: pd.DataFrame, table: Mapping[str, Satellite]) -> Record:
     """The record of every row that `read_detections` gave. `table` has the known satellites."""
-    attrs, known = frame.attrs, {WHOLE_GLOBE.label: WHOLE_GLOBE, **table}
+    attrs = frame.attrs
     return Record(
         source=attrs["source"],
         sha256=attrs["sha256"],
         simulated=is_simulated(attrs),
         extent=extent_of(frame),
         left_out=Counter(attrs["left_out"]),
-        satellites={label: known.get(label) for label in sorted(frame["satellite"].unique())},
+        satellites={label: table.get(label) for label in sorted(frame["satellite"].unique())},
         # pandas copies the attributes, deeply, in every operation.
         frame=pd.DataFrame(frame),
     )

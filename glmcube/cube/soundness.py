@@ -187,8 +187,8 @@ def _stops_short(count: np.ndarray, exposure: np.ndarray, dropped: tuple[np.ndar
     below = max(stats.poisson.cdf(bound - 1, expected).sum() for bound in least)
     above = max(stats.poisson.sf(bound, expected).sum() for bound in most)
     for crossings, beyond in (
-        (below, [len(each) for each in dropped if (each < count.min()).all()]),
-        (above, [len(each) for each in dropped if (each > count.max()).all()]),
+        (below, [len(each) for each in dropped if (each <= count.min()).all()]),
+        (above, [len(each) for each in dropped if (each >= count.max()).all()]),
     ):
         number = max(beyond, default=0) if crossings > _WITHIN_REACH else 0
         if np.exp(-crossings) / special.comb(len(count) + number, number) < _FALSE_ALARM:

@@ -169,6 +169,11 @@ def load_satellites(path: PathLike | None = None) -> dict[str, Satellite]:
     }
 
 
+def every_sensor(path: PathLike | None = None) -> dict[str, Satellite]:
+    """Those satellites, and the sensor of the whole globe."""
+    return {WHOLE_GLOBE.label: WHOLE_GLOBE} | load_satellites(path)
+
+
 def _satellite(label: str, entry: _Entry, place: str) -> Satellite:
     outlines = {
         name: _outline(given, f"{place}.outlines.{name}") for name, given in entry.outlines.items()

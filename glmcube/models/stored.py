@@ -162,8 +162,8 @@ class Fitted:
         stored = self.data["design"].values[self.rows.used.values][:, len(names) :]
         if absent or stored.shape != (len(fitted.frame), sum(len(each.labels) for each in blocks)):
             raise InputError(
-                f"This cube does not give the fit's {' and '.join(absent) or 'terms'}. "
-                "Give it all the variables of the cube that was fitted."
+                f"This glmcube cannot put together the fit's {' and '.join(absent) or 'terms'}. "
+                "Predict with the code that made the fit."
             )
         for block, columns in zip(blocks, split(stored, blocks).values(), strict=True):
             # A slice of the posterior would give splines other knots.

@@ -14,7 +14,7 @@ from glmcube.base.errors import InputError
 from glmcube.cube import exclusions
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.cube.record import Record
-from glmcube.geometry.satellite import WHOLE_GLOBE, load_satellites
+from glmcube.geometry.satellite import every_sensor
 from glmcube.geometry.showers import Shower, get_shower
 from glmcube.posterior.variables import ARTEFACTS
 
@@ -31,10 +31,8 @@ def record_of(posterior: xr.DataTree, showers: Mapping[str, Shower] | None = Non
     for code in {*codes} - known.keys():
         with suppress(InputError):
             known[code] = get_shower(code)
-    table = load_satellites() | {WHOLE_GLOBE.label: WHOLE_GLOBE}
     exclude = attrs.get("exclude") or []
-    named = [*table, *(text.split()[0] for text in exclude)]
-    table = exclusions.without(table, exclusions.read_exclusions(exclude, named))
+    table = exclusions.without(every_sensor(), exclusions.recorded(exclude))
     record = Record(
         source=attrs["catalogue"]["source"],
         sha256=attrs["catalogue"]["sha256"],

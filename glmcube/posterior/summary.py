@@ -12,11 +12,11 @@ from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
+from glmcube.cube.counts import threshold_text
 from glmcube.cube.periods import BACKGROUND
 from glmcube.posterior.comparison import along_its_labels
 from glmcube.posterior.diagnostics import convergence_text
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled, without_padding
-from glmcube.posterior.labels import threshold_text
 from glmcube.posterior.schema import SPECTRUM, require_posterior
 from glmcube.posterior.statistics import SAMPLE, statistics
 

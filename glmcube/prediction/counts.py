@@ -17,7 +17,7 @@ from glmcube.base.arguments import Time, whole_number
 from glmcube.base.errors import GlmcubeWarning, InputError, warn_of
 from glmcube.base.stores.location import KIND
 from glmcube.cube.build import build_cube
-from glmcube.cube.comparison import assumptions, counted_as
+from glmcube.cube.comparison import assumptions, counted_as, partial_showers
 from glmcube.cube.counts import recount
 from glmcube.cube.narrow import narrow
 from glmcube.cube.periods import names_without_eras
@@ -107,7 +107,7 @@ def predict(
     elif start or end:
         cube = narrow(cube, start=start, end=end)
     other = of_cube(cube := counted_as(cube, plan.record), further=False)
-    notes += assumptions(plan.record, other, {*used, *_times_told_apart(plan)})
+    notes += _assumptions(plan, other, used)
     if misfit(posterior):
         notes.append("The fit fails its own check, so these intervals may be too narrow.")
 
@@ -156,12 +156,14 @@ def _plan(posterior: xr.DataTree, cube: xr.Dataset | None) -> tuple[Plan, set[st
     return plan, used
 
 
-def _times_told_apart(plan: Plan) -> list[str]:
-    """The showers, and the dates of the eras, for which the fit has a source or a term."""
-    named = [*plan.skies("period"), *(sky.code for sky in plan.skies("shower").values())]
-    if "source_period" in plan.all_variables:
-        named += plan.record.showers
-    return named + (plan.record.eras if {"source_period", "era"} & plan.all_variables else [])
+def _assumptions(plan: Plan, other: Record, used: set[str]) -> list[str]:
+    """Those of comparing the records, given which showers and eras the model tells apart."""
+    fit, variables = plan.record, plan.all_variables
+    in_steps = [*(fit.showers if "source_period" in variables else plan.skies("period"))]
+    with_profiles = [sky.code for sky in plan.skies("shower").values()]
+    eras = fit.eras if {"source_period", "era"} & variables else []
+    modelled = {*used, *in_steps, *with_profiles, *eras}
+    return [*assumptions(fit, other, modelled), *partial_showers(fit, other, in_steps)]
 
 
 def _exposures(

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from glmcube.cube.comparison import holds, shared_hours
 from glmcube.posterior.diagnostics import LEAST_ESS
 from glmcube.posterior.statistics import Estimate, disagreement
+from glmcube.posterior.summary import latitude_text
 from glmcube.report import labels
 from glmcube.report.fits import Fit
-from glmcube.report.sentences import LEVEL, latitude_text, listed, p_text
+from glmcube.report.sentences import LEVEL, listed, p_text
 
 Pair = tuple[Fit, Fit]
 _ANGLES = range(1, 9)

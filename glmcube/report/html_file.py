@@ -54,7 +54,7 @@ def write_report(
     findings, checked = [], []
     if first is not None:
         findings = [results.answer(inputs, first), results.agreement(fits)]
-        findings += [results.showers(inputs, fits), results.speeds(inputs, fits)]
+        findings += [results.showers(fits), results.speeds(inputs, fits)]
         findings.append(results.biases([first, *fits]))
         checked = [results.checks(inputs, fits, first)]
     # A simulation has no faults for an audit to find, and one is enough to show what it does.

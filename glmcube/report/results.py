@@ -136,7 +136,7 @@ def agreement(fits: Sequence[Fit]) -> Section:
     return section
 
 
-def showers(inputs: Inputs, fits: Sequence[Fit]) -> Section:
+def showers(fits: Sequence[Fit]) -> Section:
     """Showers' fitted shapes beside those that their radiants predict."""
     section = Section("Showers")
     for fit in (fit for fit in fits if fit.attrs["shower_shapes"] == "free"):

@@ -10,6 +10,7 @@ from glmcube.base.errors import InputError
 from glmcube.cube.periods import BACKGROUND
 from glmcube.posterior.sources import FAST, speed_odds
 from glmcube.posterior.statistics import Estimate, disagreement, interval_text
+from glmcube.posterior.summary import latitude_text
 from glmcube.report import labels, overlays
 from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
 
@@ -31,11 +32,6 @@ def p_text(value: float) -> str:
     """As in "p = 0.35", on one line."""
     text = "p < 0.01" if value < 0.01 else "p > 0.99" if value > 0.99 else f"p = {value:.2f}"
     return text.replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def latitude_text(lat: float) -> str:
-    """As in "20° S"."""
-    return f"{abs(lat):.0f}° {'N' if lat > 0 else 'S'}"
 
 
 def _of_draws(draws: object) -> str:

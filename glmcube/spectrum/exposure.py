@@ -15,7 +15,7 @@ from glmcube.cube.coverage_warnings import unwatched_time
 from glmcube.cube.record import Record
 from glmcube.cube.selection import CubeOrTable, opened, require_whole, select
 from glmcube.geometry import projections, sphere, sun
-from glmcube.geometry.satellite import WHOLE_GLOBE
+from glmcube.geometry.satellite import WHOLE_GLOBE, every_sensor
 from glmcube.inputs.catalogues import energies
 from glmcube.inputs.catalogues.detections import read_detections
 from glmcube.theory.dates import times_at
@@ -50,7 +50,8 @@ def spectrum_record(source: CubeOrTable, cuts: dict[str, Any], reading: dict[str
     else:
         require_whole(source)
         doubts = soundness.sliced_away(source)
-    record = select(source, cuts["min_confidence"], cuts["start"], cuts["end"]).having("time")
+    record = select(source, cuts["min_confidence"], cuts["start"], cuts["end"], every_sensor())
+    record = record.having("time")
     record = record.cut(cuts["where"]) if cuts["where"] else record
     rules = exclusions.read_exclusions(cuts["exclude"], record.satellites)
     record = _with_known_views(record.in_service().without(rules))

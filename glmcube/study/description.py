@@ -107,10 +107,9 @@ class Description(Settings):
         return validate(FitOptions, self.sampling.model_dump() | own, f"fits.{fit}")
 
     def cube_options(self, catalogue: str) -> dict[str, Any]:
-        """A catalogue's own cube options, over those of `[cube]` if it makes one."""
+        """A catalogue's own cube options, over those of `[cube]`."""
         own = self.catalogues[catalogue].model_dump(include=set(CubeOptions.model_fields))
-        tables = (self.cube, own) if self.catalogues[catalogue].cube else (own,)
-        return {k: v for table in tables for k, v in dict(table).items() if v is not None}
+        return {k: v for table in (self.cube, own) for k, v in dict(table).items() if v is not None}
 
 
 def read_description(path: Path) -> Description:

@@ -86,11 +86,8 @@ def spectrum_inputs(
     reading = catalogue.model_dump(include=set(ReadingOptions.model_fields))
     rows = with_unplaced_rows(resolve(catalogue.path, file), **reading)
     rows.attrs |= {"simulated": 1} if study.simulated else {}
-    own = {
-        k: v
-        for k, v in study.cube_options(spectrum.catalogue).items()
-        if k in Spectrum.model_fields
-    }
+    cut_by = study.cube_options(spectrum.catalogue) if catalogue.cube else dict(catalogue)
+    own = {k: v for k, v in cut_by.items() if k in Spectrum.model_fields and v is not None}
     if "where" in own and "where" in options:
         options["where"] = f"({own['where']}) and ({options['where']})"
     options["exclude"] = [*own.get("exclude", []), *options.get("exclude", [])]

@@ -205,7 +205,7 @@ def test_an_exclusion_reads_back_as_it_prints(text, rule):
         ({"exclude": "within 6000 km of 5N 105W"}, "up to 5,000 km"),
         ({"exclude": "from 2019 to 2022"}, "None of G16, G17 was in service"),
         ({"start": "2019-01-01"}, "can only be narrowed"),
-        ({"start": "2020-05-05", "end": "2020-05-05T00:00:01"}, "no detection"),
+        ({"start": "2020-12-31T23:59:59"}, "no detection"),
     ],
 )
 def test_wrong_cuts_get_a_plain_message(cube, options, message):

@@ -14,6 +14,8 @@ from making import assembled, scattered, small_cube
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError, check, recount
+from glmcube.cube.selection import of_cube
+from glmcube.cube.soundness import FAULT
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 TERMS = {"bias": "aoi", "rate": "lat"}
@@ -217,3 +219,55 @@ def test_what_is_no_cube_any_more_gets_one_message(cube):
 def test_a_real_file_that_denies_being_simulated_is_real(events, tmp_path):
     events.to_csv(tmp_path / "real_not_simulated.csv", index=False)
     assert not small_cube(tmp_path / "real_not_simulated.csv").attrs["simulated"]
+
+
+def even_catalogue(number, seed):
+    """Simulated, and even over the view of G16 but for a flux that falls away from the equator."""
+    rng = np.random.default_rng(seed)
+    events = scattered(number, seed).assign(satellite="G16", confidence=1.0)
+    events["lat"] = np.degrees(np.arcsin(rng.uniform(-0.85, 0.85, number)))
+    events["lon"] = rng.uniform(-140, -10, number)
+    return events[rng.random(number) < 1 - 0.27 * (events["lat"] / 30) ** 2]
+
+
+@pytest.mark.parametrize("polygons", [60, 150, 400])
+def test_what_exclude_made_is_never_refused(polygons):
+    circle = {"exclude": "within 2000 km of 10N 70W", "satellites": "G16", "iterations": 5}
+    cube = small_cube(even_catalogue(12_000, 0), polygons=polygons, seeds=6, **circle).compute()
+    assert (cube["exposure"] == 0).any() or polygons < 100
+    for sliced in (cube, cube.where(cube["exposure"] > 0), cube.where(cube["lat"] > -20)):
+        assert not of_cube(sliced).cells[FAULT].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mask_of_counts_is_seen_inside_a_box_and_the_box_alone_is_not(seed):
+    cube = small_cube(even_catalogue(13_000, seed), polygons=150, seeds=[seed], satellites="G16")
+    cube = cube.compute()
+    box = cube.where((abs(cube["lat"]) < 32) & (abs(cube["lon"] + 75) < 35))
+    assembled(box, **TERMS)
+    middle = box["count"].median()
+    for mask in (box["count"] > middle, box["count"] < middle):
+        with pytest.raises(InputError, match="chosen by their counts"):
+            assembled(box.where(mask), **TERMS)
+
+
+@pytest.mark.filterwarnings("ignore:In a future version of xarray")
+@pytest.mark.parametrize("joining", [{}, {"data_vars": "minimal"}])
+@pytest.mark.parametrize("change", [{"min_confidence": 0.9}, {"where": "duration > 0.5"}])
+def test_seeds_that_were_counted_differently_are_refused_however_they_are_joined(
+    cube, joining, change
+):
+    box = cube.where(abs(cube["lat"]) < 30)
+    whole = xr.concat([box.isel(seed=[0]), box.isel(seed=[1])], "seed", **joining)
+    assert glmcube.fit(whole, **TINY)["posterior"].sizes["seed"] == 2
+    mixed = xr.concat(
+        [box.isel(seed=[0]), recount(box, **change).isel(seed=[1])], "seed", **joining
+    )
+    with pytest.raises(InputError, match="another threshold or cut|different cuts"):
+        glmcube.fit(mixed, **TINY)
+
+
+@pytest.mark.parametrize("dim", ["polygon", "satellite", "source_period"])
+def test_a_cell_that_is_taken_twice_is_refused(cube, dim):
+    with pytest.raises(InputError, match=f"a {dim} more than once"):
+        glmcube.fit(cube.isel({dim: np.arange(cube.sizes[dim]).repeat(2)}), min_confidence=0.5)

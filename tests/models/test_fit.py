@@ -43,8 +43,8 @@ def test_the_presets_are_the_papers_table(cube):
         stereo = "stereo" in plan.variables
         return (
             cells.attrs["min_confidence"],
-            plan.sources[1:],
-            bool(plan.shapes),
+            list(plan.skies("period")),
+            len(plan.free_sources) < len(plan.sources),
             stereo,
             satellites,
         )
@@ -73,7 +73,7 @@ def test_a_preset_says_what_it_fits_without(results):
         GlmcubeWarning, match="no flash or cloud raster, so the bias is fitted without"
     ):
         plan, _ = make_plan(small_cube(), FitOptions(model=1))
-    assert plan.covariates == ["land"]
+    assert plan.variables == {"aoi", "lat", "land"}
     with pytest.warns(GlmcubeWarning, match="no scores, so Model 3 counts all"):
         make_plan(results.cubes["human"], FitOptions(model=3))
     with pytest.raises(InputError, match="no confidence scores"):

@@ -108,7 +108,10 @@ def test_a_list_is_labelled_by_what_differs_in_it(fits):
 
     def variant(**attrs):
         fit = fits[3].copy()
-        fit.attrs = fit.attrs | {"model": None} | attrs
+        record = fit.attrs["record"] | {"start": attrs.get("start", fit.attrs["start"])}
+        if "satellites" in attrs:
+            record["satellites"] = fits[4].attrs["record"]["satellites"]
+        fit.attrs = fit.attrs | {"model": None, "record": record} | attrs
         return fit
 
     assert labels(fits[3], fits[4]) == ("satellite", ["G16", "G17"])

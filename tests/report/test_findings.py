@@ -40,6 +40,12 @@ def with_flux(results, name, slope, **changes):
     return Fit(name, posterior, None, None)
 
 
+def test_the_clearest_of_several_gaps_allows_for_their_number(results):
+    pair = with_flux(results, "model3", 0), with_flux(results, "model4", 0.05)
+    one, three = (agreement.clearest_gap([pair] * number, "flux").p for number in (1, 3))
+    assert 0.01 < one < 0.5 and three == pytest.approx(1 - (1 - one) ** 3)
+
+
 def test_a_difference_has_the_gaussian_interval_even_if_the_draws_move_together():
     noise = xr.DataArray(np.random.default_rng(0).normal(size=(4000, 1)), dims=("draw", "at"))
     first, second = Estimate.of(noise + 1, seed=1), Estimate.of(noise, seed=2)

@@ -15,7 +15,7 @@ from glmcube.describe.audit.hot_spots import View, find_hot_spots
 from glmcube.describe.audit.result import Audit, table
 from glmcube.describe.audit.timeline import Timeline, paired
 from glmcube.describe.catalogue import without_repeats
-from glmcube.geometry.satellite import load_satellites
+from glmcube.geometry.satellite import every_sensor
 
 # Three times the longest burst that is searched for.
 _LEAST_DAYS = 30
@@ -68,7 +68,8 @@ def audit(
     """
     if isinstance(false_alarm, bool | str) or not 0 < false_alarm <= 1:
         raise InputError(f"false_alarm is {false_alarm!r}. Give a chance above 0, such as 0.01.")
-    catalogue = select(source, min_confidence, start, end, satellite_table).in_service().having()
+    known = every_sensor(satellite_table)
+    catalogue = select(source, min_confidence, start, end, known).in_service().having()
     dated = catalogue.frame["time"].notna().any()
     placed = catalogue.frame["lat"].notna().any()
     times = catalogue.frame["time"].to_numpy()
@@ -80,8 +81,8 @@ def audit(
         notes += [
             f"There is no detection by {label}, which was in service. A cube would count it as "
             "watching, unless --satellite (satellites=) names the others."
-            for label, sensor in load_satellites(satellite_table).items()
-            if label not in catalogue.satellites
+            for label, sensor in known.items()
+            if not (label in catalogue.satellites or sensor.whole_globe)
             and any(sensor.hours(catalogue.spans).values())
             and any(not each.whole_globe for each in catalogue.sensors.values())
         ]

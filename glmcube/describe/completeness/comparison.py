@@ -87,11 +87,11 @@ def completeness(
     for name, value, most in (("seconds", seconds, 3600), ("km", km, np.inf)):
         if value is not None and not (isinstance(value, Real) and 0 < value <= most):
             raise InputError(f"{name} is {value!r}. Give a number above 0, up to {most:,}.")
-    listed = select(detections, min_confidence, start, end, satellite_table)
+    shipped = load_satellites(satellite_table)
+    listed = select(detections, min_confidence, start, end, shipped)
     times = listed.frame["time"].to_numpy()
     if listed.spans is None or (len(times) > 1 and not (times > times.astype("M8[D]")).any()):
         raise InputError(f"{listed.source} has no times of day, which matching needs.")
-    shipped = load_satellites(satellite_table)
     table = listed.sensors if is_cube(detections) else shipped
     table = {label: each for label, each in table.items() if not each.whole_globe}
     table = exclusions.without(table, exclusions.read_exclusions(exclude, shipped | table))

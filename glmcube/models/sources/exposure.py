@@ -145,8 +145,8 @@ def exposures(
 
 def factorised(
     tables: Mapping[str, ByYear], exposure: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The tables as a product of a few maps over the rows, and each source's loadings on them.
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The tables as a product: a few maps over the rows that all share, and each one's loadings.
 
     It is a randomised singular value decomposition (Halko, Martinsson and Tropp 2011).
     """
@@ -174,10 +174,18 @@ def factorised(
         if rank <= width // 2 or width == min(matrix.shape):
             break
         width *= 2
-    maps = np.ascontiguousarray((span @ left[:, :rank]).T * root)
+    maps = np.ascontiguousarray((span @ left[:, :rank]).T * root)[:, :, None]
     loadings = (sizes[:rank, None] * right[:rank] * units).reshape(rank, -1, len(EXPONENTS))
     ends = np.cumsum([sum(t.shape[1] for t in years.values()) for years in tables.values()])
-    return maps[:, :, None], dict(zip(tables, np.split(loadings, ends[:-1], axis=1), strict=True))
+    of_sources = np.split(loadings, ends[:-1], axis=1)
+    return {name: (maps, own) for name, own in zip(tables, of_sources, strict=True)}
+
+
+def unfactorised(years: ByYear) -> tuple[np.ndarray, np.ndarray]:
+    """One source's tables in that form, exactly: each of their columns is a map."""
+    table = np.hstack(list(years.values()))
+    size = table[0].size
+    return table.reshape(-1, size).T[:, :, None], np.eye(size).reshape(size, *table.shape[1:])
 
 
 def _areas(

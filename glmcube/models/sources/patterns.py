@@ -29,6 +29,7 @@ from glmcube.models.sources.exposure import (
     factorised,
     stream_at,
     through_the_day,
+    unfactorised,
 )
 from glmcube.models.sources.ground import find_views
 from glmcube.models.sources.listing import EXPONENT_RANGE, EXPONENTS, TO_POWERS
@@ -49,11 +50,16 @@ def directional_parts(plan: Plan, rows: Rows) -> Iterator[Parameter]:
     even, seasonal = dict.fromkeys(plan.skies("artefacts"), EVEN), plan.options.seasonal or ()
     tables = exposures(in_sky | even, find_views(rows, plan.record), len(exposure), seasonal)
     watched = {name: each for name in in_sky if (each := _watched(tables[name], exposure.sum()))}
-    maps, loadings = factorised(watched, exposure)
+    # Fewer maps make the sampler's gradients quicker. New rows are evaluated just once.
+    exact = rows.fitted is not None
+    products = (
+        {k: unfactorised(v) for k, v in watched.items()} if exact else factorised(watched, exposure)
+    )
 
     yield Block(labels=[DAYLIGHT], owner=BIAS, variable="multiplier")
     steps = Independent("profile_steps", "Normal", {})
-    for name, sky in ((name, in_sky[name]) for name in watched):
+    for name, (maps, loadings) in products.items():
+        sky = in_sky[name]
         if isinstance(sky, Shower):
             years = [year for year in watched[name] if year is not None]
             labels, components = [f"{name} {year}" for year in years], profiles.components(years)
@@ -76,7 +82,7 @@ def directional_parts(plan: Plan, rows: Rows) -> Iterator[Parameter]:
             components=components,
             pattern=pattern,
             maps=maps,
-            loadings=loadings[name] @ TO_POWERS.T,
+            loadings=loadings @ TO_POWERS.T,
         )
     if even:
         yield _artefacts(

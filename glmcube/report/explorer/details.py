@@ -64,7 +64,7 @@ class OneFit(_Kept):
             (fit.name, len(inputs.fits)),
             lambda: [
                 results.answer(inputs, fit),
-                results.showers(inputs, [fit]),
+                results.showers([fit]),
                 results.speeds(inputs, [fit]),
                 results.biases([fit]),
                 results.checks(inputs, [fit], fit),
