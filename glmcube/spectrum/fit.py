@@ -118,8 +118,15 @@ def energy_spectrum(
         raise InputError(f"max_aoi is {max_aoi}. Give an angle from 1 to 9 degrees.")
     if output is not None:
         require_writable(Location.of(output), "posterior", overwrite)
-    cuts = {"start": start, "end": end, "exclude": exclude, "eras": eras, "where": where}
-    record = spectrum_record(source, cuts | {"min_confidence": min_confidence}, reading)
+    cuts: dict[str, Any] = {
+        "start": start,
+        "end": end,
+        "exclude": exclude,
+        "eras": eras,
+        "where": where,
+    }
+    cuts |= {"min_confidence": min_confidence, "energy": energy, "unit": unit}
+    record = spectrum_record(source, cuts, reading)
     column, unit = energies.energy_column(record.frame, record.source, energy, unit)
     record, rows, cells = rows_and_cells(record, column, unit, max_aoi)
     record = replace(record, doubts=[*record.doubts, *_missing_energies(record)])
