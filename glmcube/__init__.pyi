@@ -34,6 +34,7 @@ from .simulation.calibration import interval_coverage as interval_coverage
 from .simulation.calibration import sampler_calibration as sampler_calibration
 from .simulation.catalogues import simulate as simulate
 from .spectrum.fit import energy_spectrum as energy_spectrum
+from .spectrum.rates import impact_rate as impact_rate
 from .study.demo import run_demo as run_demo
 from .study.run import run_study as run_study
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import glmcube
 from glmcube import check
-from glmcube.posterior.diagnostics import misfit
+from glmcube.posterior.verdict import failure
 from glmcube.simulation.catalogues import END, START
 from glmcube.simulation.recovery import recovery
 
@@ -36,7 +36,7 @@ def fits(truth, seed, variants):
     tables = {}
     for name, posterior in posteriors.items():
         draws, table = posterior["posterior"], recovery(posterior, simulation.truth)
-        table["warned"] = misfit(posterior) is not None
+        table["warned"] = bool(failure(posterior))
         table["covered"] = table["below"].between(0.05, 0.95)
         table["width"] = np.log(table["upper"] / table["lower"])
         if "field_sd" in draws:

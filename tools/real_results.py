@@ -10,12 +10,16 @@ import warnings
 from pathlib import Path
 
 from real_audit import audit
-from real_sources import months, papers_model, sources, spectrum, vetted
+from real_predictions import months, regions, weeks
+from real_sources import papers_model, sources, spectrum, vetted
 
 import glmcube
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PARTS = {each.__name__: each for each in (papers_model, vetted, sources, audit, months, spectrum)}
+PARTS = {
+    each.__name__: each
+    for each in (papers_model, vetted, sources, audit, months, weeks, regions, spectrum)
+}
 
 
 def main(data: Path, names: list[str]) -> None:

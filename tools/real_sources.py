@@ -1,6 +1,5 @@
 """The fits to real data on the pages of results, as their tables and figures."""
 
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,10 @@ from glmcube import check, plots, theory
 from glmcube.geometry import sun
 from glmcube.models.model import Intensity
 from glmcube.models.stored import fitted_seeds
-from glmcube.posterior.diagnostics import misfit
 from glmcube.posterior.draws import north_over_south
 from glmcube.posterior.sources import fast_share
 from glmcube.posterior.statistics import Estimate, disagreement, interval_text
+from glmcube.posterior.verdict import failure
 from glmcube.theory.patterns import source_pattern
 
 WINDOW = {"start": "2019-12-03", "end": "2022-07-22"}
@@ -52,10 +51,13 @@ def rasters(data: Path) -> dict[str, Any]:
 
 def candidates(data: Path, **options: Any) -> xr.Dataset:
     """The pipeline's candidates that have times and positions, as a cube."""
-    table = pd.read_csv(data / "detections/pipeline_time_position.csv")
-    table = table.query("repeat_of.isna() and scattered == 0")
-    events = table[["datetime", "satellite", "latitude", "longitude"]]
-    return glmcube.build_cube(events, **WINDOW, covariates=rasters(data), **options).compute()
+    path, cut = (
+        data / "detections/pipeline_time_position.csv",
+        "repeat_of.isna() and scattered == 0",
+    )
+    return glmcube.build_cube(
+        path, where=cut, **WINDOW, covariates=rasters(data), **options
+    ).compute()
 
 
 def save(plot: Any, images: Path, name: str) -> None:
@@ -65,7 +67,7 @@ def save(plot: Any, images: Path, name: str) -> None:
 def own_check(posterior: xr.DataTree) -> dict[str, str]:
     chi_square, neighbours = posterior["diagnostics"]["scatter"].values.ravel()
     print(check.convergence(posterior), flush=True)
-    verdict = "fails" if misfit(posterior) else "passes"
+    verdict = "fails" if failure(posterior) else "passes"
     return {
         "χ² a polygon": f"{chi_square:.2f}",
         "Neighbours": f"{neighbours:z.2f}",
@@ -220,36 +222,6 @@ def cameras(data: Path) -> tuple[str, int]:
     both = pd.DataFrame({"Predicted": special.expit(log_odds + amplitude), "Measured": fast})
     eighths = both.groupby(pd.qcut(log_odds, 8, labels=range(1, 9)), observed=True).mean().T
     return markdown(eighths.map("{:.3f}".format).to_dict("index"), "Eighth"), len(meteors)
-
-
-def months(data: Path, _: Path) -> dict[str, str]:
-    """Fit 2020, and predict each later month for each satellite."""
-    cube, rows = candidates(data, polygons=600, showers=SHOWERS), {}
-    edges = pd.date_range("2021-01-01", WINDOW["end"], freq="MS").strftime("%Y-%m-%d")
-    later = [glmcube.narrow(cube, start=a, end=b).compute() for a, b in pairwise(edges)]
-    year = {"start": "2020-01-01", "end": "2021-01-01", "chains": 2, "draws": 500}
-    for label, options in (
-        ("Model 6", {"model": 6}),
-        (
-            "Sources, storms and seasons",
-            {"sources": SOURCES, "artefacts": STORMS, "seasonal": "fast"},
-        ),
-    ):
-        posterior, held, ratios = glmcube.fit(cube, **options, **year), [], []
-        for month in later:
-            result = glmcube.predict(posterior, month).sum("source_period")
-            limits = glmcube.summarize(result["count"])
-            held += list(
-                (limits["lower"] <= result["observed"]) & (result["observed"] <= limits["upper"])
-            )
-            ratios += list(result["observed"] / limits["median"])
-        rows[label] = {
-            "Held by the 90% interval": f"{np.sum(held)} of {len(held)}",
-            "Seen over predicted": "{:.2f}, from {:.2f} to {:.2f}".format(
-                *np.quantile(ratios, [0.5, 0, 1])
-            ),
-        }
-    return {"months": markdown(rows, "Fit of 2020")}
 
 
 def spectrum(data: Path, images: Path) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 class InputError(ValueError):
@@ -25,3 +25,12 @@ def warn_of(doubts: Iterable[str]) -> None:
     """Warn of each, at the line that called the caller."""
     for doubt in doubts:
         warnings.warn(doubt, GlmcubeWarning, stacklevel=3)
+
+
+def said_once(texts: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each distinct text, after the names of all that have it."""
+    names: dict[str, dict[str, None]] = {}
+    for name, own in texts.items():
+        for text in own:
+            names.setdefault(text, {})[name] = None
+    return [f"{', '.join(each)}: {text}" for text, each in names.items()]

@@ -9,6 +9,7 @@ from glmcube.check.predictive import (
     residuals_against,
 )
 from glmcube.check.sources import membership, seen_and_expected, source_sensitivity
+from glmcube.check.verdict import verdict
 from glmcube.posterior.diagnostics import convergence
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "residuals_against",
     "seen_and_expected",
     "source_sensitivity",
+    "verdict",
     "weights",
 ]

@@ -14,7 +14,7 @@ from glmcube.cube.identity import cube_key
 from glmcube.cube.narrow import narrow
 from glmcube.cube.variables import CELL, with_all_dims
 from glmcube.geometry import sun
-from glmcube.models.model import BIAS, DAYLIGHT, Intensity
+from glmcube.models.model import BIAS, DAYLIGHT, EVERY_SOURCE, Intensity
 from glmcube.models.stored import Fitted, fitted_seeds
 from glmcube.posterior.record import record_of
 from glmcube.posterior.schema import require_posterior
@@ -119,7 +119,10 @@ def _efficiency(fit: Fitted) -> np.ndarray:
     at_reference = (
         fit.draws["coefficient"].values[:, of_bias] @ fit.data["reference"].values[of_bias]
     )
-    night = np.exp(intensity.terms.get(BIAS, 0 * fit.rows.weight) - at_reference[:, None])
+    terms = (intensity.terms.get(owner, 0 * fit.rows.weight) for owner in (BIAS, EVERY_SOURCE))
+    night = np.exp(sum(terms) - at_reference[:, None])
+    if intensity.model.overlap is not None:
+        night = night * intensity.parts.sum(axis=0)
     if "source_count" not in fit.draws:
         return np.array([night, night])
     return np.array([night, night * fit.draws["multiplier"].sel(covariate=[DAYLIGHT]).values])

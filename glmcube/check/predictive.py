@@ -109,10 +109,10 @@ def residuals(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0)
 
 
 def overdispersion(posterior: xr.DataTree, *, draws: int = 500, random_seed: int = 0) -> xr.Dataset:
-    """Whether counts vary more than the model allows, so that its intervals are too narrow.
+    """How much the counts vary, beside what the model allows.
 
-    If they do, try `field=True`, and then the negative binomial family. `fit` runs a check like
-    this by itself, and warns.
+    This is the statistic behind the first row of `verdict`, which decides whether an excess
+    matters.
 
     Parameters
     ----------

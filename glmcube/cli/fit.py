@@ -1,12 +1,14 @@
 """The commands that fit, and that use a fit."""
 
 import argparse
+from typing import Any
 
 from glmcube.cli.options import (
     add_options,
     add_output,
     add_reading_arguments,
     add_scheduler,
+    given,
     options_for,
     reading_options,
 )
@@ -68,7 +70,12 @@ def predict_command(args: argparse.Namespace) -> None:
     table = table.assign({name: result[name] for name in ("observed", "p_value") if name in result})
     origin = "SIMULATED detections" if result.attrs["simulated"] else "Detections"
     print(f"{origin} from {result.attrs['start']} to {result.attrs['end']}, with 90% intervals:")
+    distinct = glmcube.summarize(result["distinct"]).drop_vars("mean")
+    if "observed" in result:
+        distinct["observed"] = result["observed_distinct"]
     print(table.to_dataframe().to_string(float_format="{:.4g}".format))
+    print("Distinct bolides, each once however many satellites list it:")
+    print(distinct.to_dataframe().to_string(float_format="{:.4g}".format))
     if place:
         place.write_bytes(netcdf_bytes(result))
         print(f"wrote {args.output}")
@@ -81,6 +88,14 @@ def spectrum_arguments(parser: argparse.ArgumentParser) -> None:
     add("catalog", metavar="CATALOG", help="a file of detections with energies, or a cube")
     add("-o", "--output", metavar="POSTERIOR", help="also store the result, as Zarr")
     add("--overwrite", action="store_true", help="replace an existing output")
+    for name, what in (("kt", "energy"), ("metres", "diameter")):
+        add(
+            f"--{name}",
+            type=float,
+            nargs="+",
+            metavar="X",
+            help=f"also give the rate above this {what}",
+        )
     add_options(parser, energy_spectrum, "output", "overwrite")
     add_reading_arguments(parser)
 
@@ -95,7 +110,12 @@ def spectrum_command(args: argparse.Namespace) -> None:
     origin = "SIMULATED " if attrs["simulated"] else ""
     print(f"{attrs['detections']:,} {origin}detections from {attrs['start']} to {attrs['end']}")
     print(f"Left out: {attrs['left_out']}.")
-    print(glmcube.summarize(result).drop(columns="mean").to_string(float_format="{:.3g}".format))
+    plain: dict[str, Any] = {"float_format": "{:.3g}".format, "na_rep": ""}
+    print(glmcube.summarize(result).drop(columns="mean").to_string(**plain))
+    for name, sizes in given(args, "kt", "metres").items():
+        rates = glmcube.impact_rate(result, **{name: sizes})
+        print(glmcube.summarize(rates).drop_vars("mean").to_dataframe().to_string(**plain))
+        print(rates.attrs["notes"])
     print(*attrs["notes"], sep="\n")
     if args.output:
         print(f"wrote {args.output}")

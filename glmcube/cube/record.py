@@ -25,7 +25,7 @@ from glmcube.geometry.showers import Shower
 # The fields that are stored as they are.
 _PLAIN = (
     *("source", "sha256", "simulated", "min_confidence", "where", "start", "end", "eras"),
-    *("shower_days", "exclude", "maps", "tessellation", "doubts"),
+    *("shower_days", "exclude", "maps", "tessellation", "doubts", "pairs"),
 )
 
 
@@ -64,6 +64,8 @@ class Record:
     tessellation: dict[str, Any] = field(default_factory=dict)
     # Why the rows and the time watched may not belong together.
     doubts: list[str] = field(default_factory=list)
+    # What `pairs.count_pairs` found, for a fit.
+    pairs: dict[str, int] | None = None
 
     # The rows, which are not stored. The cells hold any mask, and each map's values.
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -136,6 +138,32 @@ class Record:
         for orientation, covered in sensor.covers(lat, lon).items():
             seen |= covered & (hours[orientation] > 0)
         return seen
+
+    def in_two_views(self, rows: pd.DataFrame) -> np.ndarray:
+        """Whether another satellite than its own had each row in view."""
+        time, lat, lon = (rows[name].to_numpy() for name in ("time", "lat", "lon"))
+        seen = np.zeros(len(rows), bool)
+        for label, sensor in self.sensors.items():
+            in_view = (
+                self.sees(label, lat, lon)
+                if np.isnat(time).any()
+                else sensor.in_view(lat, lon, time)
+            )
+            seen |= in_view & (rows["satellite"] != label).to_numpy()
+        return seen
+
+    @cached_property
+    def days(self) -> tuple[np.ndarray, np.ndarray]:
+        """The periods' intervals cut at every midnight, in order, and each one's period."""
+        assert self.spans is not None
+        midnights = np.arange(*(self.spans[[0, -1], [0, 1]].astype("M8[D]") + 1))
+        days = intervals.split(self.spans, [midnights.astype("M8[ns]")])
+        inside = np.array([intervals.contains(each, days[:, 0]) for each in self.periods.values()])
+        return days[inside.any(axis=0)], inside.argmax(axis=0)[inside.any(axis=0)]
+
+    def day_of(self, time: np.ndarray) -> np.ndarray:
+        """The place among the `days` of each time, which must be in one."""
+        return np.searchsorted(self.days[0][:, 0], time, "right") - 1
 
     def calendar(self, start: str, end: str) -> dict[str, np.ndarray]:
         """Any window as this record's source periods. Its first and last era run on outside."""

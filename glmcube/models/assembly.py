@@ -5,6 +5,7 @@ yields is fitted, stored, checked and predicted. docs/contributing.md has recipe
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -50,7 +51,7 @@ def assemble(plan: Plan, rows: Rows) -> Model:
         from glmcube.models.sources.patterns import with_sky
 
         detections = with_sky(rows.detections[rows.detections["row"] >= 0])
-    return Model(
+    model = Model(
         sources=[each for each in made if isinstance(each, Source)],
         blocks=[each for each in made if isinstance(each, Block)],
         scalars={each.labels[0]: each for each in made if not isinstance(each, Source | Block)},
@@ -60,6 +61,14 @@ def assemble(plan: Plan, rows: Rows) -> Model:
         detections=detections,
         exponent=plan.options.entry_exponent or MIDDLE_EXPONENT,
     )
+    return with_pairs(model, rows) if plan.options.pairs == "joint" else model
+
+
+def with_pairs(model: Model, rows: Rows) -> Model:
+    """The model with terms for the single and the paired detections of the overlap."""
+    from glmcube.models.sources.pairs import overlap_of, pair_blocks
+
+    return replace(model, blocks=[*model.blocks, *pair_blocks(rows)], overlap=overlap_of(rows))
 
 
 def even_source(name: str, rows: Rows, density: np.ndarray, **fields: Any) -> Source:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from glmcube.base import cluster
 from glmcube.base.arguments import PathLike, Time, chosen_label
-from glmcube.base.errors import InputError
+from glmcube.base.errors import InputError, warn_of
 from glmcube.formats.settings import validate
 from glmcube.geometry.showers import Shower
 from glmcube.models.curves import columns_of
@@ -18,7 +18,7 @@ from glmcube.models.planning import make_plan
 from glmcube.models.preparing import prepare
 from glmcube.models.rows import Rows
 from glmcube.models.seeds import run_plan
-from glmcube.posterior.diagnostics import warn_if_doubtful
+from glmcube.posterior.verdict import doubts
 
 if TYPE_CHECKING:
     import bambi
@@ -109,7 +109,8 @@ def fit(
     pairs
         "once" weights the stereo region so that a bolide that two satellites listed counts as one,
         and intervals cover. "twice" takes them as independent, as the paper does. The default is
-        "once" with sources, and otherwise "twice".
+        "once" with sources, and otherwise "twice". With sources, "joint" also takes a pair as
+        evidence that its rows are no false positives, which steadies the shares.
     satellites
         Fit only these satellites.
     min_confidence
@@ -157,7 +158,7 @@ def fit(
     }
     plan, cells = make_plan(cube, validate(FitOptions, given, "fit"))
     posterior = run_plan(plan, cells, output, overwrite)
-    warn_if_doubtful(posterior)
+    warn_of(doubts(posterior))
     return posterior
 
 
@@ -222,6 +223,10 @@ def pymc_model(
     settled = validate(FitOptions, options | {"model": model}, "pymc_model")
     plan, _, fitted = _one_seed(cube, seed, settled)
     of_the_paper = settled.default_priors == "horseshoe"
+    if fitted.overlap is not None:
+        from glmcube.models.sources.pairs import Split
+
+        fitted = Split(fitted).model
     graph, intensity = to_pymc(fitted, by_period=of_the_paper)
     if not plan.directional:
         graph.add_coord("term", [label for label, _ in columns_of(plan, fitted)])

@@ -20,8 +20,12 @@ from glmcube.models.priors import Prior
 from glmcube.models.terms import Term
 
 BIAS = "bias"
+# The owner of blocks that act on every source, also on one that the bias does not act on.
+EVERY_SOURCE = "every source"
 DAYLIGHT = "daylight"
 EXPONENT = "entry_exponent"
+# What was watched by one satellite alone, and in the overlap what was listed once or twice.
+PARTS_OF_A_ROW = ALONE, SINGLE, PAIRED = "alone", "single rows", "paired rows"
 # Patterns are polynomials in the entry-angle exponent γ less this.
 MIDDLE_EXPONENT = 2.0
 
@@ -102,7 +106,7 @@ class Source(Parameter):
     @property
     def owners(self) -> tuple[str, ...]:
         """Whose blocks act on this source."""
-        return (BIAS, self.name) if self.biased else (self.name,)
+        return (BIAS, EVERY_SOURCE, self.name) if self.biased else (EVERY_SOURCE, self.name)
 
     @property
     def is_of_the_sky(self) -> bool:
@@ -125,7 +129,8 @@ class Model:
 
     `count` is row × period, and `weight` multiplies each row's log-likelihood. `detections` has the
     `row`, `time`, `lat` and `lon` of each, if a pattern varies within a cell. `scalars` holds the
-    family's parameters, and γ unless it is fixed at `exponent`.
+    family's parameters, and γ unless it is fixed at `exponent`. If pairs are evidence, `overlap` is
+    the share of each row that another satellite watched: see `sources/pairs.py`.
     """
 
     sources: list[Source]
@@ -136,6 +141,7 @@ class Model:
     detections: pd.DataFrame | None = None
     scalars: dict[str, Parameter] = field(default_factory=dict)
     exponent: float = MIDDLE_EXPONENT
+    overlap: np.ndarray | None = None
 
     @property
     def priors(self) -> dict[Prior, list[Parameter]]:
@@ -216,7 +222,7 @@ class Intensity:
         self.model, self.values, self.xp, self.offsets = model, values, xp, offsets or {}
         self.scalars = {name: values[each][:, 0] for name, each in model.scalars.items()}
         self.exponent = self.scalars.pop(EXPONENT, np.array([model.exponent]))
-        self._factors: dict[tuple[str, ...], Array] = {(): np.ones((1, len(model.count)))}
+        self._factors: dict[tuple[object, ...], Array] = {}
         self._integrals: dict[tuple[object, ...], Array] = {}
         self.amplitudes = {source: self._amplitudes(source) for source in model.sources}
 
@@ -230,12 +236,24 @@ class Intensity:
         }
         return terms | {owner: terms[owner] + offset for owner, offset in self.offsets.items()}
 
+    @cached_property
+    def parts(self) -> Array:
+        """`PARTS_OF_A_ROW` × draw × row: each part's share times its own factor. NumPy only."""
+        overlap = self.model.overlap
+        assert overlap is not None
+        single, paired = (overlap * np.exp(self.terms[part]) for part in (SINGLE, PAIRED))
+        return np.array([np.broadcast_to(1 - overlap, single.shape), single, paired])
+
     def factor(self, source: Source) -> Array:
         """Draw × row: what the spatial blocks multiply the source by."""
-        layer = self.model.layer(source)
-        if layer not in self._factors:
-            self._factors[layer] = self.xp.exp(sum(self.terms[owner] for owner in layer))
-        return self._factors[layer]
+        layer, in_parts = self.model.layer(source), source.biased and self.model.overlap is not None
+        if (layer, in_parts) not in self._factors:
+            terms = sum(
+                (self.terms[owner] for owner in layer), np.zeros((1, len(self.model.count)))
+            )
+            factor = self.xp.exp(terms)
+            self._factors[layer, in_parts] = factor * self.parts.sum(axis=0) if in_parts else factor
+        return self._factors[layer, in_parts]
 
     def powers(self, number: int) -> Array:
         """Draw × power: what the coefficients of a pattern's polynomial are multiplied by."""
@@ -247,7 +265,7 @@ class Intensity:
 
     def exposures(self, source: Source, weighted: bool = False) -> Array:
         """Draw × component: the expected count of each in all the rows, for an amplitude of 1."""
-        key = id(source.maps), self.model.layer(source), weighted
+        key = id(source.maps), self.model.layer(source), source.biased, weighted
         if key not in self._integrals:
             maps = source.maps.sum(axis=2) * (self.model.weight if weighted else 1.0)
             self._integrals[key] = self.factor(source) @ maps.T

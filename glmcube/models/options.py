@@ -98,7 +98,7 @@ class FitOptions(Sampling):
     artefacts: Terms | None = None
     seasonal: Names | None = None
     entry_exponent: float | None = pydantic.Field(default=None, ge=0.5, le=3.5)
-    pairs: Literal["once", "twice"] | None = None
+    pairs: Literal["once", "twice", "joint"] | None = None
     satellites: Names | None = None
     min_confidence: float | None = pydantic.Field(default=None, ge=0, le=1)
     where: str | None = None
@@ -130,8 +130,13 @@ class FitOptions(Sampling):
 
     @property
     def counts_pairs(self) -> str:
-        """How often a stereo pair counts: "once" or "twice"."""
+        """How often a stereo pair counts: "once", "twice", or once and as evidence ("joint")."""
         return self.pairs or ("twice" if self.sources is None else "once")
+
+    @property
+    def finds_pairs(self) -> bool:
+        """Whether the fit cannot do without its single detections, and their partners."""
+        return self.sources is not None or self.pairs == "once"
 
     @property
     def showers_by_period(self) -> str | None:
@@ -148,6 +153,11 @@ class FitOptions(Sampling):
                 raise ValueError(
                     f"{name} is one of the options that need sources, such as 'slow,fast'."
                 )
+        if self.pairs == "joint" and (self.sources is None or self.family != "poisson"):
+            raise ValueError(
+                "pairs='joint' needs sources, such as 'slow,fast,artefacts', and the Poisson "
+                "family. Otherwise give pairs='once'."
+            )
         if field_of(self.rate or "1") is not None:
             raise ValueError("field() is a term of the bias. Move it there, or give field=True.")
         if has_groups(self.artefacts or "1") or has_hsgp(self.artefacts or "1"):

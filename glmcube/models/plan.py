@@ -9,7 +9,7 @@ import numpy as np
 from glmcube.cube.record import Record
 from glmcube.formats.formulas import field_of, variables_of
 from glmcube.models.field import Basis
-from glmcube.models.model import BIAS, DAYLIGHT, Kind
+from glmcube.models.model import BIAS, DAYLIGHT, EVERY_SOURCE, Kind
 from glmcube.models.options import FitOptions
 from glmcube.posterior.variables import ARTEFACTS
 
@@ -77,9 +77,14 @@ class Plan:
 
     @property
     def fields(self) -> dict[str, dict[str, float]]:
-        """By owner, the options of each field()."""
-        formulas = {BIAS: self.formula, ARTEFACTS: self.options.artefacts or "1"}
-        options = {owner: field_of(terms) for owner, terms in formulas.items()}
+        """By owner, the options of each field().
+
+        If pairs are evidence, the bias's field acts on artefacts that have none of their own.
+        Otherwise it would explain a region's false positives as more slow bodies.
+        """
+        of_bias, of_artefacts = field_of(self.formula), field_of(self.options.artefacts or "1")
+        owner = EVERY_SOURCE if self.options.pairs == "joint" and of_artefacts is None else BIAS
+        options = {owner: of_bias, ARTEFACTS: of_artefacts}
         return {owner: each for owner, each in options.items() if each is not None}
 
     @property

@@ -12,6 +12,7 @@ from glmcube.base.errors import InputError, choices, warn_of
 from glmcube.cube.counts import checked_threshold, lasting_losses, recount, require_detections
 from glmcube.cube.identity import cube_key
 from glmcube.cube.narrow import narrow
+from glmcube.cube.pairs import count_pairs
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.cube.record import Record
 from glmcube.cube.selection import of_cube
@@ -43,7 +44,14 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
         sources = _directional(record, options, notes)
         # The sources' contents are in the plan, so the options keep their names alone.
         options = options.model_copy(update={"sources": dict.fromkeys(sources)})
-    plan = Plan(options, replace(record, frame=pd.DataFrame(), cells=None), formulas, sources)
+    detections = _single_detections(cube, record, options, notes)
+    record = replace(record, pairs=count_pairs(record), frame=pd.DataFrame(), cells=None)
+    if options.pairs == "joint" and not (record.pairs and record.pairs["paired"]):
+        raise InputError(
+            "pairs='joint' needs bolides that two satellites listed, and this slice has none. Fit "
+            "both satellites, or give pairs='once'."
+        )
+    plan, cells = Plan(options, record, formulas, sources), cells.assign(detections)
     if (len(sources) > 1 or plan.directional) and "source_period" in plan.all_variables:
         raise InputError("source_period and showers describe the same thing. Use one of them.")
     if plan.directional and DAYLIGHT in plan.variables:
@@ -51,8 +59,6 @@ def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     if plan.fields:
         _require(["lon"], list(map(str, cells)), "variable")
         plan = replace(plan, basis=basis_for(record))
-    if plan.directional or options.pairs == "once":
-        cells = cells.assign(_single_detections(cube, record.frame, plan, notes))
     cells.attrs = {name: cube.attrs[name] for name in _REPEATED} | {
         "exclude": record.exclude,
         "eras": record.eras,
@@ -163,19 +169,26 @@ def _directional(record: Record, options: FitOptions, notes: list[str]) -> dict[
 
 
 def _single_detections(
-    cube: xr.Dataset, counted: pd.DataFrame, plan: Plan, notes: list[str]
+    cube: xr.Dataset, record: Record, options: FitOptions, notes: list[str]
 ) -> dict[str, Any]:
     """Variables of the counted rows, with their satellites and periods as places in the slice."""
-    require_detections(cube)
-    # Without any times, pairs are told by their positions.
-    if len(counted) and (plan.directional or counted["time"].notna().any()):
-        what = "Sources are told apart" if plan.directional else "Stereo pairs are found"
-        notes += _require_times_of_day(counted["time"], plan.record.source, what)
-    places = {dim: cube.indexes[dim].get_indexer(counted[dim]) for dim in FACTORS}
-    table = counted[["time", "lat", "lon"]].assign(**places, partner=partners(counted)).to_xarray()
+    counted, timed = record.frame, "time" in record.frame and record.frame["time"].notna().any()
+    if options.finds_pairs:
+        require_detections(cube)
+    elif not timed or "detection_polygon" not in cube:
+        return {}
+    places = {dim: cube.indexes[dim].get_indexer(counted[dim]).astype(np.int16) for dim in FACTORS}
+    table = counted[["time"]].assign(**places)
+    if options.finds_pairs:
+        # Without any times, pairs are told by their positions.
+        if len(counted) and (options.sources is not None or timed):
+            what = "Stereo pairs are found" if options.sources is None else "Sources are told apart"
+            notes += _require_times_of_day(counted["time"], record.source, what)
+        table = table.join(counted[["lat", "lon"]])
+        table = table.assign(partner=partners(counted), shared=record.in_two_views(counted))
     polygon = cube["detection_polygon"].variable.isel(detection=counted.index.to_numpy())
     return {
-        f"detection_{name}": values for name, values in (dict(table) | {"polygon": polygon}).items()
+        f"detection_{k}": v for k, v in (dict(table.to_xarray()) | {"polygon": polygon}).items()
     }
 
 

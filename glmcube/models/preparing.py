@@ -13,7 +13,7 @@ from glmcube.models.assembly import assemble
 from glmcube.models.model import BIAS, DAYLIGHT, Block, Model, Source
 from glmcube.models.plan import Plan
 from glmcube.models.priors import Horseshoe, Independent, Prior, Smooth, spectrum
-from glmcube.models.rows import Rows, make_rows, tidy_cells
+from glmcube.models.rows import Rows, make_rows, tidy_cells, with_detections
 from glmcube.models.terms import require_identified
 
 if TYPE_CHECKING:
@@ -25,7 +25,12 @@ _USUAL_FIELD_SD = 0.5
 
 def prepare(plan: Plan, cells: xr.Dataset) -> tuple[Rows, Model]:
     """The rows of one computed seed, and the model to sample."""
-    rows = make_rows(plan, tidy_cells(require_sound(cells)))
+    cells = tidy_cells(require_sound(cells))
+    if plan.options.pairs == "joint":
+        from glmcube.models.sources.pairs import with_overlap
+
+        cells = with_overlap(cells, plan.record).drop_dims("other")
+    rows = with_detections(plan, make_rows(plan, cells))
     model, defaults = assemble(plan, rows), _Defaults(plan, rows)
     _require_fittable(plan, rows, model)
     return rows, replace(

@@ -9,13 +9,14 @@ from glmcube.base.sampler import one_blas_thread
 from glmcube.cube import variables as of_cube
 from glmcube.cube.periods import BACKGROUND, active_sources
 from glmcube.models.curves import Curves
-from glmcube.models.model import Intensity, Model, split
+from glmcube.models.model import BIAS, EVERY_SOURCE, Intensity, Model, split
 from glmcube.models.plan import Plan
 from glmcube.models.preparing import prepare
 from glmcube.models.priors import Horseshoe
 from glmcube.models.rows import Rows
-from glmcube.models.sampling import Draws, needs_pymc, sample_by_kernel, sample_by_pymc
+from glmcube.models.sampling import Draws, needs_pymc, sample
 from glmcube.models.scatter import scatter
+from glmcube.models.timing import by_day, spread_over_days
 from glmcube.posterior.diagnostics import diagnose
 from glmcube.posterior.schema import Groups, with_seed_dim
 from glmcube.posterior.variables import FIELDS, coordinate, declared, drawn
@@ -27,8 +28,9 @@ def fit_seed(cells: xr.Dataset, *, plan: Plan, cores: int, bar: bool) -> Groups:
         rows, model = prepare(plan, cells)
         # Before sampling, since it refuses a formula whose results could not be read.
         curves = Curves(plan, rows, model)
-        draws = (sample_by_pymc if needs_pymc(plan.options, model) else sample_by_kernel)(
+        draws = sample(
             model,
+            needs_pymc(plan.options, model),
             **plan.options.model_dump(include={"chains", "draws", "tune"}),
             target_accept=target_accept(plan, model),
             seed=_stream(plan, rows),
@@ -62,15 +64,19 @@ def _stream(plan: Plan, rows: Rows) -> int:
 
 def posterior_groups(plan: Plan, rows: Rows, model: Model, curves: Curves, draws: Draws) -> Groups:
     """The groups of one seed's posterior."""
+    mean = Intensity(
+        model, {k: each.mean(axis=0, keepdims=True) for k, each in draws.values.items()}
+    )
     if plan.directional:
         from glmcube.models.sources.results import source_groups
 
-        groups = source_groups(plan, rows, model, curves, draws.values)
+        groups = source_groups(plan, rows, mean, curves, draws.values)
     else:
         coefficient = Intensity(model, draws.values).coefficients()
+        daily = by_day(plan.record, rows, spread_over_days(plan.record, rows, mean))
         groups = {
             "posterior": curves.results(coefficient).assign(drawn(coefficient=coefficient)),
-            "constant_data": xr.Dataset({"shape": _shapes(rows, curves)}),
+            "constant_data": xr.Dataset({"shape": _shapes(rows, curves)} | daily),
         }
     terms = {"term": curves.terms, "owner": coordinate("owner", curves.owner)}
     posterior = groups["posterior"].merge(_other_parameters(plan, model, draws))
@@ -113,9 +119,10 @@ def _other_parameters(plan: Plan, model: Model, draws: Draws) -> xr.Dataset:
     if hyperparameters:
         variables["hyperparameter"] = np.column_stack(list(hyperparameters.values()))
         coords["prior_parameter"] = list(hyperparameters)
-    if blocks := model.blocks_of("artefact_coefficient"):
-        variables["artefact_coefficient"] = np.hstack([draws.values[b] / b.spread for b in blocks])
-        coords["artefact_term"] = [label for block in blocks for label in block.labels]
+    for name in ("artefact", "pair"):
+        if blocks := model.blocks_of(f"{name}_coefficient"):
+            variables[blocks[0].variable] = np.hstack([draws.values[b] / b.spread for b in blocks])
+            coords[f"{name}_term"] = [label for block in blocks for label in block.labels]
     for name, options in zip(FIELDS, plan.fields.values(), strict=False):
         (block,) = model.blocks_of(f"{name}_coefficient")
         variables[block.variable] = (draws.values[block] / block.spread).astype(np.float32)
@@ -124,7 +131,8 @@ def _other_parameters(plan: Plan, model: Model, draws: Draws) -> xr.Dataset:
         variables[f"{name}_km"] = fixed if options else draws.variables[f"{name}_km"][:, 0]
     posterior = xr.Dataset(drawn(**variables), coords)
     for name, owner in zip(FIELDS, plan.fields, strict=False):
-        posterior[f"{name}_coefficient"].attrs["owner"] = owner
+        about = {"owner": BIAS, "acts_on": owner} if owner == EVERY_SOURCE else {"owner": owner}
+        posterior[f"{name}_coefficient"].attrs |= about
     return posterior
 
 

@@ -100,7 +100,7 @@ def tidy_cells(cells: xr.Dataset) -> xr.Dataset:
 
 
 def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
-    """The rows of `tidy_cells`."""
+    """The rows of `tidy_cells`, with the formulas' variables."""
     if not cells["count"].any():
         raise InputError(
             "This slice has no detections, so there is nothing to fit. "
@@ -115,12 +115,22 @@ def make_rows(plan: Plan, cells: xr.Dataset) -> Rows:
         rows = replace(rows, count=count, exposure=exposure, period=rows.period[:, :1])
     names = sorted({"lat", "aoi", *(FACTORS if by_period else ["satellite"]), *variables})
     frame = pd.DataFrame({name: _column(plan, rows, name) for name in names})
-    rows = replace(rows, frame=frame, unit=float(rows.exposure.sum() / rows.count.sum()))
-    if "detection" not in cells.dims:
+    return replace(rows, frame=frame, unit=float(rows.exposure.sum() / rows.count.sum()))
+
+
+def with_detections(plan: Plan, rows: Rows) -> Rows:
+    """The rows with the cells' single detections, and with the weights of any pairs."""
+    if "detection" in rows.cells.dims:
+        rows = replace(rows, detections=_single_detections(rows))
+    if not plan.options.finds_pairs:
         return rows
-    rows = replace(rows, detections=_single_detections(rows))
+    if rows.detections is None:
+        raise InputError(
+            "This slice's `count` is not that of its detections, which this fit needs one by one. "
+            "Cut detections with glmcube.recount(cube, where=...), and mask cells with .where."
+        )
     return (
-        replace(rows, weight=_pair_weights(rows)) if plan.options.counts_pairs == "once" else rows
+        rows if plan.options.counts_pairs == "twice" else replace(rows, weight=_pair_weights(rows))
     )
 
 
@@ -157,7 +167,8 @@ def _continuous(lon: np.ndarray) -> np.ndarray:
     return np.where(lon > ordered[gaps.argmax()], lon - 360, lon)
 
 
-def _single_detections(rows: Rows) -> pd.DataFrame:
+def _single_detections(rows: Rows) -> pd.DataFrame | None:
+    """The cells' detections with their rows, or None if the counts are the user's own."""
     cells = rows.cells
     names = [name for name, array in cells.items() if "detection" in array.dims]
     detections = cells[names].to_dataframe()[names].rename(columns=lambda k: k.split("_", 1)[1])
@@ -165,12 +176,7 @@ def _single_detections(rows: Rows) -> pd.DataFrame:
     cell = detections["satellite"].to_numpy(), polygon, detections["source_period"].to_numpy()
     row = np.where((polygon >= 0) & (cells["exposure"].values[cell] > 0), rows.of_cells[cell], -1)
     counted = np.bincount(row[row >= 0], minlength=len(rows.count))
-    if not np.array_equal(counted, rows.count.sum(axis=1)):
-        raise InputError(
-            "This slice's `count` is not that of its detections, which this fit needs one by one. "
-            "Cut detections with glmcube.recount(cube, where=...), and mask cells with .where."
-        )
-    return detections.assign(row=row)
+    return detections.assign(row=row) if np.array_equal(counted, rows.count.sum(axis=1)) else None
 
 
 def _pair_weights(rows: Rows) -> np.ndarray:

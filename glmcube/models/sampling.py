@@ -50,6 +50,18 @@ def needs_pymc(options: FitOptions, model: Model) -> bool:
     return bool(why_pymc(options)) or not all(prior.in_kernel(n) for prior, n in sizes.items())
 
 
+def sample(model: Model, by_pymc: bool, **options: Any) -> Draws:
+    """Draws of any model. The options are nutpie's."""
+    sampled = sample_by_pymc if by_pymc else sample_by_kernel
+    if model.overlap is None:
+        return sampled(model, **options)
+    from glmcube.models.sources.pairs import Split
+
+    parts = Split(model)
+    draws = sampled(parts.model, **options)
+    return draws._replace(values=parts.whole_values(draws.values))
+
+
 def sample_by_kernel(model: Model, **options: Any) -> Draws:
     """Draws in the fast coordinates. The options are nutpie's."""
     fast = FastModel(model)

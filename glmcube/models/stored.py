@@ -17,7 +17,7 @@ from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.cube.record import Record
 from glmcube.cube.variables import CELL
-from glmcube.models.assembly import assemble, even_source, field_columns
+from glmcube.models.assembly import assemble, even_source, field_columns, with_pairs
 from glmcube.models.families import FAMILIES
 from glmcube.models.field import Basis
 from glmcube.models.model import (
@@ -43,10 +43,16 @@ from glmcube.posterior.variables import ARTEFACTS, FIELDS
 # The variables of a posterior from which the parameters follow.
 _PARAMETERS = (
     *("coefficient", "alpha", "psi", "multiplier", EXPONENT, "source_count", "seasonal_strength"),
-    *("shower_profile", "shower_strength", "artefact_rate", "artefact_coefficient"),
+    *(
+        "shower_profile",
+        "shower_strength",
+        "artefact_rate",
+        "artefact_coefficient",
+        "pair_coefficient",
+    ),
     *(f"{field}_{what}" for field in FIELDS for what in ("coefficient", "sd", "km")),
 )
-_OPTIONS = ("family", "free_shape", "artefacts", "seasonal", EXPONENT)
+_OPTIONS = ("family", "free_shape", "artefacts", "seasonal", "pairs", EXPONENT)
 _FIT_AGAIN = (
     "This posterior does not hold all that a prediction needs. Use the whole of it, or fit again."
 )
@@ -65,6 +71,12 @@ class Fitted:
         """The fitted cells, with every period apart."""
         cells = self.data.drop_dims(self.data.sizes.keys() - {*CELL})
         return Rows.of(cells, "source_period" in self.data["design"].dims)
+
+    @property
+    def fields(self) -> dict[str, str]:
+        """The owner of each of its `FIELDS`."""
+        about = {k: self.draws[f"{k}_coefficient"].attrs for k in FIELDS if f"{k}_sd" in self.draws}
+        return {field: each.get("acts_on", each["owner"]) for field, each in about.items()}
 
     def plan(self, record: Record) -> Plan:
         """The fit's plan, with its record."""
@@ -136,16 +148,12 @@ class Fitted:
                 columns=data["artefact_design"].values[used],
             )
             blocks.append(block)
-        for name in (f"{field}_coefficient" for field in FIELDS if f"{field}_sd" in self.draws):
-            columns, owner = (
-                field_columns(Basis.stored(data), rows),
-                self.draws[name].attrs["owner"],
-            )
-            blocks.append(
-                Block(labels=[""] * columns.shape[1], owner=owner, variable=name, columns=columns)
-            )
+        for field, owner in self.fields.items():
+            columns, name = field_columns(Basis.stored(data), rows), f"{field}_coefficient"
+            labels = [name] * columns.shape[1]
+            blocks.append(Block(labels=labels, owner=owner, variable=name, columns=columns))
         family = FAMILIES[self.attrs["family"]]
-        return Model(
+        model = Model(
             sources=sources,
             blocks=blocks,
             count=rows.count,
@@ -153,6 +161,7 @@ class Fitted:
             family=family,
             scalars={name: Parameter(labels=[name]) for name in family.parameters},
         )
+        return with_pairs(model, rows) if "pair_coefficient" in self.draws else model
 
     def _assembled(self, plan: Plan, rows: Rows) -> Model:
         model, fitted = assemble(plan, rows), rows.fitted
@@ -184,8 +193,8 @@ class Fitted:
     def _of_block(self, block: Block, model: Model) -> np.ndarray:
         """The coefficients of a block that is not reported in `coefficient`."""
         stored = self._stored(block.variable)
-        if block.variable == "artefact_coefficient":
-            return stored.sel(artefact_term=block.labels).values
+        if block.variable in ("artefact_coefficient", "pair_coefficient"):
+            return stored.sel({stored.dims[1]: block.labels}).values
         if block.columns is not None:
             return stored.values
         if block.owner == BIAS:

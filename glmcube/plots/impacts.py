@@ -41,6 +41,7 @@ def prediction(predicted: xr.Dataset, *, prob: float = 0.9) -> Plot:
     if not isinstance(predicted, xr.Dataset) or not {"expected", "count"} <= set(predicted):
         raise InputError("Give the result of glmcube.predict.")
     dims = [dim for dim in ("satellite", "source_period") if dim in predicted.dims]
+    predicted = predicted[[name for name in ("count", "observed") if name in predicted]]
     rows = predicted.stack(row=dims, create_index=False) if dims else predicted.expand_dims("row")
     names = rows["row"].to_dataframe("number").reindex(columns=dims)
     rows["row"] = [", ".join(labels) or "all" for labels in names.to_numpy()]

@@ -120,7 +120,7 @@ def shower_profiles(posterior: xr.DataTree, *, prob: float = 0.9) -> Plot:
         )
         lines.append(line(own["from_peak"], own["median"], code, color=shade, line_width=2))
         own = counts.sel(shower=code).where(lambda each: each["upper"] > 0)
-        x = own["year"] + 0.6 * ((index + 0.5) / draws.sizes["shower"] - 0.5)
+        x = own["year"]
         years.append(style.strokes(x, own["lower"], x, own["upper"], color=shade, line_width=2))
         years.append(style.dots(x, own["median"], code, index, size=7))
     simulated, ticks = (

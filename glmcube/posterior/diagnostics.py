@@ -1,4 +1,4 @@
-"""Whether a fit can be trusted: R-hat, effective sample sizes and divergences, seed by seed."""
+"""How well a fit was sampled: R-hat, effective sample sizes and divergences, seed by seed."""
 
 import warnings
 
@@ -7,9 +7,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from glmcube.base import cluster
-from glmcube.base.errors import GlmcubeWarning
 from glmcube.posterior.schema import require_posterior
-from glmcube.posterior.sources import source_doubts
 from glmcube.posterior.variables import DIAGNOSED, declared
 
 # Vehtari et al. 2021, Bayesian Analysis 16, 667.
@@ -24,8 +22,6 @@ _POINTS = {
     "solar_longitude": [0, 120, 240],
     "energy": [0.1, 10],
 }
-# The counts' scatter is a fault if it is this many standard deviations from what the fit predicts.
-_MOST_SCATTER = 3.5
 
 
 def diagnose(posterior: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
@@ -117,103 +113,3 @@ def convergence_text(posterior: xr.DataTree) -> str:
         .format(**convergence(posterior))
         .replace("≤ nan", "needs several chains")
     )
-
-
-def misfit(posterior: xr.DataTree) -> str | None:
-    """How the counts fail to scatter as the model says, with the remedy, or None if they do not."""
-    if "scatter" not in posterior["diagnostics"]:
-        return None
-    names = ["scatter", "scatter_expected", "scatter_sd"]
-    table = cluster.load(posterior["diagnostics"].to_dataset()[names])
-    table = table.mean(set(table.dims) - {"statistic"}).to_dataframe()
-    excess = (table["scatter"] - table["scatter_expected"]) / table["scatter_sd"]
-    chi_square, neighbours = table["scatter"]
-    figures = f"χ² is {chi_square:.2f} a polygon, and neighbours correlate by {neighbours:.2f}"
-    if excess.max() > _MOST_SCATTER:
-        remedy = "Fit again with field=True (--field)."
-        if "field_sd" in posterior["posterior"]:
-            remedy = "Look for hot spots with glmcube.audit, or add family='negativebinomial'."
-        return (
-            f"The counts scatter more than the model allows ({figures}), so its intervals are too "
-            f"narrow. {remedy}"
-        )
-    if excess["chi_square"] < -_MOST_SCATTER:
-        return (
-            f"The counts scatter less than the model expects ({figures}), so they are no Poisson "
-            "counts of this exposure. Check whether they were averaged, capped or selected."
-        )
-    return None
-
-
-def sampler_doubts(posterior: xr.DataTree) -> list[str]:
-    """Every reason to doubt the draws, with its remedy."""
-    worst, reasons = convergence(posterior), []
-    if np.isnan(worst["r_hat"]):
-        reasons.append("One chain cannot show convergence. Run four.")
-    if worst["r_hat"] > MOST_R_HAT:
-        reasons.append(
-            f"R-hat reaches {worst['r_hat']:.3f} (above {MOST_R_HAT}): the chains disagree, so "
-            "the intervals may be wrong. Raise draws and tune."
-        )
-    if (least := min(worst["ess_bulk"], worst["ess_tail"])) < LEAST_ESS:
-        reasons.append(
-            f"The effective sample size falls to {least:.0f} (below {LEAST_ESS}), so the "
-            "intervals are noisy. Raise draws."
-        )
-    if worst["divergences"]:
-        reasons.append(
-            f"{worst['divergences']} transition(s) diverged, so the tails may be missed. "
-            "Raise target_accept toward 0.99, or simplify the model."
-        )
-    return reasons
-
-
-def doubts(posterior: xr.DataTree) -> list[str]:
-    """Every reason to doubt this fit, with its remedy."""
-    reasons = [*filter(None, [misfit(posterior)]), *sampler_doubts(posterior)]
-    if lost := int(cluster.load(posterior["diagnostics"].dataset)["unexposed_detections"].max()):
-        reasons.append(
-            f"Up to {lost:,} detections lie in cells with no exposure, and are left out."
-        )
-    return (
-        reasons + _extrapolations(posterior) + _reading_points(posterior) + source_doubts(posterior)
-    )
-
-
-def _extrapolations(posterior: xr.DataTree) -> list[str]:
-    data = posterior["constant_data"].to_dataset()[["lat", "aoi", "exposure"]]
-    data = cluster.load(data.isel(seed=0))
-    seen, reasons = data["exposure"].sum("source_period") > 0, []
-    for name, curve, low, high in (("lat", "Flux", -42, 42), ("aoi", "Efficiency", 2, 7)):
-        values = data[name].where(seen)
-        if values.isnull().all():  # A cube of the whole globe has no angles.
-            continue
-        least, most = float(values.min()), float(values.max())
-        if least > low or most < high:
-            reasons.append(
-                f"{curve} outside {name} = {least:.1f} to {most:.1f}° is extrapolated, as the "
-                "slice has no polygons there."
-            )
-    return reasons
-
-
-def _reading_points(posterior: xr.DataTree) -> list[str]:
-    if "reading_point" not in posterior["constant_data"]:
-        return []
-    points = cluster.load(posterior["constant_data"].dataset["reading_point"])
-    moved = []
-    for name, rows in points.groupby("held_variable"):
-        if rows.isnull().any():
-            moved.append(f"The results are geometric means over the slice's values of {name}.")
-        elif rows.any():
-            moved.append(
-                f"The results are read at {name} = {float(rows.median()):.4g}, which is its "
-                "median, as the slice does not reach to 0."
-            )
-    return moved
-
-
-def warn_if_doubtful(posterior: xr.DataTree) -> None:
-    """Warn once for each of the `doubts`."""
-    for doubt in doubts(posterior):
-        warnings.warn(doubt, GlmcubeWarning, stacklevel=3)

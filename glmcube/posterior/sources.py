@@ -1,6 +1,6 @@
-"""Reading a fit of directional sources: its doubts, and its odds of fast to slow."""
+"""Reading a fit of directional sources: the bins of its checks, and its odds of fast to slow."""
 
-import itertools
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube.base import cluster
-from glmcube.base.errors import InputError
+from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.posterior.schema import require_posterior
 
 # km/s, as in the paper.
@@ -51,32 +51,6 @@ def require_sources(posterior: xr.DataTree) -> xr.DataTree:
     return posterior
 
 
-def source_doubts(posterior: xr.DataTree) -> list[str]:
-    """Where the first seed cannot separate the sources, or asks for more than the model has."""
-    if "predictions" not in posterior.children:
-        return []
-    draws = posterior["posterior"].to_dataset()[["share", "entry_exponent"]]
-    draws = cluster.load(draws.isel(seed=0, missing_dims="ignore"))
-    shares, reasons = draws["share"].to_series().unstack("source"), []
-    for first, second in itertools.combinations(shares, 2):
-        both = shares[[first, second]]
-        together, apart = both.sum(axis=1), both[first] / both.sum(axis=1)
-        low, high = apart.quantile([0.05, 0.95])
-        if together.median() > 0.1 and high - low > 0.5:
-            reasons.append(
-                f"This slice cannot separate {first} from {second}: {first} has anything from "
-                f"{low:.0%} to {high:.0%} of the two together. Quote their sum, drop one, or fit "
-                "more detections."
-            )
-    exponent = draws["entry_exponent"].values
-    if exponent.std() > 1e-9 and np.median(abs(exponent - 2)) > 1.4:
-        reasons.append(
-            f"The entry-angle exponent lies at the edge of its range ({np.median(exponent):.2f}, "
-            "in 0.5 to 3.5), so it stands in for something else. Try other sources or widths."
-        )
-    return reasons
-
-
 def speed_odds(posterior: xr.DataTree, reference: Any, *, cut: float = FAST) -> xr.Dataset:
     """The odds of fast to slow among a catalogue's sporadic bolides, against a reference's.
 
@@ -116,6 +90,14 @@ def speed_odds(posterior: xr.DataTree, reference: Any, *, cut: float = FAST) -> 
             (radiants.speed[:, 1] - cut + 1e-9) / (np.ptp(radiants.speed, axis=1) + 1e-9), 0, 1
         )
         other = np.full(share.shape, radiants.weights.sum(axis=(1, 2)) @ above)
+        if other.all():
+            # Its fast share rests on so many orbits, and has their counting error.
+            with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
+                orbits = select(reference, cut, None, True).attrs.get("effective_orbits")
+            odds = (
+                other / (1 - other) * (rng.gamma(orbits, 1 / orbits, share.shape) if orbits else 1)
+            )
+            other = odds / (1 + odds)
     else:
         speeds = _speeds(reference)
         # The posterior of a binomial share under Jeffreys' prior.

@@ -138,8 +138,13 @@ def interval_text(median: float, lower: float, upper: float) -> str:
         return f"{median:.3g} (fixed)"
     if not (0.01 <= max(abs(lower), abs(upper)) < 1e4 and 0 < width < np.inf):
         return f"{median:.3g} ({lower:.3g} to {upper:.3g})"
-    digits = int(np.clip(1 - np.floor(np.log10(width)), 0, 6))
-    return f"{median:z.{digits}f} ({lower:z.{digits}f} to {upper:z.{digits}f})"
+    digits = int(min(1 - np.floor(np.log10(width)), 6))
+    # A lower end that is far smaller than the width keeps a digit of its own.
+    texts = (
+        f"{round(x, digits) or (digits < 0) * float(f'{x:.1g}'):z.{max(digits, 0)}f}"
+        for x in (median, lower, upper)
+    )
+    return "{} ({} to {})".format(*texts)
 
 
 class Estimate(NamedTuple):

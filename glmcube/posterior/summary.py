@@ -21,6 +21,7 @@ from glmcube.posterior.schema import SPECTRUM, require_posterior
 from glmcube.posterior.statistics import SAMPLE, statistics
 
 COLUMNS = ["median", "lower", "upper", "mean"]
+SHOWN = [*COLUMNS, "p_above_1", "assumed"]
 # What `tidy_results` reads. Only some fits have those of the second line.
 MAIN = (
     *("flux", "efficiency", "multiplier", "rate"),
@@ -77,7 +78,9 @@ def summarize(
     -------
     The `median`, the `mean`, and the equal-tailed interval `lower` to `upper`. For one variable
     they are a Dataset. For a posterior or a comparison they are a DataFrame of the main results,
-    with the probability `p_above_1` for each ratio, and with rates per million km² and year.
+    with the probability `p_above_1` for each ratio, and with rates per million km² and year. In a
+    fit of sources, `assumed` marks a flux that follows from radiants and was not fitted. Impacts a
+    year come with their `return_time` in years.
 
     Examples
     --------
@@ -88,7 +91,8 @@ def summarize(
     [25.0, 50.0, 75.0]
     """
     if not isinstance(draws, xr.DataTree | xr.Dataset):
-        return statistics(draws, prob, keep)
+        found = statistics(draws, prob, keep)
+        return found.assign(_return_times(found)) if draws.attrs.get("units") == "yr-1" else found
     whole = draws.root if isinstance(draws, xr.DataTree) else draws
     kept = [keep] if isinstance(keep, str) else list(keep)
     if SPECTRUM in whole.attrs:
@@ -107,13 +111,22 @@ def summarize(
     return table
 
 
+def _return_times(rates: Any) -> dict[str, Any]:
+    """The years between impacts, with their interval, from the statistics of impacts a year."""
+    ends = {"return_time": "median", "return_time_lower": "upper", "return_time_upper": "lower"}
+    times = {name: 1 / rates[statistic] for name, statistic in ends.items()}
+    for name, time in times.items():
+        time.attrs = {"long_name": name.replace("_", " "), "units": "yr"}
+    return times
+
+
 def _for_each(
     draws: xr.Dataset, attrs: Mapping[Any, Any], prob: float, dims: list[str]
 ) -> pd.DataFrame:
     """The findings for each label of these dimensions, with rates per million km² and year."""
     if not dims:
         table = with_yearly_rates(findings(as_posterior(draws, attrs), prob))
-        return table.dropna(subset="median")[[*COLUMNS, "p_above_1"]]
+        return table.dropna(subset="median").filter(SHOWN)
     dim, *inner = dims
     parts = {
         label: _for_each(draws.isel({dim: [k] if dim in SAMPLE else k}), attrs, prob, inner)
@@ -155,7 +168,8 @@ def tidy_results(
     summary = statistics(xr.DataArray(values, dims=("row", "draw")), prob).to_dataframe()
     table = pd.DataFrame(list(rows), columns=["result", "of", "at"]).join(summary[COLUMNS])
     fitted_ratio = table["result"].isin(_RATIOS) & (np.ptp(values, axis=1) > 0)
-    return table.assign(p_above_1=np.where(fitted_ratio, (values > 1).mean(axis=1), np.nan))
+    table["p_above_1"] = np.where(fitted_ratio, (values > 1).mean(axis=1), np.nan)
+    return table.assign(assumed=(table["result"] == "flux") & (not free)) if directional else table
 
 
 def findings(posterior: xr.DataTree, prob: float = 0.9) -> pd.DataFrame:
@@ -220,6 +234,7 @@ def spectrum_results(spectrum: xr.DataTree | xr.Dataset, prob: float = 0.9) -> p
     for era in draws["era"].values if "coverage" in draws else ():
         rows[f"coverage of the era from {era[:10]}"] = draws["coverage"].sel(era=era)
     table = pd.DataFrame({k: statistics(v, prob)[COLUMNS].to_pandas() for k, v in rows.items()}).T
+    table = table.assign(**_return_times(table[table.index.str.startswith("impacts")]))
     table.attrs = {"prob": prob, "simulated": int(is_simulated(spectrum.attrs))}
     return table.rename_axis("quantity")
 

@@ -54,6 +54,12 @@ DIAGNOSED = {
     "entry_exponent": Variable(
         (), "exponent γ: an entry at the angle h counts (sin h)^(γ − 1) times"
     ),
+    "pair_chance": Variable(
+        (), "chance that the other satellite lists a real bolide of the overlap too"
+    ),
+    "pair_coefficient": Variable(
+        ("pair_term",), "coefficient of the log of the bias in the overlap"
+    ),
     "shower_count": Variable(("shower", "year"), "expected detections of the shower"),
     "shower_profile": Variable(
         ("shower", "from_peak"), "activity relative to that at the listed peak"
@@ -108,6 +114,8 @@ VARIABLES = DIAGNOSED | {
     ),
     "source_kind": Variable(("source",), "background, period, sporadic, shower or artefacts"),
     "biased": Variable(("source",), "whether the bias acts on the source"),
+    "seen_by_day": Variable(("satellite", "day"), "detections, in each day's part of each period"),
+    "expected_by_day": Variable(("satellite", "day"), "those that the fit expects"),
     "design": Variable(("term",), "column of each coefficient"),
     "reference": Variable(("term",), "columns at the equator and nadir"),
     "efficiency_design": Variable(("angle", "term"), "columns of log efficiency"),
@@ -136,6 +144,7 @@ VARIABLES = DIAGNOSED | {
     "ess_bulk": Variable(("parameter",), "bulk effective sample size"),
     "ess_tail": Variable(("parameter",), "tail effective sample size"),
     "divergences": Variable((), "divergences"),
+    "break_score": Variable((), "standard deviations by which the data want a steeper slope above"),
     "scatter": Variable(("statistic",), "how the counts scatter about the fit"),
     "scatter_expected": Variable(("statistic",), "the same for counts that are drawn from the fit"),
     "scatter_sd": Variable(("statistic",), "standard deviation of their difference"),

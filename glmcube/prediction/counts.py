@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,33 +16,37 @@ from glmcube.base.errors import GlmcubeWarning, InputError, warn_of
 from glmcube.base.stores.location import KIND
 from glmcube.cube.build import build_cube
 from glmcube.cube.comparison import assumptions, counted_as, partial_showers
-from glmcube.cube.counts import recount
+from glmcube.cube.counts import has_detections
 from glmcube.cube.narrow import narrow
+from glmcube.cube.pairs import count_pairs
 from glmcube.cube.periods import names_without_eras
 from glmcube.cube.record import Record
 from glmcube.cube.selection import of_cube
-from glmcube.cube.soundness import FAULT, require_sound
-from glmcube.cube.variables import GROUND, with_all_dims
+from glmcube.cube.soundness import FAULT
+from glmcube.cube.variables import CELL, GROUND, with_all_dims
 from glmcube.geometry.showers import Shower
-from glmcube.models.families import FAMILIES
-from glmcube.models.model import Intensity, batches, evenly_spaced
+from glmcube.geometry.stereo import partners
+from glmcube.models.model import evenly_spaced
 from glmcube.models.plan import FACTORS, Plan
-from glmcube.models.rows import Rows, make_rows, tidy_cells
 from glmcube.models.stored import Fitted, fitted_seeds
-from glmcube.posterior.diagnostics import misfit
 from glmcube.posterior.record import record_of
 from glmcube.posterior.schema import require_posterior
-from glmcube.prediction.cells import by_dates, new_rows, require_like_cells
-from glmcube.prediction.maps import with_maps
-from glmcube.prediction.region import Region, in_view_inside, read_region
-from glmcube.prediction.unseen import FieldsOutside, unseen_years, with_all_years
+from glmcube.posterior.time_scatter import showers_in_steps
+from glmcube.posterior.variables import SAMPLE
+from glmcube.posterior.verdict import failure
+from glmcube.prediction.drawing import EXTRA, Prediction
+from glmcube.prediction.region import Region, read_region
 
 _MEANINGS = {
     "expected": "expected detections",
-    "count": "predicted detections, with their counting noise",
+    "count": "predicted detections, with their counting noise and scatter in time",
     "observed": "detections",
     "p_value": "chance of a count this far out, on either side",
+    "distinct": "predicted bolides, each once however many satellites list it",
+    "observed_distinct": "bolides, each once",
 }
+# A negative binomial distribution of this size is Poisson's, to a part in a million.
+_NEARLY_POISSON = 1e10
 
 
 def predict(
@@ -82,9 +84,10 @@ def predict(
     Returns
     -------
     A Dataset of draws over `satellite` and `source_period`: `expected`, and `count`, which adds the
-    counting noise. If the cube has detections, `observed` counts them at the fit's threshold and
-    cut, and `p_value` is small where they are unusually many or few. The attribute `notes` says
-    what was assumed.
+    counting noise and the scatter in time that the fit's own detections show. `distinct` counts
+    each bolide once, however many satellites list it. If the cube has detections, `observed` and
+    `observed_distinct` count them at the fit's threshold and cut, and `p_value` is small where they
+    are unusually many or few. The attribute `notes` says what was assumed.
 
     Examples
     --------
@@ -107,23 +110,20 @@ def predict(
     elif start or end:
         cube = narrow(cube, start=start, end=end)
     other = of_cube(cube := counted_as(cube, plan.record), further=False)
-    notes += _assumptions(plan, other, used)
-    if misfit(posterior):
+    notes += _assumptions(plan, other, used, showers_in_steps(posterior.attrs, plan.record))
+    if failure(posterior):
         notes.append("The fit fails its own check, so these intervals may be too narrow.")
 
-    task = partial(
-        _one_seed,
-        plan=replace(plan, record=replace(plan.record, cells=None)),
-        other=replace(other, frame=pd.DataFrame(), cells=None),
-        used=used,
-        region=shape,
-        random_seed=random_seed,
+    light = replace(plan, record=replace(plan.record, cells=None))
+    task = Prediction(
+        light, replace(other, frame=pd.DataFrame(), cells=None), used, shape, random_seed
     )
     parts = list(cluster.imap(task, _seeds(posterior, other, draws)))
     result = xr.concat([part for part, _ in parts], "seed").transpose("chain", "draw", ...)
-    if other.sha256 and "detection" in cube.dims:
-        result["observed"] = _observed(cube, other, shape)
+    if other.sha256 and has_detections(cube):
+        result = result.assign(_observed(cube, other, shape).data_vars)
         result["p_value"] = _p_value(result, plan.options.family)
+    result = result[[name for name in _MEANINGS if name in result]]
     for name, variable in result.data_vars.items():
         variable.attrs = {"long_name": _MEANINGS[str(name)], "units": "1"}
     notes = list(dict.fromkeys([*notes, *(note for _, of_seed in parts for note in of_seed)]))
@@ -156,10 +156,9 @@ def _plan(posterior: xr.DataTree, cube: xr.Dataset | None) -> tuple[Plan, set[st
     return plan, used
 
 
-def _assumptions(plan: Plan, other: Record, used: set[str]) -> list[str]:
+def _assumptions(plan: Plan, other: Record, used: set[str], in_steps: list[str]) -> list[str]:
     """Those of comparing the records, given which showers and eras the model tells apart."""
     fit, variables = plan.record, plan.all_variables
-    in_steps = [*(fit.showers if "source_period" in variables else plan.skies("period"))]
     with_profiles = [sky.code for sky in plan.skies("shower").values()]
     eras = fit.eras if {"source_period", "era"} & variables else []
     modelled = {*used, *in_steps, *with_profiles, *eras}
@@ -210,92 +209,37 @@ def _seeds(
         yield fit, cluster.load(other.cells[names].isel(seed=place % other.cells.sizes["seed"]))
 
 
-def _one_seed(
-    seed: tuple[Fitted, xr.Dataset],
-    *,
-    plan: Plan,
-    other: Record,
-    used: set[str],
-    region: shapely.Geometry | None,
-    random_seed: int,
-) -> tuple[xr.Dataset, list[str]]:
-    fit, notes = seed[0], list[str]()
-    rng = np.random.default_rng([random_seed, int(fit.draws["seed"])])
-    whole = tidy_cells(require_sound(seed[1]))
-    whole["inside"] = in_view_inside(whole, other, region)
-    cells, pieces = by_dates(whole, other, plan.record)
-    if FAMILIES[plan.options.family].zeros == "hurdle":
-        require_like_cells(cells, fit.data)
-    cells["exposure"] = cells["exposure"].where(cells["inside"] > 0, 0.0)
-    shape = whole.sizes["satellite"], whole.sizes["source_period"]
-    totals = np.zeros((2, fit.draws.sizes["sample"], *shape))
-    if cells["exposure"].any():
-        cells = with_maps(cells, other, fit.rows, plan.record, used, notes)
-        variants = new_rows(plan, cells, make_rows(plan, fit.rows.cells), notes)
-        for batch, rows, intensity in _intensities(
-            fit, replace(plan, record=pieces), variants, rng, notes
-        ):
-            family, mu = intensity.model.family, intensity.expected().clip(0)
-            share, mean = rows.values_of("inside"), family.mean(mu, intensity.scalars)[:, :, 0]
-            count = rng.binomial(family.draw(mu, intensity.scalars, rng)[:, :, 0], share)
-            place = rows.polygon // whole.sizes["polygon"] * shape[1] + rows.values_of("parent")
-            summed = np.array([mean * share, count]) @ np.eye(shape[0] * shape[1])[place]
-            totals[:, batch] = summed.reshape(2, len(batch), *shape)
-    else:
-        notes.append("No satellite of the cube watches this region, so nothing is expected there.")
-    coords: dict[str, Any] = {dim: pd.unique(fit.draws[dim].values) for dim in ("chain", "draw")}
-    coords |= {dim: whole[dim].variable for dim in FACTORS}
-    expected, count = totals.reshape(2, len(coords["chain"]), -1, *shape)
-    variables = {"expected": (tuple(coords), expected), "count": (tuple(coords), count.astype(int))}
-    return xr.Dataset(variables, coords).assign_coords(seed=fit.draws["seed"].variable), notes
-
-
-def _intensities(
-    fit: Fitted, plan: Plan, variants: list[Rows], rng: np.random.Generator, notes: list[str]
-) -> Iterator[tuple[np.ndarray, Rows, Intensity]]:
-    """The fit's model at a few of its draws at a time. Each draw takes one of the variants."""
-    completed = replace(
-        fit, draws=with_all_years(fit.draws, plan.record.start, plan.record.end, rng)
-    )
-    fields = FieldsOutside(plan.basis, variants[0], notes)
-    variant = rng.integers(len(variants), size=fit.draws.sizes["sample"])
-    for number, rows in enumerate(variants):
-        model, values = completed.model((plan, rows))
-        notes += unseen_years(fit.draws, model)
-        for batch in batches(model, np.flatnonzero(variant == number)):
-            offsets = fields.at(fit.draws.isel(sample=batch), rng)
-            yield (
-                batch,
-                rows,
-                Intensity(model, {k: v[batch] for k, v in values.items()}, np, offsets),
-            )
-
-
-def _observed(cube: xr.Dataset, other: Record, region: shapely.Geometry | None) -> xr.DataArray:
+def _observed(cube: xr.Dataset, other: Record, region: shapely.Geometry | None) -> xr.Dataset:
     """The detections in the region, and in those of the first seed's cells with exposure."""
-    cube = cube.isel(seed=[0])
+    first = cluster.load(cube[["count", "exposure", "detection_polygon"]].isel(seed=0, drop=True))
+    count = first["count"].where(first["exposure"] > 0).transpose(*CELL[:3]).reset_coords(drop=True)
+    rows = other.frame.assign(polygon=first["detection_polygon"].values[other.frame.index])
+    cell = tuple(count.indexes[dim].get_indexer(rows[dim]) for dim in CELL[:3])
+    counts = (cell[1] >= 0) & count.notnull().values[cell]
     if region is not None:
-        inside = np.zeros(cube.sizes["detection"], bool)
-        inside[other.frame.index] = shapely.intersects_xy(
-            region, other.frame["lon"], other.frame["lat"]
-        )
-        # The region cuts the exposure too, so no warning of a cut applies.
-        with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
-            cube = recount(cube, where=xr.DataArray(inside, dims="detection"))
-    count = cluster.load(cube["count"].where(cube["exposure"] > 0, 0).sum(["polygon", "seed"]))
-    return count.astype(int).reset_coords(drop=True)
+        counts &= shapely.intersects_xy(region, rows["lon"], rows["lat"])
+        count = xr.zeros_like(count)
+        np.add.at(count.values, tuple(each[counts] for each in cell), 1)
+    observed, twice = count.sum("polygon").astype(int), np.array(0)
+    if counts.any() and count_pairs(other):
+        seconds = partners(rows[counts]) > np.arange(counts.sum())
+        twice = np.bincount(cell[2][counts][seconds], minlength=count.sizes["source_period"])
+    return xr.Dataset(
+        {"observed": observed, "observed_distinct": observed.sum("satellite") - twice}
+    )
 
 
 def _p_value(result: xr.Dataset, family: str) -> xr.DataArray:
     """Twice the smaller tail. For Poisson counts it is exact for each draw, however far out."""
-    observed, sample = result["observed"], ("chain", "draw", "seed")
+    observed, mean, count = result["observed"], result["expected"], result["count"]
     if family == "poisson":
-        above = xr.apply_ufunc(stats.poisson.sf, observed - 1, result["expected"]).mean(sample)
-        below = xr.apply_ufunc(stats.poisson.cdf, observed, result["expected"]).mean(sample)
-    else:
-        tails, total = (
-            (result["count"] >= observed, result["count"] <= observed),
-            result["count"].count(sample),
+        # With a gamma factor on their rate, they are negative binomial.
+        size = (mean**2 / result[EXTRA]).fillna(np.inf).clip(max=_NEARLY_POISSON)
+        above = xr.apply_ufunc(stats.nbinom.sf, observed - 1, size, size / (size + mean)).mean(
+            SAMPLE
         )
-        above, below = ((tail.sum(sample) + 1) / (total + 1) for tail in tails)
+        below = xr.apply_ufunc(stats.nbinom.cdf, observed, size, size / (size + mean)).mean(SAMPLE)
+    else:
+        tails = count >= observed, count <= observed
+        above, below = ((tail.sum(SAMPLE) + 1) / (count.count(SAMPLE) + 1) for tail in tails)
     return (2 * above.where(above < below, below)).clip(max=1)

@@ -7,7 +7,7 @@ from glmcube.geometry import sphere
 from glmcube.models.field import Basis, from_the_prior
 from glmcube.models.model import Model
 from glmcube.models.rows import Rows
-from glmcube.posterior.variables import FIELDS
+from glmcube.models.stored import Fitted
 from glmcube.prediction.cells import NOTABLE
 
 
@@ -47,20 +47,22 @@ def unseen_years(fitted: xr.Dataset, model: Model) -> list[str]:
 class FieldsOutside:
     """The fields at those rows that lie outside the fitted view, where they follow their prior."""
 
-    def __init__(self, basis: Basis | None, rows: Rows, notes: list[str]) -> None:
+    def __init__(self, fit: Fitted, rows: Rows, notes: list[str]) -> None:
         _, first, self._of_rows = np.unique(rows.polygon, return_index=True, return_inverse=True)
         lat, lon = (rows.values_of(name)[first] for name in ("lat", "lon"))
-        self._outside = ~basis.covers(lat, lon) if basis else np.zeros(len(first), bool)
+        self._fit, self._outside = fit, np.zeros(len(first), bool)
+        if fit.fields:
+            self._outside = ~Basis.stored(fit.data).covers(lat, lon)
         self._places = sphere.vectors(lat[self._outside], lon[self._outside])
         if self._outside.mean() > NOTABLE:
             notes.append("Outside the fitted view, the field is drawn from its prior.")
 
-    def at(self, draws: xr.Dataset, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """By owner, draw × row."""
+    def at(self, draws: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """By owner, draw × row, for the draws at these positions."""
         fields = {}
-        for name in (name for name in FIELDS if f"{name}_sd" in draws):
-            values = np.zeros((draws.sizes["sample"], len(self._outside)))
-            unit = from_the_prior(self._places, draws[f"{name}_km"].values, rng)
-            values[:, self._outside] = draws[f"{name}_sd"].values[:, None] * unit
-            fields[draws[f"{name}_coefficient"].attrs["owner"]] = values[:, self._of_rows]
+        for name, owner in self._fit.fields.items():
+            sd, km = (self._fit.draws[f"{name}_{each}"].values[draws] for each in ("sd", "km"))
+            values = np.zeros((len(draws), len(self._outside)))
+            values[:, self._outside] = sd[:, None] * from_the_prior(self._places, km, rng)
+            fields[owner] = values[:, self._of_rows]
         return fields

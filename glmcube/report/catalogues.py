@@ -1,9 +1,12 @@
 """The sections on where and when the detections are, and on what an audit finds in them."""
 
+from contextlib import suppress
+
 import pandas as pd
 import xarray as xr
 
 from glmcube import describe, plots
+from glmcube.base.errors import InputError
 from glmcube.cube.variables import whole_globe
 from glmcube.describe.audit.catalogue_audit import audit
 from glmcube.describe.audit.result import readable
@@ -31,7 +34,8 @@ def where(inputs: Inputs) -> Section:
     caption = "Detections on the Eckert IV projection."
     timed = [name for name, cube in inputs.cubes.items() if cube.attrs["has_times"]]
     for first, other in ((timed[0], other) for other in timed[1:]):
-        with section.unless_unsupported(f"the cross-match of {first} and {other}"):
+        # Nobody asked for this, so it goes without a word if the two cannot be matched.
+        with suppress(InputError):
             match = describe.cross_match(*map(inputs.seed, (first, other)), names=(first, other))
             (both, only_first), (only_other, _) = match["table"].values
             # Otherwise they are not two lists of the same events.

@@ -9,24 +9,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glmcube import check, describe
+from glmcube import describe
 from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.check.loo import pointwise
+from glmcube.check.verdict import with_its_check
+from glmcube.cube.comparison import holds
 from glmcube.cube.periods import BACKGROUND, sources_of
-from glmcube.posterior.diagnostics import convergence, doubts, misfit, sampler_doubts
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
 from glmcube.posterior.record import record_of, source_kinds
 from glmcube.posterior.schema import one_seed, require_posterior
 from glmcube.posterior.statistics import Estimate
 from glmcube.posterior.summary import MAIN, for_readers, has_free_curve
 from glmcube.posterior.variables import fold
+from glmcube.posterior.verdict import Check, checks, doubts, failure
 
 SOUTH, NORTH, RATIO = "50° S", "50° N", "north / south"
 # Bins and bands that suit the paper's catalogues are too fine for fewer detections than this.
 MANY = 2000
-_STUCK_R_HAT = 1.1
 
 
 def _folded(flux: xr.DataArray) -> xr.DataArray:
@@ -50,6 +51,7 @@ class Fit:
         self.main = BACKGROUND if self.directional else self.sources[0]
         kinds = source_kinds(self.attrs, self.posterior["constant_data"].to_dataset())
         self.sporadic = [k for k in self.sources if kinds[k]["kind"] in ("background", "sporadic")]
+        self.artefacts = [k for k in self.sources if kinds[k]["kind"] == "artefacts"]
         self.free_curve = has_free_curve(self.posterior)
         self.record = record_of(self.posterior)
 
@@ -72,25 +74,25 @@ class Fit:
         return bool(self["efficiency"] or self["multiplier"])
 
     @cached_property
+    def _checked(self) -> xr.DataTree:
+        with suppress(InputError):
+            return with_its_check(self.posterior)
+        return self.posterior
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """The rows of its verdict."""
+        return checks(self._checked)
+
+    @cached_property
     def doubts(self) -> list[str]:
         """Every reason to doubt it."""
-        return doubts(self.posterior)
+        return doubts(self._checked)
 
     @cached_property
     def failure(self) -> str:
         """Why its intervals cannot be taken at their word, with the remedy, or "" if they can."""
-        scatter = misfit(self.posterior)
-        # Posteriors of earlier releases hold no check of their own.
-        if "scatter" not in self.posterior["diagnostics"]:
-            with suppress(InputError):
-                if self.overdispersed:
-                    scatter = (
-                        "The counts scatter more than the model allows, so its intervals are too "
-                        "narrow. Fit again with field=True (--field)."
-                    )
-        # Milder doubts of the sampler only make the intervals noisy.
-        stuck = convergence(self.posterior)["r_hat"] > _STUCK_R_HAT
-        return " ".join(filter(None, [scatter, *(sampler_doubts(self.posterior) if stuck else [])]))
+        return failure(self._checked)
 
     @property
     def title(self) -> str:
@@ -102,6 +104,10 @@ class Fit:
         """How many detections were fitted."""
         return int(self.polygons["count"].sum())
 
+    def same_rows(self, other: "Fit") -> bool:
+        """Whether both count the same rows of one catalogue."""
+        return holds(self.record, other.record) and holds(other.record, self.record)
+
     def same_counts(self, other: "Fit") -> bool:
         """Whether both were fitted to the same cells, so that they differ in their models alone."""
         return [*self.record.periods] == [*other.record.periods] and self.polygons.equals(
@@ -112,18 +118,6 @@ class Fit:
     def elpd(self) -> np.ndarray:
         """How well it predicts each polygon of the first seed when that is left out."""
         return next(pointwise(one_seed(self.posterior, None), draws=200))[0]
-
-    @cached_property
-    def dispersion(self) -> list[float]:
-        """The first seed's χ² a polygon, and the 90% range that the model itself gives."""
-        spread = check.overdispersion(one_seed(self.posterior, None), draws=200)
-        return [spread[name].item() for name in ("dispersion", "lower", "upper")]
-
-    @property
-    def overdispersed(self) -> bool:
-        """Whether that is well beyond the range."""
-        dispersion, lower, upper = self.dispersion
-        return dispersion > upper + (upper - lower) / 2
 
     @cached_property
     def _read(self) -> tuple[pd.DataFrame, dict[Any, Estimate]]:

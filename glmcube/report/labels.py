@@ -58,6 +58,7 @@ def facets(fit: Fit) -> dict[str, str]:
         f"seasons of {', '.join(attrs.get('seasonal') or [])}": attrs.get("seasonal"),
         f"γ fixed at {exponent}": exponent,
         f"pairs counted {pairs}": pairs == ("twice" if fit.directional else "once"),
+        "pairs as evidence": pairs == "joint",
     }
     return {
         "catalogue": fit.cube or attrs.get("cube") or record.source,

@@ -9,6 +9,10 @@ from glmcube.report.labels import facets, family
 from glmcube.report.page import Section
 from glmcube.report.sentences import listed
 
+_PAIRS = {
+    "joint": "once, and as real: we fitted the chance that the other satellite lists a real bolide "
+    "too, the same for all speeds, and took false positives never to be paired"
+}
 _PRIORS = {
     "horseshoe": "a regularised horseshoe prior (Piironen and Vehtari 2017)",
     "bambi": "the default priors of Bambi (Capretto et al. 2022)",
@@ -68,7 +72,8 @@ def methods(fit: Fit) -> Section:
         attrs.get("entry_exponent") and f"The entry-angle exponent was {attrs['entry_exponent']}.",
         f"The coefficients had {priors}"
         + (f", except {attrs['priors']}." if attrs["priors"] else "."),
-        len(attrs["satellites"]) > 1 and f"A bolide that two satellites listed counted {pairs}.",
+        len(attrs["satellites"]) > 1
+        and f"A bolide that two satellites listed counted {_PAIRS.get(pairs, pairs)}.",
         f"We drew {sizes['chain']} × {sizes['draw']:,} samples after {attrs['tune']:,} steps of "
         "tuning, with the No-U-Turn sampler (Hoffman and Gelman 2014) in nutpie. The largest R-hat "
         f"was {worst['r_hat']:.3f}, the least bulk effective sample size {worst['ess_bulk']:,.0f}, "

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from glmcube import check, plots, theory
-from glmcube.base.errors import InputError
+from glmcube.base.errors import InputError, said_once
 from glmcube.check.loo import total
 from glmcube.geometry.showers import get_shower
 from glmcube.plots.estimates import (
@@ -17,11 +17,10 @@ from glmcube.plots.estimates import (
     share_figure,
 )
 from glmcube.plots.style import Look, Plot, colour
-from glmcube.posterior.diagnostics import sampler_doubts
 from glmcube.posterior.draws import pooled
 from glmcube.posterior.schema import one_seed
-from glmcube.posterior.statistics import Estimate, interval_text
-from glmcube.posterior.summary import spectrum_results
+from glmcube.posterior.statistics import Estimate
+from glmcube.posterior.verdict import doubts
 from glmcube.report import labels, overlays, sentences
 from glmcube.report.agreement import verdict
 from glmcube.report.fits import Fit
@@ -69,21 +68,22 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     fits, shown = list(inputs.fits.values()), series([fit])
     if fit.failure:
         section.text(f"{fit.title} fails its check. {fit.failure}", "warning")
-    main = sentences.flux(fit) if fit.free_curve else sentences.shares(fit)
+    impure = sentences.false_positives(fit, fits) if fit.free_curve else ""
+    main = sentences.flux(fit, bool(impure)) if fit.free_curve else sentences.shares(fit)
     section.text(main, "text" if fit.failure else "lead")
     caption = f"{fit.title}: {counted(fit)} Every interval holds 90%."
     paragraphs = []
     if fit.free_curve:
         (look, fitted), *true = with_truth(shown, "flux").items()
-        label = "debiased flux" if fit.debiased and not fit.failure else "fitted flux"
+        label = "debiased flux" if fit.debiased and not (fit.failure or impure) else "fitted flux"
         drawn = {look._replace(label=label): fitted}
         drawn |= ({} if fit.raw is None else {_RAW: fit.raw}) | dict(true) | dict(overlays.theory())
         section.figure(
             f"{caption} Theory is for near-Earth asteroids.",
             flux_figure(drawn, "Bolide flux against latitude", fit.simulated),
         )
-        paragraphs += [sentences.beside_the_curve(fit), sentences.hemispheres(fit, fits)]
-        paragraphs += [] if fit.failure else [sentences.against_theory(fit, fits)]
+        paragraphs += [impure, sentences.beside_the_curve(fit), sentences.hemispheres(fit, fits)]
+        paragraphs += [] if fit.failure or impure else [sentences.against_theory(fit, fits)]
     else:
         section.figure(caption, share_figure(with_truth(shown, "share"), "Shares", fit.simulated))
     # Its own satellites and thresholds, or else those of another model of its counts.
@@ -92,6 +92,11 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     paragraphs += [verdict(kind, group) for kind, group in related.items() if kind != "models"]
     directional = [each for each in [fit, *fits] if each.directional and not each.failure]
     paragraphs += map(sentences.speeds, directional[:1] if fit.free_curve else [])
+    spectra = sorted(inputs.spectra.items(), key=lambda each: bool(doubts(each[1])))
+    paragraphs += [
+        sentences.impacts(*each) + " Its check has doubts: see below." * bool(doubts(each[1]))
+        for each in spectra[:1]
+    ]
     for text in filter(None, paragraphs):
         section.text(text)
     if milder := [doubt for doubt in fit.doubts if doubt not in fit.failure]:
@@ -236,16 +241,13 @@ def impacts(inputs: Inputs) -> Section:
     """Each energy spectrum."""
     section = Section("How many hit Earth")
     for name, spectrum in inputs.spectra.items():
-        attrs, table = spectrum.attrs, spectrum_results(spectrum)
-        texts = table[["median", "lower", "upper"]].apply(lambda row: interval_text(*row), axis=1)
+        attrs = spectrum.attrs
         section.text(
-            f"{name}: {texts['impacts a year above 1 kt']} impacts a year reach 1 kt, and the "
-            f"slope is {texts['slope']}{' (simulated)' if attrs['simulated'] else ''}. That is "
-            "from "
-            f"{attrs['detections']:,} rows of {attrs['source']}, {attrs['start'][:10]} to "
-            f"{attrs['end'][:10]} (left out: {attrs['left_out']})."
+            f"{sentences.impacts(name, spectrum)} That is from {attrs['detections']:,} rows of "
+            f"{attrs['source']}, {attrs['start'][:10]} to {attrs['end'][:10]} (left out: "
+            f"{attrs['left_out']})."
         )
-        for doubt in sampler_doubts(spectrum):
+        for doubt in doubts(spectrum):
             section.text(doubt, "warning")
         section.figure(" ".join(attrs["notes"]), plots.energy_spectrum(spectrum))
     return section
@@ -254,15 +256,24 @@ def impacts(inputs: Inputs) -> Section:
 def checks(inputs: Inputs, fits: Sequence[Fit], first: Fit) -> Section:
     """Every fit's doubts, one fit's residuals, and the sampler wherever it is in doubt."""
     section = Section("Can the fits be trusted?")
-    for fit in fits:
-        if texts := [*fit.doubts, *fit.attrs["notes"]]:
-            section.text(f"{fit.name}: {' '.join(texts)}", "warning" if fit.doubts else "note")
+    # The report opens with the doubts of its first fit.
+    others = {fit.name: fit.doubts for fit in fits if fit is not first}
+    for kind, texts in (("warning", others), ("note", {k.name: k.attrs["notes"] for k in fits})):
+        for text in said_once(texts):
+            section.text(text, kind)
     if sound := [fit for fit in fits if not fit.doubts]:
-        which = "every fit" if len(sound) == len(fits) > 1 else ", ".join(f.name for f in sound)
-        section.text(f"The sampler converged, with no divergence, in {which}.")
+        which = (
+            "any fit" if len(sound) == len(fits) > 1 else sentences.listed(f.name for f in sound)
+        )
+        section.text(f"Nothing puts the curves and shares of {which} in doubt.")
+    found = [
+        str(each)
+        for each in first.checks
+        if str(each) not in first.doubts and "range of" not in each.check
+    ]
+    section.text(f"The checks of {first.name}: {' '.join(found)}")
     with section.unless_unsupported(f"the residuals of {first.name}"):
         posterior = one_seed(first.posterior, None)
-        section.text(sentences.scatter(first))
         if first.cube is None:
             section.omit("the map of residuals", "It needs the fitted cube: give that too.")
         else:

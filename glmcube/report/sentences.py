@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
+import xarray as xr
 
 from glmcube import theory
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import BACKGROUND
 from glmcube.posterior.sources import FAST, speed_odds
 from glmcube.posterior.statistics import Estimate, disagreement, interval_text
-from glmcube.posterior.summary import latitude_text
+from glmcube.posterior.summary import latitude_text, spectrum_results
 from glmcube.report import labels, overlays
 from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
 
@@ -19,6 +20,8 @@ SPEED_CAVEAT = (
     "mix of speeds, conditional on its list of sources."
 )
 LEVEL = 0.05
+# A smaller share of false positives hardly moves a curve.
+_FEW_FALSE = 0.03
 _DATA = ("catalogue", "satellites", "threshold", "cut", "window", "region", "exclusions")
 
 
@@ -38,14 +41,40 @@ def _of_draws(draws: object) -> str:
     return interval_text(*np.quantile(np.asarray(draws), [0.5, 0.05, 0.95]))
 
 
-def flux(fit: Fit) -> str:
-    """How flux changes from the equator to 50°."""
+def flux(fit: Fit, impure: bool = False) -> str:
+    """How flux changes from the equator to 50°. A curve is `impure` with false positives in it."""
     ends = fit.flux("ends")
     what = "flux" if not fit.attrs["showers"] else f"flux without {listed(fit.attrs['showers'])}"
     opening = "With the detection biases taken out, the" if fit.debiased else "The"
+    if fit.failure or impure:
+        opening = "Taken at face value, the" if fit.failure else "With false positives left in, the"
     return (
-        f"{'Taken at face value, the' if fit.failure else opening} {what} at 50° S "
-        f"is {ends.text(SOUTH)} times the equator’s, and at 50° N {ends.text(NORTH)}."
+        f"{opening} {what} at 50° S is {ends.text(SOUTH)} times the equator’s, and at 50° N "
+        f"{ends.text(NORTH)}."
+    )
+
+
+def false_positives(fit: Fit, others: Iterable[Fit]) -> str:
+    """What another fit of the catalogue finds of false positives, if this one leaves them in."""
+    finders = [
+        each for each in others if each.artefacts and each.record.sha256 == fit.record.sha256
+    ]
+    if fit.artefacts or not finders:
+        return ""
+    finder = min(finders, key=lambda each: (bool(each.failure), not each.same_rows(fit)))
+    share = finder["share"]
+    assert share is not None
+    if (share := share.at(*finder.artefacts)).lower.item() < _FEW_FALSE:
+        return ""
+    whose = (
+        "these detections" if finder.same_rows(fit) else f"its own {finder.detections:,} detections"
+    )
+    return (
+        f"{finder.title}{', which fails its check,' * bool(finder.failure)} finds that "
+        f"{share.median.item():.0%} ({share.lower.item():.0%} to {share.upper.item():.0%}) of "
+        f"{whose} are false positives. The curve above does not take them out, so it is not that "
+        "of bolides alone, and is no test of theory. A fit with sources= and free_shape= gives the "
+        "curve without them."
     )
 
 
@@ -72,7 +101,7 @@ def beside_the_curve(fit: Fit) -> str:
         p, lat = disagreement(fit.flux(), true)
         truth = f"the simulated truth ({p_text(p)})"
         texts.append(
-            f"The fit agrees with {truth}."
+            f"The fit shows no clear difference from {truth}."
             if p >= LEVEL
             else f"The fit misses {truth}, most clearly at {latitude_text(lat)}."
         )
@@ -157,13 +186,24 @@ def against_theory(fit: Fit, others: Iterable[Fit]) -> str:
     return f"{subject} differs from all of theory’s for asteroids; the nearest is for {nearest}."
 
 
-def scatter(fit: Fit) -> str:
-    """Whether the counts vary more than the model allows."""
-    dispersion, lower, upper = fit.dispersion
+def impacts(name: str, spectrum: xr.DataTree) -> str:
+    """How often a kiloton hits Earth, and how quickly that falls with energy."""
+    table = spectrum_results(spectrum)
+    texts = table[["median", "lower", "upper"]].apply(lambda row: interval_text(*row), axis=1)
+    slope = f"The slope is {texts['slope']}"
+    if "break (kt)" in texts:
+        slope += (
+            f" below a break at {texts['break (kt)']} kt, and {texts['slope above the break']} "
+            f"above it"
+        )
+    rare = table.loc[
+        "impacts a year above 100 kt", ["return_time", "return_time_lower", "return_time_upper"]
+    ]
     return (
-        f"The counts scatter about {fit.name} with a χ² of {dispersion:.2f} a polygon, where the "
-        f"model itself gives {lower:.2f} to {upper:.2f}."
-    ) + (" So it misses something, and its intervals are too narrow." if fit.overdispersed else "")
+        f"By the {'simulated ' * spectrum.attrs['simulated']}spectrum “{name}”, "
+        f"{texts['impacts a year above 1 kt']} impacts a year reach 1 kt, and one in "
+        f"{interval_text(*rare)} years reaches 100 kt. {slope}."
+    )
 
 
 def speeds(fit: Fit) -> str:
@@ -173,6 +213,8 @@ def speeds(fit: Fit) -> str:
 
 def odds(fit: Fit, others: Iterable[Fit]) -> list[str]:
     """The odds of fast to slow: on their own, and against the asteroids and other catalogues."""
+    if fit.failure:
+        return []
     try:
         result = speed_odds(fit.posterior, theory.granvik_radiants())
     except InputError:
@@ -184,7 +226,11 @@ def odds(fit: Fit, others: Iterable[Fit]) -> list[str]:
         f"{_of_draws(result['odds_ratio'])} times those of impacting near-Earth asteroids."
     ]
     for other in others:
-        if other.directional and other.attrs["catalogue"] != fit.attrs["catalogue"]:
+        if (
+            other.directional
+            and not other.failure
+            and other.attrs["catalogue"] != fit.attrs["catalogue"]
+        ):
             with suppress(InputError):
                 ratio = speed_odds(fit.posterior, other.posterior)["odds_ratio"]
                 texts.append(f"They are {_of_draws(ratio)} times those in {other.name}.")

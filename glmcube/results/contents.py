@@ -17,7 +17,7 @@ from glmcube.posterior.comparison import RESULTS
 from glmcube.posterior.draws import pooled
 from glmcube.posterior.schema import SPECTRUM, one_seed
 from glmcube.posterior.statistics import interval_text, statistics
-from glmcube.posterior.summary import COLUMNS, findings, for_readers, spectrum_results
+from glmcube.posterior.summary import COLUMNS, SHOWN, findings, for_readers, spectrum_results
 from glmcube.results.shapes import ground_polygons
 
 
@@ -82,7 +82,7 @@ def summary(posterior: xr.DataTree, prob: float) -> Content:
     """The main findings."""
     if SPECTRUM in posterior.attrs:
         return of_table(spectrum_results(posterior, prob).assign(prob=prob))
-    return of_table(findings(posterior, prob)[[*COLUMNS, "p_above_1"]].assign(prob=prob))
+    return of_table(findings(posterior, prob).filter(SHOWN).assign(prob=prob))
 
 
 def for_print(posterior: Any, prob: float, simulated: bool) -> pd.DataFrame:

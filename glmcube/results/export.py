@@ -17,9 +17,9 @@ from glmcube.cube.counts import recount
 from glmcube.cube.identity import cube_key
 from glmcube.cube.store import open_cube
 from glmcube.formats import writing
-from glmcube.posterior.diagnostics import misfit
 from glmcube.posterior.schema import SPECTRUM
 from glmcube.posterior.store import open_posterior
+from glmcube.posterior.verdict import failure
 from glmcube.results import contents, shapes
 from glmcube.results.folder import PATHS, read_record
 
@@ -99,8 +99,8 @@ def export(
     if name.endswith(".tex") and what == "summary":
         table = contents.for_print(source, prob, simulated)
         # Nothing in this table shows a failed check.
-        if SPECTRUM not in source.attrs and (failure := misfit(source)):  # type: ignore[arg-type]
-            warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=2)
+        if reason := failure(source):  # type: ignore[arg-type]
+            warnings.warn(f"This fit fails its check. {reason}", GlmcubeWarning, stacklevel=2)
         place.write_text(writing.latex_text(table))
         return str(place)
     content = _content(source, what, cube, seed, prob)

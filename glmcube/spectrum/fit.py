@@ -19,11 +19,12 @@ from glmcube.cube.selection import CubeOrTable
 from glmcube.formats.settings import validate
 from glmcube.inputs.catalogues import energies
 from glmcube.models.options import Sampling
-from glmcube.posterior.diagnostics import diagnose, sampler_doubts
+from glmcube.posterior.diagnostics import diagnose
 from glmcube.posterior.record import RECORD
 from glmcube.posterior.schema import SPECTRUM, with_seed_dim
 from glmcube.posterior.store import save_posterior
 from glmcube.posterior.variables import coordinate, declared
+from glmcube.posterior.verdict import doubts
 from glmcube.spectrum.exposure import CNEOS_ERAS, NO_ENERGY, rows_and_cells, spectrum_record
 from glmcube.spectrum.model import BREAK_SD, Binned, binned_rows, log_count, sample, threshold_terms
 
@@ -44,6 +45,7 @@ def energy_spectrum(
     threshold: str | None = None,
     eras: Sequence[Time] | str | None = None,
     broken: bool = False,
+    scatter: float | None = None,
     max_aoi: float = 6.0,
     min_confidence: float | None = None,
     where: str | None = None,
@@ -83,6 +85,9 @@ def energy_spectrum(
         the rate.
     broken
         Whether the slope may change at one energy, which is fitted.
+    scatter
+        The standard deviation of the energies' errors, in log₁₀. Such errors lift more small bodies
+        over an energy than they drop large ones under it, and this takes that out of `impacts`.
     max_aoi
         The largest angle from nadir that counts, in degrees. GLM's energies are too high beyond 6.
     min_confidence
@@ -116,6 +121,10 @@ def energy_spectrum(
     sampling = validate(Sampling, lengths | {"target_accept": target_accept}, "energy_spectrum")
     if not 1 <= max_aoi <= 9:
         raise InputError(f"max_aoi is {max_aoi}. Give an angle from 1 to 9 degrees.")
+    if scatter is not None and not 0 <= scatter <= 1:
+        raise InputError(
+            f"scatter is {scatter}. Give the error in log₁₀, from 0 to 1, such as 0.3."
+        )
     if output is not None:
         require_writable(Location.of(output), "posterior", overwrite)
     cuts: dict[str, Any] = {
@@ -135,8 +144,8 @@ def energy_spectrum(
     starts = sorted(cells["era"].unique())
     terms, labels, columns = threshold_terms(threshold, cells)
     binned = binned_rows(rows, cells, columns, starts)
-    variables, statistics = sample(binned, broken, sampling)
-    posterior = _results(variables, binned, labels, starts).assign_coords(statistics.coords)
+    variables, statistics, score = sample(binned, broken, sampling)
+    posterior = _results(variables, labels, starts, scatter or 0.0).assign_coords(statistics.coords)
     attrs = {
         KIND: "posterior",
         VERSION: FORMAT_VERSION,
@@ -145,28 +154,36 @@ def energy_spectrum(
     }
     attrs |= record.attrs | sampling.model_dump() | {"energy": column, "unit": unit}
     attrs |= {"threshold": terms, "eras": starts, "broken": broken, "max_aoi": max_aoi}
-    attrs |= {"notes": _notes(record, unit, max_aoi, posterior, binned), RECORD: record.to_json()}
+    attrs["scatter"] = scatter
+    attrs |= {"notes": _notes(record, attrs, posterior, binned), RECORD: record.to_json()}
     groups = {
         "posterior": posterior,
         "sample_stats": statistics,
         "observed_data": _counted(rows, cells, starts[-1]),
-        "diagnostics": diagnose(posterior, statistics),
+        "diagnostics": diagnose(posterior, statistics).assign(
+            {} if broken else {"break_score": declared("break_score", score)}
+        ),
     }
     groups = {name: with_seed_dim(group.assign_coords(seed=0)) for name, group in groups.items()}
     result = xr.DataTree.from_dict({"/": xr.Dataset(attrs=json.loads(json.dumps(attrs)))} | groups)
-    warn_of(sampler_doubts(result))
+    warn_of(doubts(result))
     if output is not None:
         save_posterior(result, output, overwrite=overwrite)
     return result
 
 
 def _results(
-    drawn: dict[str, np.ndarray], binned: Binned, labels: list[str], starts: list[str]
+    drawn: dict[str, np.ndarray], labels: list[str], starts: list[str], scatter: float
 ) -> xr.Dataset:
     broken = drawn["knee"].size > 0
     curve = drawn["level"], drawn["slope"], drawn["slope_above"]
+    logs = log_count(np.log10(ENERGY), *curve, drawn["knee"] if broken else 0.0)
+    # Errors inflate a power law of slope b by exp((b ln 10 × scatter)² / 2) (Eddington 1913).
+    inflation = np.exp(
+        (np.gradient(logs, np.log10(ENERGY), axis=-1) * np.log(10) * scatter) ** 2 / 2
+    )
     results = {
-        "impacts": 10 ** log_count(np.log10(ENERGY), *curve, drawn["knee"] if broken else 0.0),
+        "impacts": 10**logs / inflation,
         "slope": drawn["slope"][..., 0],
         "threshold": 10 ** drawn["half"][..., 0],
         "threshold_width": drawn["width"][..., 0],
@@ -207,8 +224,9 @@ def _missing_energies(record: Record) -> list[str]:
 
 
 def _notes(
-    record: Record, unit: str, max_aoi: float, posterior: xr.Dataset, binned: Binned
+    record: Record, attrs: dict[str, Any], posterior: xr.Dataset, binned: Binned
 ) -> list[str]:
+    unit, max_aoi, scatter = attrs["unit"], attrs["max_aoi"], attrs["scatter"]
     least, most = 10 ** binned.edges[[0, -1]]
     scored = [f"a confidence of {record.min_confidence} or more"] if record.min_confidence else []
     conditions = " and ".join([*scored, *record.where])
@@ -216,6 +234,10 @@ def _notes(
         "The rate assumes that every impact far above the threshold is listed"
         + (f", with {conditions}." if conditions else "."),
         f"Outside the catalogue's {least:.2g} to {most:.3g} kt, it is an extrapolation.",
+        "Rates are of measured energies, whose errors inflate them: `scatter` takes that out."
+        if scatter is None
+        else f"Rates are of true energies, for errors of {scatter:g} in log₁₀. The threshold, the "
+        "break and the plain counts are of measured ones.",
         *record.doubts,
     ]
     if unit == "GLM J":

@@ -6,6 +6,7 @@ counted in narrow bins, so the cost of sampling does not grow with their number.
 """
 
 import warnings
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -83,6 +84,41 @@ def log_count(
     return level - slope * log_kt - (slope_above - slope) * past
 
 
+def _expected(data: Mapping[str, Any], drawn: Mapping[str, Any], xp: Any = np) -> Any:
+    """Cell × bin, for one value of each parameter. `xp` is `numpy` or `pytensor.tensor`."""
+    edges, slope, knee = data["edges"], drawn["slope"], 0.0
+    if "knee" in drawn:
+        knee = data["knees"][0] + drawn["knee"] * (data["knees"][1] - data["knees"][0])
+    slope_above = slope * xp.exp(drawn.get("change", 0.0))
+    above = 10 ** log_count(edges, drawn["level"], slope, slope_above, knee, xp)
+    half = drawn["half"] * xp.ones_like(data["years"])
+    if "effects" in drawn:
+        half += data["columns"] @ drawn["effects"]
+    odds = (edges + (edges[1] - edges[0]) / 2 - half[:, None]) / drawn["width"]
+    listed = data["years"][:, None] * xp.exp(-xp.logaddexp(0, -odds))
+    if "coverage" in drawn:
+        listed *= (1 - data["early"] @ (1 - drawn["coverage"]))[:, None]
+    return listed * (above - xp.concatenate([above[1:], [0.0]])) + 1e-300
+
+
+def _break_score(data: Mapping[str, Any], fitted: Mapping[str, np.ndarray]) -> float:
+    """By how many standard deviations the data want one slope to steepen, at the best energy.
+
+    This is Rao's score test: the residuals along what a break would change, apart from all that the
+    fitted parameters can change too.
+    """
+    mean, step = _expected(data, fitted), 1e-5
+
+    def direction(**changed: Any) -> np.ndarray:
+        return ((_expected(data, {**fitted, **changed}) - mean) / step / np.sqrt(mean)).ravel()
+
+    own = [direction(**{k: v + step * unit}) for k, v in fitted.items() for unit in np.eye(v.size)]
+    fitted_ways, residual = np.transpose(own), ((data["seen"] - mean) / np.sqrt(mean)).ravel()
+    breaks = np.transpose([direction(change=step, knee=knee) for knee in np.linspace(0, 1, 5)])
+    breaks -= fitted_ways @ np.linalg.lstsq(fitted_ways, breaks)[0]
+    return max(residual @ breaks / np.linalg.norm(breaks, axis=0), key=abs)
+
+
 @lru_cache(4)
 def _compiled(cells: int, terms: int, eras: int, broken: bool) -> Any:
     """The PyMC model for data of these sizes. Energies are measured from the median one."""
@@ -98,29 +134,26 @@ def _compiled(cells: int, terms: int, eras: int, broken: bool) -> Any:
         data = {
             k: pm.Data(k, np.ones(shape), shape=shape) for k, shape in shapes.items() if all(shape)
         }
-        edges, slope = data["edges"], pm.LogNormal("slope", np.log(0.8), 0.5)
-        slope_above, knee = slope, 0.0
+        drawn = {"slope": pm.LogNormal("slope", np.log(0.8), 0.5)}
         if broken:
-            slope_above = slope * pt.exp(pm.Normal("change", 0, BREAK_SD))
-            knee = data["knees"][0] + pm.Uniform("knee") * (data["knees"][1] - data["knees"][0])
-        above = 10 ** log_count(edges, pm.Normal("level", 0, 2), slope, slope_above, knee, pt)
-        in_bin = above - pt.concatenate([above[1:], [0.0]])
-        half = pm.Normal("half", 0, 1) * pt.ones(cells)
+            drawn |= {"change": pm.Normal("change", 0, BREAK_SD), "knee": pm.Uniform("knee")}
+        drawn |= {"level": pm.Normal("level", 0, 2), "half": pm.Normal("half", 0, 1)}
         if terms:
-            half += data["columns"] @ pm.Normal("effects", 0, 0.5, shape=terms)
-        width = pm.LogNormal("width", np.log(0.1), 0.7)
-        middles = edges + (edges[1] - edges[0]) / 2
-        listed = data["years"][:, None] * pt.sigmoid((middles - half[:, None]) / width)
+            drawn["effects"] = pm.Normal("effects", 0, 0.5, shape=terms)
+        drawn["width"] = pm.LogNormal("width", np.log(0.1), 0.7)
         if eras:
-            listed *= (1 - data["early"] @ (1 - pm.Uniform("coverage", shape=eras)))[:, None]
-        pm.Poisson("count", listed * in_bin + 1e-300, observed=data["seen"])
+            drawn["coverage"] = pm.Uniform("coverage", shape=eras)
+        pm.Poisson("count", _expected(data, drawn, pt), observed=data["seen"])
         return nutpie.compile_pymc_model(model)
 
 
 def sample(
     binned: Binned, broken: bool, sampling: Sampling
-) -> tuple[dict[str, np.ndarray], xr.Dataset]:
-    """The parameters in log₁₀ kt and impacts a year, as chain × draw × value."""
+) -> tuple[dict[str, np.ndarray], xr.Dataset, float]:
+    """The parameters in log₁₀ kt and impacts a year, as chain × draw × value.
+
+    The sampler's statistics follow, and for one slope the score of a break.
+    """
     from glmcube.posterior.compat import LOW_RANK
 
     above = binned.seen.sum(axis=0)[::-1].cumsum()[::-1]
@@ -147,15 +180,21 @@ def sample(
         target_accept=sampling.target_accept or 0.9,
     )
     drawn = {str(name): np.atleast_3d(values) for name, values in trace.items()}
+    names = {"level", "slope", "half", "effects", "width", "coverage"} & drawn.keys()
+    score = 0.0 if broken else _break_score(data, {k: np.median(drawn[k], (0, 1)) for k in names})
     none = drawn["slope"][..., :0]
     effects = drawn.get("effects", none) / spread
-    return {
-        "level": drawn["level"] + np.log10(usual) + drawn["slope"] * middle,
-        "slope": drawn["slope"],
-        "slope_above": drawn["slope"] * np.exp(drawn.get("change", 0.0)),
-        "knee": knees[0] + drawn["knee"] * (knees[1] - knees[0]) if broken else none,
-        "half": drawn["half"] + middle - (effects @ centre)[..., None],
-        "effects": effects,
-        "width": drawn["width"],
-        "coverage": drawn.get("coverage", none),
-    }, statistics
+    return (
+        {
+            "level": drawn["level"] + np.log10(usual) + drawn["slope"] * middle,
+            "slope": drawn["slope"],
+            "slope_above": drawn["slope"] * np.exp(drawn.get("change", 0.0)),
+            "knee": knees[0] + drawn["knee"] * (knees[1] - knees[0]) if broken else none,
+            "half": drawn["half"] + middle - (effects @ centre)[..., None],
+            "effects": effects,
+            "width": drawn["width"],
+            "coverage": drawn.get("coverage", none),
+        },
+        statistics,
+        score,
+    )

@@ -1,6 +1,5 @@
 """Running a study: cubes, then fits side by side, then the report."""
 
-import warnings
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from threading import Event
@@ -9,12 +8,13 @@ import xarray as xr
 
 from glmcube.base import cluster, progress
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.errors import InputError, said_once, warn_of
 from glmcube.base.progress import log
 from glmcube.base.stores.location import Location, locked
 from glmcube.cube.store import open_cube
 from glmcube.models.planning import make_plan
-from glmcube.posterior.diagnostics import convergence_text, doubts
+from glmcube.posterior.diagnostics import convergence_text
+from glmcube.posterior.verdict import doubts
 from glmcube.results import folder as layout
 from glmcube.results.folder import PATHS, Study, open_study
 from glmcube.study.description import Description, read_description
@@ -85,8 +85,7 @@ def run_study(
         _run_spectra(spectra, listing, overwrite)
         listing.write()
 
-        for name, reason in listing.failures.items():
-            warnings.warn(f"{name} failed: {reason}", GlmcubeWarning, stacklevel=2)
+        warn_of(f"{name} failed: {reason}" for name, reason in listing.failures.items())
         opened = open_study(folder)
         if report and not listing.reported:
             from glmcube.report.html_file import write_report
@@ -125,6 +124,7 @@ def _run_fits(steps: dict[str, FitStep], listing: Listing, redo: bool) -> None:
     pool, stop = ThreadPoolExecutor(sharing), Event()
     # The slowest first, so that no core is left waiting for it at the end.
     order = sorted(steps, key=lambda name: -len(steps[name].plan.free_sources))
+    doubted = {}
     try:
         running = {pool.submit(steps[name].run, redo, sharing, stop): name for name in order}
         with progress.bar("fits", len(running), "fit") as bar:
@@ -141,12 +141,12 @@ def _run_fits(steps: dict[str, FitStep], listing: Listing, redo: bool) -> None:
                     listing.posteriors[name] = steps[name].attrs
                     listing.write(changed=bool(done))
                     log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
-                    for doubt in doubts(posterior):
-                        warnings.warn(f"{name}: {doubt}", GlmcubeWarning, stacklevel=3)
+                    doubted[name] = doubts(posterior)
                 bar.update()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+    warn_of(said_once({name: doubted[name] for name in steps if name in doubted}))
 
 
 def _run_spectra(steps: dict[str, SpectrumStep], listing: Listing, redo: bool) -> None:

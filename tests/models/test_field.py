@@ -13,7 +13,7 @@ from glmcube.geometry import sphere
 from glmcube.geometry.satellite import WHOLE_GLOBE, load_satellites
 from glmcube.models.field import basis_for
 from glmcube.models.priors import spectrum
-from glmcube.posterior.diagnostics import misfit
+from glmcube.posterior.verdict import failure
 from glmcube.simulation.truth import Truth, simulated_field
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -81,7 +81,7 @@ def test_the_fit_finds_the_field_and_passes_its_own_check(patchy):
     assert xr.corr(field["mean"], true) > 0.7
     assert true.where(field["p_above_0"] > 0.95).mean() > 0.3
     assert field["mean"].sel(lat=1, lon=61).isnull() and field["mean"].sel(lat=1, lon=179).notnull()
-    assert misfit(posterior) is None
+    assert not failure(posterior)
 
 
 def test_without_the_field_the_fit_warns_and_is_too_sure(patchy):

@@ -57,7 +57,7 @@ def find_views(rows: Rows, record: Record) -> list[View]:
     views: list[View] = []
     for number, (label, sensor) in enumerate(record.sensors.items()):
         cells = rows.cells.isel(satellite=number)
-        triangles, shares = _triangles(cells), cells["fov_mask"].fillna(0)
+        triangles, shares = triangles_of(cells), cells["fov_mask"].fillna(0)
         for place, period in enumerate(record.periods.values()):
             row = rows.of_cells[number, :, place]
             parts = [
@@ -83,7 +83,8 @@ def _add(views: list[View], new: View) -> None:
     views.append(new)
 
 
-def _triangles(cells: xr.Dataset) -> Triangles:
+def triangles_of(cells: xr.Dataset) -> Triangles:
+    """Those of one satellite and seed."""
     xy = np.column_stack([cells["outline_x"], cells["outline_y"]])
     polygon = cells.indexes["polygon"].get_indexer(cells["outline_polygon"].values)
     first = np.flatnonzero((polygon[:-1] >= 0) & (polygon[:-1] == polygon[1:]))

@@ -20,7 +20,9 @@ from glmcube.models.sources import profiles, seasons
 from glmcube.models.sources.exposure import SEASONS
 from glmcube.models.sources.ground import even_points, find_views
 from glmcube.models.sources.listing import is_built_in
+from glmcube.models.sources.pairs import part_of
 from glmcube.models.sources.patterns import by_night, latitude_curves, with_sky
+from glmcube.models.timing import by_day
 from glmcube.posterior.diagnostics import left_out
 from glmcube.posterior.schema import Groups
 from glmcube.posterior.sources import CHECK_AXES
@@ -32,14 +34,16 @@ _POINTS_EACH, _LEAST_POINTS = 20, 100_000
 _SPEEDS = np.arange(0.5, 100)
 
 
-def source_groups(plan: Plan, rows: Rows, model: Model, curves: Curves, values: Values) -> Groups:
+def source_groups(
+    plan: Plan, rows: Rows, mean: Intensity, curves: Curves, values: Values
+) -> Groups:
     """The groups `posterior` and `predictions`, and what `constant_data` gains."""
     assert rows.detections is not None
-    sources = curves.sources
-    mean = Intensity(model, {key: each.mean(axis=0, keepdims=True) for key, each in values.items()})
-    histograms, by_period = _histograms(plan, rows, mean, sources)
+    sources, model = curves.sources, mean.model
+    histograms, by_period, daily = _histograms(plan, rows, mean, sources)
     predictions = _of_detections(rows, model, values, sources).merge(histograms)
     constant = {"shape": _shapes(rows, mean, sources, by_period), "speeds": _speeds(plan, sources)}
+    constant |= by_day(plan.record, rows, daily)
     if own := {
         k: sky.table for k, sky in plan.skies("sporadic").items() if not is_built_in(k, sky)
     }:
@@ -102,6 +106,12 @@ def _of_batch(
     results = {k: np.concatenate([each[k] for each in found if k in each], axis=1) for k in names}
     rates, counts, on_globe = results.pop("rates"), results["source_count"], results.pop("on_globe")
     equator = np.maximum(rates[:, :, len(LATITUDE) // 2], 1e-300)
+    if intensity.model.overlap is not None:
+        real = sum(
+            intensity.expected_of(source)[:, :, 0] for source in by_latitude if source.biased
+        )
+        _, single, paired = np.sum(intensity.parts * (real / intensity.parts.sum(axis=0)), axis=2)
+        results["pair_chance"] = paired / (single + paired)
     return results | {
         "entry_exponent": np.broadcast_to(intensity.exponent, len(counts)),
         "coefficient": intensity.coefficients(dict(zip(by_latitude, equator.T, strict=True))),
@@ -162,7 +172,8 @@ def _of_detections(
     for intensity in in_batches(model, values, _CHECKED_DRAWS):
         parts = np.array([intensity.at(source) for source in sources]).clip(0)
         total, mu = parts.sum(axis=0), intensity.expected()
-        membership += (parts / total).sum(axis=1)
+        given = parts * _evidence_of_pairs(intensity, sources)
+        membership += (given / given.sum(axis=0)).sum(axis=1)
         counts = model.family.log_probability(model.count, mu, intensity.scalars)[:, :, 0]
         pointwise.append(counts @ of_rows + np.log(total / mu[:, row, 0]) @ of_detections)
     # With this constant, a model that is even in time has the probability of the cells' counts.
@@ -180,6 +191,18 @@ def _of_detections(
     variables["pair_inflation"] = declared("pair_inflation", np.mean(1 / model.weight[row]))
     coords = {"detection": model.points.index.to_numpy(), "source": [each.name for each in sources]}
     return xr.Dataset(variables, polygons.drop_attrs().coords).assign_coords(coords)
+
+
+def _evidence_of_pairs(intensity: Intensity, sources: Sequence[Source]) -> np.ndarray | float:
+    """Source × draw × detection: the factor that being paired, or not, puts on its odds."""
+    overlap, points = intensity.model.overlap, intensity.model.points
+    if overlap is None:
+        return 1.0
+    part, row = part_of(points, overlap), points["row"].to_numpy()
+    share = np.where(part == 0, 1 - overlap[row], overlap[row])
+    real = intensity.parts[part, :, row].T / share / intensity.parts.sum(axis=0)[:, row]
+    false = np.broadcast_to(points["partner"].to_numpy() < 0, real.shape)
+    return np.array([real if source.biased else false for source in sources])
 
 
 def _summing(index: np.ndarray, size: int) -> sparse.csr_array:
@@ -205,12 +228,13 @@ def _bins(points: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def _histograms(
     plan: Plan, rows: Rows, mean: Intensity, sources: Sequence[Source]
-) -> tuple[xr.Dataset, np.ndarray]:
-    """Seen and expected along the axes, and source × period of the mean intensity."""
+) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
+    """Seen and expected along the axes; source × period of the intensity; and counts by day."""
     periods = plan.record.periods.values()
     sizes = {name: len(axis.edges) - 1 for name, axis in CHECK_AXES.items()}
     expected = {name: np.zeros((len(sources), size)) for name, size in sizes.items()}
     by_period, exposure = np.zeros((len(sources), len(periods))), np.zeros(len(periods))
+    daily = np.zeros((len(plan.record.satellites), len(plan.record.days[0])))
     number = max(_LEAST_POINTS, _POINTS_EACH * len(mean.model.points))
     for points in map(with_sky, even_points(find_views(rows, plan.record), number)):
         share = points["exposure"].to_numpy()
@@ -222,12 +246,16 @@ def _histograms(
         ).T
         by_period += counts @ during
         exposure += share @ during
+        satellite = rows.polygon[points["row"]] // rows.cells.sizes["polygon"]
+        np.add.at(
+            daily, (satellite, plan.record.day_of(points["time"].to_numpy())), counts.sum(axis=0)
+        )
     histograms = xr.Dataset()
     for name, place in _bins(mean.model.points).items():
         histograms.coords[name] = (name, CHECK_AXES[name].centres, CHECK_AXES[name].attrs)
         histograms[f"seen_{name}"] = (name, np.bincount(place, minlength=sizes[name]))
         histograms[f"expected_{name}"] = (("source", name), expected[name])
-    return histograms, by_period.clip(0) / np.maximum(exposure, 1e-300)
+    return histograms, by_period.clip(0) / np.maximum(exposure, 1e-300), daily
 
 
 def _shapes(
