@@ -66,3 +66,10 @@ def world_map(function, step=1.0):
 
 def refuse_to_compute(*_, **__):
     raise AssertionError("something was computed")
+
+
+def without_times(posterior):
+    """The posterior as if it had not measured its scatter in time, so its counts are Poisson."""
+    bare, data = posterior.copy(), posterior["constant_data"].to_dataset()
+    bare["constant_data"] = data.drop_vars(["seen_by_day", "expected_by_day"])
+    return bare

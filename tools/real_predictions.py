@@ -73,11 +73,11 @@ def weeks(data: Path, _: Path) -> dict[str, str]:
         )
         for year in (2020, 2021)
     ]
+    predicted = text(leonids.sel(satellite="G16", source_period="LEO"))
     return {
-        "weeks": f"Of the {len(p)} tests of a satellite's week, {np.mean(p < 0.05):.1%} have p < 0.05, "
-        f"and {np.sum(p < 0.001)} p < 0.001. G16's Leonids of 2022 are predicted as "
-        f"{text(leonids.sel(satellite='G16', source_period='LEO'))}, after years of {seen[0]} and "
-        f"{seen[1]}."
+        "weeks": f"Of {len(p)} tests of a satellite's week, {np.mean(p < 0.05):.1%} have p < 0.05, "
+        f"and {np.sum(p < 0.001)} p < 0.001. G16's Leonids of 2022 are predicted as {predicted}, "
+        f"after years of {seen[0]} and {seen[1]}."
     }
 
 

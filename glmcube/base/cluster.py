@@ -17,6 +17,7 @@ import cloudpickle
 import dask
 import xarray as xr
 from dask.system import CPU_COUNT
+from dask.utils import funcname
 
 from glmcube.base.errors import InputError
 
@@ -164,7 +165,7 @@ def _run_on(client: Any, tasks: Iterator["_Task"]) -> _Outcomes:
 class _Task:
     def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
         self.function, self.item = function, item
-        self.__name__ = getattr(function, "func", function).__name__
+        self.__name__ = funcname(function)
 
     def __call__(self) -> tuple[Any, Exception | None]:
         before = _in_task.set(True)

@@ -65,7 +65,7 @@ def _of_rows(fit: Record, other: Record) -> Iterator[str]:
             'cut cannot be repeated: give it in words, as in where="duration > 0.5".'
         )
     for cut in (cut for cut in other.where if cut not in fit.where):
-        yield f"The cube has a cut that the fit lacks ({cut}), so it counts too few."
+        yield f"The cube has a cut that the fit lacks ({cut}), so it may count too few."
 
 
 def _of_views(fit: Record, other: Record, modelled: Collection[str]) -> Iterator[str]:
@@ -82,6 +82,8 @@ def _of_views(fit: Record, other: Record, modelled: Collection[str]) -> Iterator
         meant = (each for label, each in other.sensors.items() if rule.satellite in (None, label))
         if any(rule.touches(each, other.spans) for each in meant):
             yield f'The fit excludes "{rule}", and the cube does not. It is taken to be ordinary.'
+    for text in (text for text in other.exclude if text not in fit.exclude):
+        yield f'The cube excludes "{text}", so nothing is predicted or observed there.'
 
 
 def _of_time(fit: Record, other: Record, modelled: Collection[str]) -> Iterator[str]:

@@ -59,7 +59,7 @@ def recount(
     else:
         min_confidence = checked_threshold(min_confidence, cube.attrs["has_confidence"])
     if where is not None:
-        cube = _with_cut(cube, where)
+        cube = _with_cut(cube, where, min_confidence)
         whole = with_all_dims(cube)
     count = declared("count", _lazy_count(whole, min_confidence))
     if "count" in whole and whole["count"].dtype.kind == "f":
@@ -76,7 +76,7 @@ def recount(
     return cube.assign(count=count).assign_attrs(min_confidence=min_confidence, left_out=left_out)
 
 
-def _with_cut(cube: xr.Dataset, where: str | xr.DataArray) -> xr.Dataset:
+def _with_cut(cube: xr.Dataset, where: str | xr.DataArray, threshold: float | None) -> xr.Dataset:
     """The cube with the cut in its `SELECTED` and among its attributes."""
     rows = held_detections(cube, further=isinstance(where, str))
     if isinstance(where, str):
@@ -91,7 +91,12 @@ def _with_cut(cube: xr.Dataset, where: str | xr.DataArray) -> xr.Dataset:
         )
     else:
         words, passes = cuts.BY_HAND, cluster.load(where).values
-    cuts.warn_if_uneven(rows, passes, getattr(where, "name", "") == "detection_time")
+    counted = rows["selected"].to_numpy() & passes_threshold(
+        rows["confidence"].to_numpy(), threshold
+    )
+    cuts.warn_if_uneven(
+        rows[counted], passes[counted], getattr(where, "name", "") == "detection_time"
+    )
     attrs = {"long_name": "whether the detection passes the user's cut", "units": "1"}
     selected = xr.Variable("detection", passes & rows["selected"].to_numpy(), attrs)
     listed = list(dict.fromkeys([*cuts_of(cube), words]))

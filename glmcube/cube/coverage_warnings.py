@@ -31,7 +31,7 @@ def unwatched_time(record: Record) -> list[str]:
         )
     for label in record.sensors:
         duty, times = record.duty(label), record.frame["time"].to_numpy()[record.of(label)]
-        if len(duty) and not len(times):
+        if not len(times) and _would_have_rows(record, duty):
             doubts.append(
                 f"has no detection by {label}, which was in service, so its exposure counts as "
                 "watched and empty. If the catalogue does not cover it, name those that it does "
@@ -45,6 +45,14 @@ def unwatched_time(record: Record) -> list[str]:
                 f"which is far too long for chance. If it was blind then, add {flags}"
             )
     return [f"{record.source} {doubt}." for doubt in doubts]
+
+
+def _would_have_rows(record: Record, duty: np.ndarray) -> bool:
+    """Whether a satellite is hardly empty by chance in this time, at the catalogue's mean rate."""
+    if not record.extent or not len(duty):
+        return bool(len(duty))
+    hours = max(intervals.hours(intervals.as_intervals(record.extent[:2])), intervals.hours(duty))
+    return np.exp(-record.extent[2] * intervals.hours(duty) / hours) < _BEYOND_CHANCE
 
 
 def _runs_beyond(record: Record, first: str, last: str, rows: int) -> bool:

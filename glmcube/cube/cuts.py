@@ -75,8 +75,8 @@ def passes(cut: str, rows: pd.DataFrame, source: str) -> np.ndarray:
         )
     try:
         result = rows.eval(cut, engine="python")
-    except (TypeError, ValueError, ArithmeticError, AttributeError, NotImplementedError) as error:
-        raise InputError(f"where={cut!r} cannot be worked out: {error}. {_FORM}") from None
+    except (TypeError, ValueError, ArithmeticError, AttributeError, NotImplementedError):
+        raise InputError(f"where={cut!r} cannot be worked out for these columns. {_FORM}") from None
     if not isinstance(result, pd.Series) or result.dtype != bool:
         raise InputError(f"where={cut!r} is not true or false for each row. {_FORM}")
     return result.to_numpy()
@@ -94,7 +94,9 @@ def warn_if_uneven(rows: pd.DataFrame, kept: np.ndarray, of_time: bool = False) 
 
     # In the last two orders, a box of 15° is one run.
     orders = lat, lon, 1000 * (lat // 15) + lon, 1000 * (lon // 15) + lat
-    if not np.isnat(time).all() and (of_time or empties(time, np.timedelta64(1, "D"))):
+    if not kept.any():
+        doubt = "every row. Check that its columns hold such values."
+    elif not np.isnat(time).all() and (of_time or empties(time, np.timedelta64(1, "D"))):
         doubt = (
             "whole spells of time, and their exposure stays, so fitted rates will be too low. To "
             "cut counts and exposure alike, use glmcube.narrow(cube, start=, end=) or its exclude=."

@@ -157,6 +157,21 @@ def of_cube(cube: xr.Dataset, further: bool = True) -> Record:
     return replace(record, doubts=[*soundness.sliced_away(cube), *unwatched_time(record)])
 
 
+def of_recounted(cube: xr.Dataset, origin: xr.Dataset, again: bool = False) -> Record:
+    """The record of what became of `origin`, with the faults that counting it again would hide.
+
+    `again` says that its rows are going to be counted, even if the cube has not changed.
+    """
+    record, keys = of_cube(cube, further=False), ("fingerprint", "min_confidence", "where")
+    if again or any(cube.attrs.get(key) != origin.attrs.get(key) for key in keys):
+        origin = with_all_dims(origin).sel(satellite=list(record.satellites))
+        before, after = (each.cells for each in (of_cube(origin, further=False), record))
+        assert before is not None and after is not None
+        name = soundness.FAULT
+        after[name] = soundness.after_counting(before[name].variable, after[name].variable)
+    return record
+
+
 def choose_window(
     detections: pd.DataFrame, start: Time | None, end: Time | None, source: str
 ) -> np.ndarray:

@@ -21,7 +21,8 @@ from glmcube.geometry import projections
 
 # The variable over `seed` that holds each one's key of `_FAULTS`, or 0.
 FAULT = "slice_fault"
-_SLICED, _THRESHOLDS, _MASK = 1, 2, 3
+# Counts of the user's own are no fault, until they would be replaced.
+_SLICED, _THRESHOLDS, _MASK, _OWN, _REPLACED = 1, 2, 3, 4, 5
 _FAULTS = {
     _SLICED: (
         "This slice has fewer detections than its `count` was made from. To cut detections, use "
@@ -36,6 +37,11 @@ _FAULTS = {
         "The cells that this slice masks or drops were chosen by their counts, which biases every "
         "result: an empty polygon is evidence too. Use the cube without that mask. To leave out a "
         "hot spot or a gap, use glmcube.narrow(cube, exclude=...)."
+    ),
+    _REPLACED: (
+        "This slice has counts of your own, and a window, a region, a threshold or a cut would "
+        "count its detections in their place. Narrow or recount the cube first, and then assign "
+        "`count`."
     ),
 }
 # A mask that ignores the counts is taken to sort them with about this chance.
@@ -78,9 +84,14 @@ def faults(cube: xr.Dataset, record: Record) -> xr.Variable:
     )
 
 
+def after_counting(before: xr.Variable, after: xr.Variable) -> xr.Variable:
+    """The faults of a slice that was counted again, which mends neither a mask nor own counts."""
+    return after.where(before != _MASK, _MASK).where(before != _OWN, _REPLACED)
+
+
 def require_sound(cells: xr.Dataset) -> xr.Dataset:
     """One computed seed without its `FAULT`, if it has none."""
-    if FAULT in cells and (fault := int(cells[FAULT])):
+    if FAULT in cells and (fault := int(cells[FAULT])) in _FAULTS:
         raise InputError(_FAULTS[fault])
     return cells.drop_vars(FAULT, errors="ignore")
 
@@ -111,8 +122,8 @@ class _Check:
             return _MASK * (not kept.all() and self._is_sorted(listed, watched, outlines))
         if self.sliced and (given >= listed)[kept].all():
             return _SLICED
-        others = (self._of_thresholds(given, kept, index[:, k], confidence[k]) for k in (cut, held))
-        return _THRESHOLDS * any(others)
+        others = [self._of_thresholds(given, kept, index[:, k], confidence[k]) for k in (cut, held)]
+        return _THRESHOLDS if np.any(others, axis=0).all() else _OWN
 
     def _counted(self, index: np.ndarray) -> np.ndarray:
         cell = np.ravel_multi_index(tuple(index), self.shape)
@@ -120,13 +131,13 @@ class _Check:
 
     def _of_thresholds(
         self, given: np.ndarray, kept: np.ndarray, index: np.ndarray, confidence: np.ndarray
-    ) -> bool:
-        """Whether each satellite's counts in each period are those of its best detections."""
+    ) -> np.ndarray:
+        """Satellite × period: whether its counts are those of its best detections."""
         index = index[:, np.argsort(-confidence, kind="stable")]
         index, best = index[:, kept[tuple(index)]], [index[:, :0]]
         for (satellite, period), number in np.ndenumerate((given * kept).sum(axis=1)):
             best.append(index[:, (index[0] == satellite) & (index[2] == period)][:, : int(number)])
-        return np.array_equal(given[kept], self._counted(np.hstack(best))[kept])
+        return ((given == self._counted(np.hstack(best))) | ~kept).all(axis=1)
 
     def _is_sorted(
         self, count: np.ndarray, watched: np.ndarray, outlines: list[np.ndarray]

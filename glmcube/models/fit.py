@@ -87,7 +87,8 @@ def fit(
         a whole formula, a group term, a family or a prior brings Bambi's, but sources keep their
         own. "pymc" keeps that choice, and samples the PyMC model itself, which is much slower.
     showers
-        Showers to fit as further sources, such as "LEO,PER"; by default all of the cube's.
+        Showers to fit as further sources, such as "LEO,PER". With `shower_shapes`, or in Models 5
+        and 6, the default is all of the cube's.
     shower_shapes
         Their latitude curves: "free" as in Model 5, or those of "theory" as in Model 6.
     sources

@@ -15,7 +15,7 @@ from glmcube.cube.narrow import narrow
 from glmcube.cube.pairs import count_pairs
 from glmcube.cube.periods import BACKGROUND, sources_of
 from glmcube.cube.record import Record
-from glmcube.cube.selection import of_cube
+from glmcube.cube.selection import of_recounted
 from glmcube.cube.variables import CELL, GROUND, with_all_dims
 from glmcube.geometry.stereo import partners
 from glmcube.models.field import basis_for
@@ -32,8 +32,8 @@ _REPEATED = ("fingerprint", "catalogue", "rasters", "start", "end", "min_confide
 def make_plan(cube: xr.Dataset, options: FitOptions) -> tuple[Plan, xr.Dataset]:
     """The plan, and the lazy counts, exposures and polygon values that it is fitted to."""
     notes: list[str] = []
-    cube = _slice_for(cube, options, notes)
-    record = of_cube(cube, further=False)
+    origin, cube = cube, _slice_for(cube, options, notes)
+    record = of_recounted(cube, origin)
     assert record.cells is not None
     cells = record.cells.drop_vars(GROUND if options.sources is None else [], errors="ignore")
     notes += record.doubts

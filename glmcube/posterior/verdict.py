@@ -228,12 +228,12 @@ def _of_the_slope(spectrum: xr.DataTree) -> Iterator[Check]:
     if "break_score" not in spectrum["diagnostics"]:
         return
     score = cluster.load(spectrum["diagnostics"].dataset["break_score"]).item()
-    passes, way = abs(score) < _MOST_BREAK_SCORE, "overstates" if score > 0 else "understates"
+    passes, figure = abs(score) < _MOST_BREAK_SCORE, f"{abs(score):.1f} standard deviations"
     finding = (
-        f"The data do not call for a break in the slope ({abs(score):.1f} standard deviations)."
+        f"The data do not call for a break in the slope ({figure})."
         if passes
-        else f"The data want a break in the slope ({abs(score):.1f} standard deviations), so one "
-        f"slope {way} the largest impacts."
+        else f"The data want a break in the slope ({figure}), so one slope misjudges the largest "
+        "impacts."
     )
     remedy = "Fit again with broken=True (--broken)."
     yield Check("one slope", score, passes, "the rates of the largest impacts", finding, remedy)

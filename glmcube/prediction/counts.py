@@ -21,9 +21,10 @@ from glmcube.cube.narrow import narrow
 from glmcube.cube.pairs import count_pairs
 from glmcube.cube.periods import names_without_eras
 from glmcube.cube.record import Record
-from glmcube.cube.selection import of_cube
+from glmcube.cube.selection import of_recounted
 from glmcube.cube.soundness import FAULT
 from glmcube.cube.variables import CELL, GROUND, with_all_dims
+from glmcube.formats.times.parsing import parse_instant
 from glmcube.geometry.showers import Shower
 from glmcube.geometry.stereo import partners
 from glmcube.models.model import evenly_spaced
@@ -70,8 +71,9 @@ def predict(
         Without one, it is that of the satellites in service from `start` to `end`, with the fit's
         own maps and showers.
     region
-        West, south, east and north in degrees, a Shapely geometry in longitude and latitude, or a
-        GeoJSON file. A polygon counts by the share of its area that lies inside.
+        West, south, east and north in degrees, a GeoJSON file or dict, or a Shapely geometry,
+        GeoDataFrame or other object with `__geo_interface__`. A polygon counts by the share of its
+        area that lies inside.
     start
         The start of the window, in UTC; by default the cube's, or else the fit's.
     end
@@ -106,14 +108,16 @@ def predict(
     cube, notes = None if cube is None else with_all_dims(cube), list[str]()
     plan, used = _plan(posterior, cube)
     if cube is None:
-        cube = _exposures(plan.record, posterior["posterior"].indexes["seed"], start, end, notes)
-    elif start or end:
-        cube = narrow(cube, start=start, end=end)
-    other = of_cube(cube := counted_as(cube, plan.record), further=False)
+        origin = _exposures(plan.record, posterior["posterior"].indexes["seed"], start, end, notes)
+        cube = origin
+    else:
+        origin, cube = cube, narrow(cube, start=start, end=end) if start or end else cube
+    other = of_recounted(cube := counted_as(cube, plan.record), origin, again=shape is not None)
     notes += _assumptions(plan, other, used, showers_in_steps(posterior.attrs, plan.record))
     if failure(posterior):
         notes.append("The fit fails its own check, so these intervals may be too narrow.")
 
+    other = replace(other, pairs=count_pairs(other))
     light = replace(plan, record=replace(plan.record, cells=None))
     task = Prediction(
         light, replace(other, frame=pd.DataFrame(), cells=None), used, shape, random_seed
@@ -169,6 +173,8 @@ def _exposures(
     fit: Record, seeds: pd.Index, start: Time | None, end: Time | None, notes: list[str]
 ) -> xr.Dataset:
     """A cube without detections or maps, and otherwise like the fitted one."""
+    if start and not end and parse_instant(start, "start") >= np.datetime64(fit.dates[1]):
+        raise InputError(f"start={start!r} lies after the fitted window. Give end= too.")
     with warnings.catch_warnings(action="ignore", category=GlmcubeWarning):
         cube = build_cube(
             None,
@@ -183,7 +189,9 @@ def _exposures(
             **fit.tessellation,
         )
     if fit.exclude:
-        notes.append(f"As in the fit, the prediction leaves out: {'; '.join(fit.exclude)}.")
+        notes.append(
+            f"The fit's exclusions hold here too, as far as they reach: {'; '.join(fit.exclude)}."
+        )
     sliced_away = {*names_without_eras(fit.calendar(fit.start, fit.end))} - {*fit.period_names}
     if dropped := [label for label in cube["source_period"].values if label in sliced_away]:
         notes.append(f"As in the fit, the prediction leaves out the period {', '.join(dropped)}.")
@@ -221,7 +229,7 @@ def _observed(cube: xr.Dataset, other: Record, region: shapely.Geometry | None) 
         count = xr.zeros_like(count)
         np.add.at(count.values, tuple(each[counts] for each in cell), 1)
     observed, twice = count.sum("polygon").astype(int), np.array(0)
-    if counts.any() and count_pairs(other):
+    if counts.any() and other.pairs:
         seconds = partners(rows[counts]) > np.arange(counts.sum())
         twice = np.bincount(cell[2][counts][seconds], minlength=count.sizes["source_period"])
     return xr.Dataset(

@@ -44,6 +44,9 @@ class Prediction:
         """The draws of one seed of the fit on one seed's cells, and what they assume."""
         fit, notes, whole = seed[0], list[str](), tidy_cells(require_sound(seed[1]))
         rng = np.random.default_rng([self.random_seed, int(fit.draws["seed"])])
+        lacking = whole.sizes["polygon"] < self.other.tessellation["polygons"]
+        if lacking or seed[1]["exposure"].isnull().any():
+            notes.append("The cube has a mask, so the prediction is for the cells that it keeps.")
         whole["inside"] = in_view_inside(whole, self.other, self.region)
         cells, pieces = by_dates(whole, self.other, self.plan.record)
         if FAMILIES[self.plan.options.family].zeros == "hurdle":
@@ -110,8 +113,8 @@ class Prediction:
         return variance
 
     def _pair_chance(self, cells: xr.Dataset, notes: list[str]) -> float:
-        """The share of the fit's rows in an overlap that had a partner."""
-        pairs = self.plan.record.pairs
+        """The share of the fit's rows in an overlap that had a partner, or else the cube's."""
+        pairs = self.plan.record.pairs or self.other.pairs
         if pairs and pairs["shared"]:
             return pairs["paired"] / pairs["shared"]
         if (cells["overlap"] * cells["exposure"]).any():

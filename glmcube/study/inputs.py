@@ -67,6 +67,11 @@ def read_inputs(
                 rows = detections[name]
                 kept = cuts.passes(cuts.in_words(catalogue.where), rows, rows.attrs["source"])
                 detections[name] = read_detections(rows[kept])
+    for name, fit in study.fits.items():
+        if fit.where:
+            with _at(file, f"fits.{name}", ""):
+                rows = detections[study.cube_of(name)]
+                cuts.passes(cuts.in_words(fit.where), rows, rows.attrs["source"])
     return detections, cubes
 
 

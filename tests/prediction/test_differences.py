@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from making import without_times
 from scipy import stats
 
 import glmcube
@@ -88,6 +89,12 @@ def test_eras_are_carried_over_by_their_dates_and_the_last_runs_on(build, steppe
         total(glmcube.predict(by_era, start=f"{year}-05-01", end=f"{year}-06-01"))
         for year in (2019, 2021, 2022)
     )
+    beyond = glmcube.predict(by_era, start="2022-07-01", end="2022-08-01")
+    earlier = glmcube.predict(by_era, start="2018-07-01", end="2018-08-01")
+    assert total(beyond, satellite="G16") == pytest.approx(
+        3 * total(earlier, satellite="G16"), rel=0.15
+    )
+    assert all("Outside the fitted window" in each.attrs["notes"] for each in (beyond, earlier))
     assert future == pytest.approx(last, rel=0.01) and last == pytest.approx(3 * before, rel=0.15)
 
 
@@ -104,6 +111,7 @@ def test_eras_are_carried_over_by_their_dates_and_the_last_runs_on(build, steppe
         ),
         (lambda c: c.where(c["lat"] > 0), {}, {}, "A mask kept the fit to"),
         (lambda c: c, {"exclude": "G16 within 900 km of 0N 60W"}, {}, "The fit excludes"),
+        (lambda c: c, {}, {"exclude": "G16 from 2021-02-01 to 2021-08-01"}, "The cube excludes"),
         (lambda c: c, {}, {"where": "confidence < 0.9"}, "a cut that the fit lacks"),
         (
             lambda c: glmcube.recount(c, where=c["detection_confidence"] < 0.9),
@@ -170,9 +178,11 @@ def test_a_week_of_nothing_is_tested_on_both_sides(simulation, build, cube, mode
         build(events[:0], **WEEK),
         glmcube.narrow(build(quiet), **WEEK),
     ):
-        result = glmcube.predict(model6, empty)
+        result = glmcube.predict(without_times(model6), empty)
         assert (result["observed"] == 0).all()
         np.testing.assert_allclose(result["p_value"], 2 * np.exp(-result["expected"]).mean(DRAWS))
+    wider = glmcube.predict(model6, empty)["p_value"]
+    assert ((result["p_value"] <= wider) & (wider < 1e-4)).all()
     week = events[events["time"].between(*WEEK.values())]
     twice = pd.concat([week, week.assign(time=week["time"] + pd.Timedelta(1, "min"))])
     busy = glmcube.predict(model6, build(twice, **WEEK))
@@ -208,7 +218,7 @@ def test_without_a_cube_a_fit_keeps_to_its_periods_and_names_what_its_maps_lack(
 
 def test_a_posterior_without_a_record_predicts_the_same(build):
     cube = build(shower_days=8, eras=ERA, exclude="G17 from 2020-11-10 to 2020-11-15", polygons=40)
-    posterior = glmcube.fit(cube, 6, bias="aoi + era", **QUICK | {"draws": 10})
+    posterior = without_times(glmcube.fit(cube, 6, bias="aoi + era", **QUICK | {"draws": 10}))
     earlier = posterior.copy()
     earlier.attrs = {k: v for k, v in posterior.attrs.items() if k not in ("record", "where")}
     earlier["constant_data"] = posterior["constant_data"].dataset.drop_vars(
@@ -216,7 +226,10 @@ def test_a_posterior_without_a_record_predicts_the_same(build):
     )
     assert record_of(earlier).shower_days == 8
     other = build(showers=(), polygons=40)
-    xr.testing.assert_allclose(glmcube.predict(earlier, other), glmcube.predict(posterior, other))
+    old, new = (glmcube.predict(each, other) for each in (earlier, posterior))
+    xr.testing.assert_allclose(*(each[["expected", "observed", "p_value"]] for each in (old, new)))
+    # It holds no count of its pairs, so the cube's own stands in.
+    assert old["distinct"].mean() == pytest.approx(float(new["distinct"].mean()), rel=0.03)
 
 
 def test_a_slice_of_a_posterior_does_not_move_its_knots(cube):
@@ -231,3 +244,27 @@ def test_a_field_from_its_prior_has_a_variance_of_one_and_the_matern_correlation
     scaled = np.sqrt(3) * 6371 * 2 * np.sin(0.05) / 1000
     between = (1 + scaled) * np.exp(-scaled)
     np.testing.assert_allclose(np.cov(drawn.T), [[1, between], [between, 1]], atol=0.04)
+
+
+def test_counting_again_hides_no_fault_of_the_slice(cube, model6):
+    own = cube.assign(count=cube["count"] // 2)
+    sorted_by_counts = cube.where(cube["count"].sum("source_period") < 20)
+    for slice_, message in (
+        (own, "counts of your own"),
+        (sorted_by_counts, "chosen by their counts"),
+    ):
+        for options in ({"end": "2021-07-01"}, {"where": "confidence < 0.99"}):
+            with pytest.raises(InputError, match=message):
+                glmcube.fit(slice_, **options, **QUICK)
+        for options in (WEEK, {"region": (-100, 0, -60, 30)}):
+            with pytest.raises(InputError, match=message):
+                glmcube.predict(model6, slice_, **options)
+    assert glmcube.predict(model6, own)["observed"].sum() == own["count"].sum()
+    assert "has a mask" in glmcube.predict(model6, cube.where(cube["aoi"] < 6)).attrs["notes"]
+
+
+def test_satellites_that_were_joined_at_different_cuts_are_refused(cube):
+    cut = glmcube.recount(cube, where="confidence < 0.9")
+    parts = cube.sel(satellite=["G16"]), cut.sel(satellite=["G17"])
+    with pytest.raises(InputError, match="another threshold or cut"):
+        glmcube.fit(xr.concat(parts, "satellite", data_vars="minimal"), **QUICK)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
+from making import without_times
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError, check, plots
@@ -112,7 +113,8 @@ def test_the_future_says_what_it_assumes_and_widens_for_an_unseen_shower(
     spread = np.log(result["expected"].sum("satellite")).std(["chain", "draw", "seed"])
     assert spread.sel(source_period="LEO") > 5 * spread.sel(source_period="background")
     # The counting noise is Poisson: 400 squares have a mean of 1 ± 0.07.
-    squares = (result["count"] - result["expected"]) ** 2 / result["expected"]
+    plain = glmcube.predict(without_times(posterior), future)
+    squares = (plain["count"] - plain["expected"]) ** 2 / plain["expected"]
     assert float(squares.mean()) == pytest.approx(1, abs=0.25)
     plots.save(plots.prediction(result), tmp_path / "next.png")
 
@@ -126,6 +128,13 @@ def test_outside_its_view_a_field_is_drawn_from_its_prior(simulation, cube):
         for box in ((-180, -8, -165, 8), (-80, -8, -65, 8))
     )
     assert np.log(far).std() > 2 * np.log(near).std()
+    # One place has all of the field's variance.
+    point = glmcube.predict(posterior, cube, (-175, 0, -174.9, 0.1))["expected"].sum(
+        ["satellite", "source_period"]
+    )
+    assert np.log(point).std() == pytest.approx(
+        float(posterior["posterior"]["field_sd"].mean()), rel=0.2
+    )
 
 
 def test_the_commands_and_several_seeds(simulation, tmp_path, monkeypatch, capsys):
