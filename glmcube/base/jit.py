@@ -100,7 +100,8 @@ def turn(cache: Any, work: str) -> Iterator[None]:
 @contextmanager
 def first_use(function: Any, what: str) -> Iterator[None]:
     """Around the first calls of a `jit` function: one process compiles, and says why it is slow."""
-    if function.signatures:
+    # With NUMBA_DISABLE_JIT=1 it is plain Python, which lacks the attribute and is always ready.
+    if getattr(function, "signatures", True):
         yield
         return
     announcer = _Announcer(function, what)

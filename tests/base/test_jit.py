@@ -114,3 +114,10 @@ def test_code_that_two_processes_cached_can_be_linked_in_a_third(tmp_path):
     for name, result in (("first", "1"), ("second", "0.5"), ("both", "1.5")):
         code = f"import twins; print(twins.{name}())"
         assert printed(start(tmp_path, code, PYTHONHASHSEED="0")) == result
+
+
+def test_it_runs_as_plain_python_where_numba_is_switched_off(tmp_path):
+    (tmp_path / "inner.py").write_text(INNER.format(1.0))
+    (tmp_path / "middle.py").write_text(MIDDLE)
+    code = CALL.replace("bool(density.stats.cache_misses)", "type(density).__name__")
+    assert printed(start(tmp_path, code, NUMBA_DISABLE_JIT="1")) == "1.0 function"
