@@ -2,6 +2,9 @@
 
 import shutil
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -10,12 +13,13 @@ import intake
 import pytest
 import xarray as xr
 from making import scattered, small_cube
+from moto.s3.responses import S3Response
 from serving import pointed_at, s3_server
 
 import glmcube
 from glmcube import InputError
 from glmcube.base.stores.location import Location
-from glmcube.base.stores.replacing import Draft, replacing
+from glmcube.base.stores.replacing import Draft, _alone, replacing
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")]
 STUDY = """
@@ -241,3 +245,83 @@ def test_a_zip_file_and_a_web_host_without_listings_open(cubes, tmp_path, monkey
             cubes[0]
         )
         server.shutdown()
+
+
+@contextmanager
+def replying(status, code, *, times=1, stored=False):
+    """The server gives this error to so many conditional puts, perhaps after it has stored them."""
+    real, given = S3Response.key_response, []
+
+    def respond(self, request, *arguments):
+        if request.method != "PUT" or "If-None-Match" not in request.headers or len(given) >= times:
+            return real(self, request, *arguments)
+        given.append(real(self, request, *arguments) if stored else None)
+        return status, {}, f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(S3Response, "key_response", respond)
+        yield
+    assert given
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "how"),
+    [
+        (501, "NotImplemented", {"times": 99}),
+        (500, "InternalError", {"stored": True}),
+        (409, "ConditionalRequestConflict", {"times": 2}),
+        (409, "OperationAborted", {}),
+        (412, "PreconditionFailed", {}),
+    ],
+)
+def test_a_write_outlasts_an_odd_reply_to_its_lock(cubes, status, code, how):
+    url = f"s3://bucket/{code}/cube.zarr"
+    with replying(status, code, **how):
+        glmcube.save_cube(cubes[0], url)
+    assert holds(url, cubes[0])
+    assert [child.name for child in Location.of(url).parent.children()] == ["cube.zarr"]
+
+
+@pytest.mark.parametrize(("status", "code"), [(501, "NotImplemented"), (412, "PreconditionFailed")])
+def test_no_reply_gives_away_the_lock_of_another_run(status, code, monkeypatch):
+    monkeypatch.setattr("glmcube.base.stores.replacing._PATIENCE_SECONDS", 0)
+    place, theirs = Location.of(f"s3://bucket/held{status}"), str(time.time()).encode()
+    place.beside("lock").write_bytes(theirs)
+    refused = pytest.raises(InputError, match="another glmcube run is writing")
+    with replying(status, code, times=99), refused, _alone(place):
+        pass
+    assert place.beside("lock").read_bytes() == theirs
+
+
+def test_a_forbidden_put_is_not_blamed_on_another_run(cubes):
+    with replying(403, "AccessDenied"), pytest.raises(InputError, match="AccessDenied.*credent"):
+        glmcube.save_cube(cubes[0], "s3://bucket/forbidden.zarr")
+
+
+def test_of_two_runs_that_find_a_stale_lock_one_holds_it_at_a_time(monkeypatch):
+    place, read = Location.of("s3://bucket/stale"), Location.read_bytes
+    place.beside("lock").write_bytes(b"0")
+    both_found_it, taken, holders = threading.Barrier(2), threading.Event(), []
+    own = threading.local()
+
+    def slow_to_act(location):
+        """Both runs see the stale lock, and the second acts only once the first has a new one."""
+        content = read(location)
+        own.sightings = getattr(own, "sightings", 0) + (content == b"0")
+        # The first sighting is in `create`, and the second decides.
+        if content == b"0" and own.sightings == 2 and both_found_it.wait(10):
+            assert taken.wait(10)
+        return content
+
+    def run(name):
+        with _alone(place):
+            holders.append(name)
+            taken.set()
+            time.sleep(1)
+            holders.append(name)
+
+    monkeypatch.setattr(Location, "read_bytes", slow_to_act)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, "ab"))
+    assert "".join(holders) in ("aabb", "bbaa")
+    assert not [child for child in place.parent.children() if "stale" in child.name]

@@ -1,5 +1,6 @@
 """Paths on any file system, files that appear whole, and who may write where."""
 
+import errno
 import glob
 import json
 import os
@@ -147,16 +148,24 @@ class Location:
             self.fs.rm_file(probe.path)
 
     def create(self, content: bytes) -> bool:
-        """Write this file unless it exists, in one step where the store has a conditional put."""
-        try:
-            self.fs.pipe_file(self.path, content, mode="create")
-        except FileExistsError:
-            return False
-        except (NotImplementedError, TypeError):
-            if self.exists():
-                return False
-            self.fs.pipe_file(self.path, content)
-        return True
+        """Write this file unless it exists, in one step where the store has a conditional put.
+
+        Returns whether it now holds `content`, which must be unique. The reply cannot tell: a put
+        that was stored may seem to fail, and its retry is then refused.
+        """
+        with self._reaching():
+            try:
+                self.fs.pipe_file(self.path, content, mode="create")
+            except (OSError, NotImplementedError, TypeError) as error:
+                # s3fs has no one error for 409 and 412, but keeps the reply.
+                reply = getattr(error.__cause__, "response", None) or {}
+                contested = reply.get("ResponseMetadata", {}).get("HTTPStatusCode") in (409, 412)
+                if not isinstance(error, OSError) or error.errno == errno.ENOSYS:
+                    if not self.exists():
+                        self.fs.pipe_file(self.path, content)
+                elif not (contested or isinstance(error, FileExistsError) or self.exists()):
+                    raise
+        return self.read_bytes() == content
 
     def write_text(self, text: str) -> None:
         """Replace a text file in one step."""

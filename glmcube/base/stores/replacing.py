@@ -86,12 +86,16 @@ class Draft:
 
 
 @contextmanager
-def _alone(location: Location) -> Iterator[None]:
+def _alone(location: Location, name: str = "lock") -> Iterator[None]:
     """Hold an object store's lock, which is a file that is put only if it is not there."""
-    lock, given_up = location.beside("lock"), time.monotonic() + _PATIENCE_SECONDS
-    while not lock.create(str(time.time()).encode()):
-        if time.time() - float(lock.read_bytes() or time.time()) > _STALE_SECONDS:
-            lock.remove()
+    lock, given_up = location.beside(name), time.monotonic() + _PATIENCE_SECONDS
+    # The time, whose further digits tell this run's lock from any other.
+    token = f"{time.time():.6f}{uuid.uuid4().int}".encode()
+    while not lock.create(token):
+        if (held := lock.read_bytes()) and time.time() - float(held) > _STALE_SECONDS:
+            # Of two runs that find it stale, the second must not delete the first's new lock.
+            with _alone(location, f"{name}.lock"):
+                _free(lock, held)
         elif time.monotonic() > given_up:
             raise InputError(
                 f"{location}: another glmcube run is writing here. Wait for it, or write "
@@ -101,7 +105,13 @@ def _alone(location: Location) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.remove()
+        _free(lock, token)
+
+
+def _free(lock: Location, token: bytes) -> None:
+    if lock.read_bytes() == token:
+        with suppress(FileNotFoundError):
+            lock.remove()
 
 
 @contextmanager
