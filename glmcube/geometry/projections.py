@@ -7,6 +7,7 @@ import numpy as np
 import pyproj
 import shapely
 from numpy.typing import ArrayLike
+from shapely.affinity import translate
 
 from glmcube.geometry.sphere import EARTH_RADIUS_KM
 
@@ -70,24 +71,55 @@ def from_plane(x: ArrayLike, y: ArrayLike, nadir: float) -> Pair:
     return lat, wrap_longitude(lon)
 
 
+def repeated(shape: shapely.Geometry, turns: int) -> list[shapely.Geometry]:
+    """A shape in degrees, and its copies up to that many turns to the west and to the east."""
+    return [translate(shape, 360 * turn) for turn in range(-turns, turns + 1)]
+
+
+def enclosed(lon: np.ndarray, lat: np.ndarray) -> shapely.Geometry:
+    """The inside of a ring whose edges go the short way round, between −180° and 180°.
+
+    A ring round the globe encloses the nearer pole.
+    """
+    # From its highest corner, the way to that pole crosses no edge.
+    pole = np.copysign(90, lat @ abs(np.gradient(np.unwrap(lon, period=360))))
+    order = (np.argmax(lat * pole) + np.arange(len(lon) + 1)) % len(lon)
+    ring = np.column_stack([np.unwrap(lon[order], period=360), lat[order]])
+    if abs(ring[-1, 0] - ring[0, 0]) > 180:
+        ring = np.concatenate([ring, [[ring[-1, 0], pole], [ring[0, 0], pole]]])
+    area = shapely.make_valid(shapely.Polygon(ring), method="structure", keep_collapsed=False)
+    if abs(ring[:, 0]).max() <= 180:
+        return area
+    # The grid closes the seam that rounding leaves between two copies.
+    return _within(shapely.union_all(repeated(area, 2), grid_size=1e-9), -180, -90, 180, 90)
+
+
+def _within(shape: shapely.Geometry, *box: float) -> shapely.Geometry:
+    """The area inside a box, without the lines and points where the two merely touch."""
+    parts = shapely.get_parts(shape & shapely.box(*box))
+    return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+
+
+def in_plane(shape: shapely.Geometry, nadir: float) -> shapely.Geometry:
+    """A shape in degrees, in the equal-area plane: as much of it as could be in view."""
+    # Well past the limb, but short of where the satellite's plane is torn.
+    near = (nadir - 89, -89, nadir + 89, 89) if _has_nadir(nadir) else (-180, -90, 180, 90)
+    part = _within(shape, *near).segmentize(0.25)
+    return shapely.make_valid(
+        shapely.transform(part, lambda x, y: to_plane(y, x, nadir), interleaved=False)
+    )
+
+
 def circle(lat: float, lon: float, km: float, nadir: float) -> shapely.Geometry:
     """The ground within `km` of a point, in the plane. It is empty if it lies beyond the limb."""
     # With 720 sides, the area falls short of the circle's by 13 parts in a million.
     bearing, geodesics = np.linspace(0, 360, 721), pyproj.Geod(ellps="WGS84")
     each = np.ones_like(bearing)
     east, north, _ = geodesics.fwd(lon * each, lat * each, bearing, 1000 * km * each)
-    x, y = to_plane(north, east, nadir)
-    if _has_nadir(nadir):
-        beyond = geodesics.inv(lon, lat, nadir, 0.0)[2] / 1000 - km > 9100
-        return shapely.Polygon(None if beyond else np.column_stack([x, y])[:-1])
-    # The cylinder is cut open at the date line, and a ring round a pole does not close on it.
-    right, top = (float(edge) for edge in to_plane(90.0, 180.0, nadir))
-    ring = np.column_stack([np.unwrap(x, period=2 * right), y])
-    if abs(ring[-1, 0] - ring[0, 0]) > right:
-        pole = np.copysign(top + 1, lat)
-        ring = np.concatenate([ring, [[ring[-1, 0], pole], [ring[0, 0], pole]]])
-    copies = [shapely.Polygon(ring + np.array([turn * right, 0])) for turn in (-2, 0, 2)]
-    return shapely.union_all(shapely.make_valid(copies, method="structure"), grid_size=1e-6)
+    if not _has_nadir(nadir):
+        return in_plane(enclosed(east, north), nadir)
+    beyond = geodesics.inv(lon, lat, nadir, 0.0)[2] / 1000 - km > 9100
+    return shapely.Polygon(None if beyond else np.column_stack(to_plane(north, east, nadir))[:-1])
 
 
 def angle_of_incidence(lat: ArrayLike, lon: ArrayLike, nadir: float) -> np.ndarray:

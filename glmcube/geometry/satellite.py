@@ -1,6 +1,7 @@
 """An imager's longitude, outlines and schedule, and the tables that list them."""
 
 import itertools
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,14 +14,18 @@ from numpy.typing import ArrayLike
 
 from glmcube.base import intervals
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import InputError, choices
+from glmcube.base.errors import InputError, choices, warn_of
 from glmcube.base.intervals import as_intervals
 from glmcube.formats.decoding import read_toml
 from glmcube.formats.settings import Instant, Name, Settings, validate
 from glmcube.geometry import projections
+from glmcube.geometry.shapes import read_shape
 
 # Edges that are straight in sensor angles curve on the ground: follow them in steps of this size.
 _STEP_DEGREES = 0.2
+# The limb is 9,033 km from nadir to the north and 9,050 km to the east. Inside this, every place
+# has scan angles.
+_LIMB_KM = 9030
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,8 +169,7 @@ def load_satellites(path: PathLike | None = None) -> dict[str, Satellite]:
     table = validate(_Table, read_toml(file), file)
     base = {} if path is None or table.replace else load_satellites()
     return base | {
-        label: _satellite(label, entry, f"{file}: satellites.{label}")
-        for label, entry in table.satellites.items()
+        label: _satellite(label, entry, file) for label, entry in table.satellites.items()
     }
 
 
@@ -174,9 +178,12 @@ def every_sensor(path: PathLike | None = None) -> dict[str, Satellite]:
     return {WHOLE_GLOBE.label: WHOLE_GLOBE} | load_satellites(path)
 
 
-def _satellite(label: str, entry: _Entry, place: str) -> Satellite:
+def _satellite(label: str, entry: _Entry, file: Path) -> Satellite:
+    place = f"{file}: satellites.{label}"
+    longitude = round(float(projections.wrap_longitude(entry.longitude)), 9)
     outlines = {
-        name: _outline(given, f"{place}.outlines.{name}") for name, given in entry.outlines.items()
+        name: _outline(given, file.parent, longitude, f"{place}.outlines.{name}")
+        for name, given in entry.outlines.items()
     }
     schedule: dict[str, list[tuple[str, str]]] = {name: [] for name in outlines}
     for number, row in enumerate(entry.schedule, 1):
@@ -196,19 +203,20 @@ def _satellite(label: str, entry: _Entry, place: str) -> Satellite:
                 f"{place}.schedule: the intervals from {earlier.start} and {later.start} overlap. "
                 "End the first where the second starts."
             )
-    longitude = round(float(projections.wrap_longitude(entry.longitude)), 9)
     return Satellite(label, longitude, outlines, {k: as_intervals(v) for k, v in schedule.items()})
 
 
-def _outline(given: str | list[tuple[float, float]], place: str) -> np.ndarray:
+def _outline(given: str | list[Any], folder: Path, nadir: float, place: str) -> np.ndarray:
     if isinstance(given, str):
         shipped = {file.stem: file for file in sorted(_DATA.glob("*.csv"))}
-        if given not in shipped:
+        if given in shipped:
+            return np.loadtxt(shipped[given], delimiter=",", skiprows=1)
+        if not (file := folder / os.path.expanduser(given.replace("\\", "/"))).is_file():  # noqa: PTH111
             raise InputError(
-                f"{place}: no shipped outline is called {given!r}. {choices(given, shipped)} "
-                "Or list its corners as [[x, y], ...] in degrees from nadir."
+                f"{place}: no shipped outline is called {given!r}, and there is no file {file}. "
+                f"{choices(given, shipped)} Or list corners as [[x, y], ...] in degrees from nadir."
             )
-        return np.loadtxt(shipped[given], delimiter=",", skiprows=1)
+        return _as_seen(read_shape(file, f"{place}: {file}"), nadir, f"{place}: {file}")
     points = np.array(given, dtype=float)
     if len(points) < 3 or not shapely.Polygon(points).is_valid:
         raise InputError(
@@ -219,6 +227,25 @@ def _outline(given: str | list[tuple[float, float]], place: str) -> np.ndarray:
     if missed.any():
         raise InputError(
             f"{place}: the corner {points[missed][0].tolist()} misses the Earth. Corners are "
-            "sensor angles east and north of nadir, within 8.6°, not longitudes and latitudes."
+            "sensor angles east and north of nadir, within 8.6°. For longitudes and latitudes, "
+            "or a view that reaches the limb, name a GeoJSON file."
         )
     return points
+
+
+def _as_seen(shape: shapely.Geometry, nadir: float, place: str) -> np.ndarray:
+    """The scan angles of the edge of a shape on the ground, which is cut off at the limb."""
+    seen = projections.in_plane(shape, nadir) & projections.circle(0, nadir, _LIMB_KM, nadir)
+    largest = max(shapely.get_parts(seen), key=shapely.area)
+    # Cameras that are drawn side by side leave slivers between them, which are no holes.
+    if not seen.area or ((view := shapely.Polygon(largest.exterior)) ^ seen).area > seen.area / 1e3:
+        raise InputError(
+            f"{place}: what is seen of it from {nadir:g}° E is not one area without holes. Check "
+            "the satellite's longitude, or give one polygon and cut circles out with --exclude."
+        )
+    if (share := seen.area / projections.in_plane(shape, np.nan).area) < 0.99:
+        warn_of([f"{place}: the {1 - share:.0%} beyond the limb from {nadir:g}° E is left out."])
+    # Near the limb, only a short edge is the same on the ground as in scan angles.
+    x, y = shapely.get_coordinates(view.normalize().simplify(0.1).segmentize(50)).T
+    angles = projections.sensor_angles(*projections.from_plane(x, y, nadir), nadir)
+    return np.column_stack(angles).round(9)

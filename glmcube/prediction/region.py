@@ -1,14 +1,12 @@
 """A region on the ground, and how much of each polygon's view lies in it."""
 
 import os
-from collections.abc import Sequence
-from functools import partial
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
 import xarray as xr
-from shapely import affinity
 
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
@@ -16,33 +14,25 @@ from glmcube.cube.cells import shares_in_view
 from glmcube.cube.outlines import unflatten
 from glmcube.cube.record import Record
 from glmcube.cube.variables import OUTLINES
-from glmcube.formats.decoding import read_text
-from glmcube.geometry import projections
+from glmcube.geometry.projections import in_plane
+from glmcube.geometry.shapes import read_shape
 
-Region: TypeAlias = Sequence[float] | shapely.Geometry | PathLike
+Region: TypeAlias = Sequence[float] | shapely.Geometry | Mapping[str, Any] | PathLike
 
 
 def read_region(region: Region) -> shapely.Geometry:
-    """The region from −540° to 540° of longitude, so that any view finds it in one piece."""
+    """A box, or any shape that `read_shape` takes, in the form that it gives."""
+    if isinstance(region, str | os.PathLike):
+        return read_shape(region, f"region {region}")
     try:
-        if isinstance(region, str | os.PathLike):
-            shape = shapely.from_geojson(read_text(region))
-        elif isinstance(region, shapely.Geometry):
-            shape = region
-        else:
-            west, south, east, north = map(float, region)
-            shape = shapely.box(west, south, east if east > west else east + 360, north)
-            shape = shape if south < north else shapely.Polygon()
-        shape = shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
-        west, south, east, north = shape.bounds
-        if not (shape.area > 0 and -90 <= south < north <= 90 and -360 <= west < east <= 540):
-            raise ValueError("it has no area, or is not in degrees of longitude and latitude")
-    except (TypeError, ValueError, shapely.GEOSException) as error:
-        raise InputError(
-            f"region {str(region)[:80]}: {str(error).rstrip('.')}. Give (west, south, east, "
-            "north), a Shapely polygon or a GeoJSON file."
-        ) from None
-    return shapely.union_all([affinity.translate(shape, turn) for turn in (-720, -360, 0, 360)])
+        box = [float(edge) for edge in region]
+    except (TypeError, ValueError):
+        return read_shape(region, "region")
+    west, south, east, north = box if len(box) == 4 else [np.nan] * 4
+    east = east if east > west else east + 360
+    if not (-90 <= south < north <= 90 and -360 <= west < east <= 540):
+        raise InputError(f"region {box[:8]}: no box. Give (west, south, east, north) in degrees.")
+    return read_shape(shapely.box(west, south, east, north).segmentize(90), "region")
 
 
 def in_view_inside(
@@ -53,17 +43,9 @@ def in_view_inside(
         return cells["fov_mask"]
     shares, orientations = [], cells["orientation"].values.tolist()
     for label, sensor in record.sensors.items():
-        nadir = sensor.longitude
-        # Well past the limb, but short of where the satellite's plane is torn.
-        near = (-180, -90, 180, 90) if sensor.whole_globe else (nadir - 89, -89, nadir + 89, 89)
-        part = shapely.segmentize(shapely.intersection(region, shapely.box(*near)), 0.25)
-        to_plane = partial(projections.to_plane, nadir=nadir)
-        part = shapely.make_valid(
-            shapely.transform(part, lambda x, y, f=to_plane: f(y, x), interleaved=False)
-        )
         x, y, owner = (cells[name].sel(satellite=label).values for name in OUTLINES)
         polygons = unflatten(x, y, owner, record.tessellation["polygons"])[cells["polygon"].values]
-        pieces = shapely.intersection(polygons, part)
+        pieces = shapely.intersection(polygons, in_plane(region, sensor.longitude))
         inside = shapely.area(pieces) / shapely.area(polygons).clip(1e-300)
         shares.append(inside[:, None] * shares_in_view(pieces, sensor, orientations))
     return xr.DataArray(np.array(shares), dims=("satellite", "polygon", "orientation"))

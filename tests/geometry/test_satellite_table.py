@@ -1,7 +1,11 @@
-import numpy as np
-import pytest
+import json
 
-from glmcube import InputError
+import numpy as np
+import pyproj
+import pytest
+import shapely
+
+from glmcube import GlmcubeWarning, InputError
 from glmcube.base.intervals import as_intervals
 from glmcube.geometry.satellite import Satellite, load_satellites
 
@@ -55,6 +59,7 @@ def test_a_record_restores_the_satellite():
     [
         ("longitude", "longtude", "satellites.MTG1: unknown key 'longtude'. Did you mean 'longi"),
         ("[5, 5]", "[50, 50]", r"outlines.upright: the corner \[50.0, 50.0\] misses the Earth"),
+        ("[[-5, -5], [5, -5], [5, 5], [-5, 5]]", '"G61"', "no file .*G61. Did you mean 'G16'"),
         ("[5, -5], [5, 5]", "[5, 5], [5, -5]", "edges do not cross"),
         ("2024-10-31", '"01/02/2024"', r"schedule\[1\].start"),
         ("2024-10-31 }", "2024-10-31 }, { start = 2025-01-01 }", "overlap"),
@@ -66,3 +71,47 @@ def test_a_record_restores_the_satellite():
 def test_a_faulty_table_names_the_file_and_the_key(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"satellites.toml: .*{message}"):
         table(tmp_path, MTG.replace(old, new))
+
+
+def outlined(tmp_path, shape, longitude=0):
+    """A satellite whose outline is a file in a folder beside the table."""
+    (tmp_path / "views").mkdir(exist_ok=True)
+    (tmp_path / "views" / "view.json").write_text(shapely.to_geojson(shape))
+    text = MTG.replace("[[-5, -5], [5, -5], [5, 5], [-5, 5]]", '"views/view.json"')
+    return table(tmp_path, text.replace("360", str(longitude)))["MTG1"]
+
+
+@pytest.mark.parametrize("longitude", [0, 140.7, -170])
+def test_an_outline_on_the_ground_keeps_its_place_and_area(tmp_path, longitude):
+    box = shapely.box(longitude - 30, -20, longitude + 60, 55)
+    satellite = outlined(tmp_path, box, longitude)
+    area, _ = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(box.segmentize(0.1))
+    assert satellite.region.area == pytest.approx(area / 1e6, rel=1e-4)
+    lat, east = np.array([[54.9, 59.9], [55.1, 15], [0, -29.9], [0, -30.1]]).T
+    assert satellite.in_view(lat, longitude + east).tolist() == [True, False, True, False]
+    again = Satellite.from_record("MTG1", json.loads(json.dumps(satellite.to_record())))
+    assert again.region.equals_exact(satellite.region, 0)
+    assert outlined(tmp_path, box.reverse(), longitude).to_record() == satellite.to_record()
+
+
+def test_an_outline_is_cut_off_at_the_limb(tmp_path):
+    with pytest.warns(GlmcubeWarning, match="view.json: the 58% beyond the limb"):
+        satellite = outlined(tmp_path, shapely.box(-180, -90, 180, 90), 100)
+    # The cap that is seen from 42,164 km, on a sphere.
+    cap = 2 * np.pi * 6371**2 * (1 - 6371 / 42_164)
+    assert satellite.region.area == pytest.approx(cap, rel=0.005)
+    assert np.isfinite(satellite.outline("upright")).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"),
+    [
+        (shapely.box(100, 0, 120, 10), "from 0° E is not one area"),
+        (shapely.box(0, 0, 9, 9) | shapely.box(20, 0, 29, 9), "not one area"),
+        (shapely.box(0, 0, 9, 9) - shapely.box(3, 3, 5, 5), "without holes"),
+        (shapely.Point(0, 0), "no area"),
+    ],
+)
+def test_a_faulty_outline_names_the_table_the_key_and_the_file(tmp_path, shape, message):
+    with pytest.raises(InputError, match=f"satellites.toml: .*upright: .*view.json: .*{message}"):
+        outlined(tmp_path, shape)
