@@ -93,7 +93,8 @@ def _crosses(corners: np.ndarray, place: str, planar: bool) -> bool:
     """Whether a ring's longest edges go the short way, where the longitudes start again.
 
     The standard says that they never do, and that rings run anticlockwise. Files break both rules,
-    so a ring whose width and winding disagree is refused. Shapely's are `planar`, and only warn.
+    so only a clockwise ring that would go most of the way round is taken to cross. Any other long
+    edge warns, and so does each of Shapely's, which are `planar`.
     """
     (lon, lat), ring = corners, shapely.LinearRing(corners.T)
     spans, west_side = abs(np.diff(lon)), np.ptp(lat[lon == lon.min()]) > 0
@@ -108,8 +109,6 @@ def _crosses(corners: np.ndarray, place: str, planar: bool) -> bool:
         f"{place}: an edge spans {spans.max():g}° of longitude. If it crosses the date line, let "
         "the longitudes run on, as in 170 to 200. If it does not, add a corner halfway along it."
     )
-    if planar or (ring.is_ccw and not narrow):
+    if planar or not crosses:
         warn_of([f"{doubt} It is taken to go the {'short' if crosses else 'long'} way round."])
-    elif not crosses:
-        raise InputError(doubt)
     return crosses

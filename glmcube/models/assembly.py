@@ -15,7 +15,6 @@ import pandas as pd
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import active_sources
 from glmcube.models.families import FAMILIES
-from glmcube.models.field import Basis
 from glmcube.models.model import (
     BIAS,
     DAYLIGHT,
@@ -160,18 +159,23 @@ def _fields(plan: Plan, rows: Rows) -> Iterator[Block]:
     """A block for each field, which takes its value at a polygon's centroid."""
     if plan.basis is None:
         return
-    columns = field_columns(plan.basis, rows)
-    labels = [str(number) for number in range(columns.shape[1])]
     for name, owner in zip(FIELDS, plan.fields, strict=False):
-        yield Block(labels=labels, owner=owner, variable=f"{name}_coefficient", columns=columns)
+        yield field_block(name, owner, plan.basis, rows)
 
 
-def field_columns(basis: Basis, rows: Rows) -> np.ndarray:
-    """Row × function. A new row outside the view that was fitted has zeros."""
+def field_block(name: str, owner: str, basis: Basis, rows: Rows) -> Block:
+    """A new row outside the view that was fitted has zeros, and so new rows have no mesh."""
     _, first, of_rows = np.unique(rows.polygon, return_index=True, return_inverse=True)
-    places = [rows.values_of(name)[first] for name in ("lat", "lon")]
-    columns = basis.at(*places)
-    return (columns * basis.covers(*places)[:, None] if rows.fitted else columns)[of_rows]
+    places = [rows.values_of(each)[first] for each in ("lat", "lon")]
+    weights, values = basis.weights(*places), basis.values.astype(float)
+    columns = (weights @ values) * (basis.covers(*places)[:, None] if rows.fitted else 1)
+    return Block(
+        labels=[str(number) for number in range(values.shape[1])],
+        owner=owner,
+        variable=f"{name}_coefficient",
+        columns=columns[of_rows],
+        mesh=None if rows.fitted else (weights[of_rows], values),
+    )
 
 
 @part

@@ -8,11 +8,12 @@ Matérn spectrum, as in a Hilbert-space Gaussian process (Solin and Särkkä 202
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from glmcube.base.sampler import one_blas_thread
@@ -27,6 +28,8 @@ _KNOTS, _LEAST_SPACING_KM = 1000, 400.0
 # Finer eigenvectors than this share would show the lattice.
 _SHARE_KEPT = 0.4
 _WAVES = 32
+# A place's value follows from so many knots, so a gradient need not read every function there.
+_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,21 @@ class Basis:
         """That of a posterior, from one seed's constant data."""
         return cls(data["knot_lat"].values, data["knot_lon"].values, data["field_basis"].values)
 
+    def weights(self, lat: np.ndarray, lon: np.ndarray) -> sparse.csr_array:
+        """Place × knot, for kriging between the nearest knots. It holds only inside the view."""
+        knots, places = self._knots, sphere.vectors(lat, lon)
+        number = min(_NEIGHBOURS, len(knots))
+        distance, nearest = KDTree(knots).query(places, range(1, number + 1))
+        among = _correlation(cdist(knots, knots))[nearest[:, :, None], nearest[:, None, :]]
+        weights = np.linalg.solve(among, _correlation(distance)[:, :, None])
+        starts = number * np.arange(len(places) + 1)
+        return sparse.csr_array(
+            (weights.ravel(), nearest.ravel(), starts), (len(places), len(knots))
+        )
+
     def at(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        """Place × function, by kriging between the knots. It holds only inside the view."""
-        return correlation(sphere.vectors(lat, lon), self._knots, _REFERENCE_KM) @ self._weights
+        """Place × function."""
+        return self.weights(lat, lon) @ self.values.astype(float)
 
     def covers(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Whether each place is as near to a knot as the knots are to each other."""
@@ -60,11 +75,6 @@ class Basis:
     def _knots(self) -> np.ndarray:
         return sphere.vectors(self.lat, self.lon)
 
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        among = correlation(self._knots, self._knots, _REFERENCE_KM)
-        return linalg.solve(among, self.values.astype(float), assume_a="pos")
-
 
 def from_the_prior(places: np.ndarray, km: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw × place: fields of unit variance with these ranges, as sums of random plane waves."""
@@ -74,9 +84,9 @@ def from_the_prior(places: np.ndarray, km: np.ndarray, rng: np.random.Generator)
     return np.sqrt(2 / _WAVES) * np.cos((places @ waves + phases).astype(np.float32)).sum(axis=2)
 
 
-def correlation(first: np.ndarray, second: np.ndarray, km: float) -> np.ndarray:
-    """Between two sets of unit vectors. Distance is along the chord, which keeps it valid."""
-    scaled = np.sqrt(3) * EARTH_RADIUS_KM / km * cdist(first, second)
+def _correlation(chord: np.ndarray) -> np.ndarray:
+    """At the reference range. Distance is a chord of the unit sphere, which keeps it valid."""
+    scaled = np.sqrt(3) * EARTH_RADIUS_KM / _REFERENCE_KM * chord
     return (1 + scaled) * np.exp(-scaled)
 
 
@@ -101,7 +111,7 @@ def _eigenfunctions(lattice: int, points: tuple[int, ...], functions: int) -> Ba
     """So many functions, on these points of a lattice of that size."""
     lat, lon = (angles[list(points)] for angles in sphere.lattice(lattice))
     places, area = sphere.vectors(lat, lon), _GLOBE_KM2 / lattice
-    variances, vectors = linalg.eigh(correlation(places, places, _REFERENCE_KM))
+    variances, vectors = linalg.eigh(_correlation(cdist(places, places)))
     variances, vectors = variances[::-1][:functions], vectors[:, ::-1][:, :functions]
     # An eigenvalue is the spectrum 2πℓ² (1 + ℓ²ω²/3)^(−5/2) over the area of a knot.
     ratio = np.minimum(variances * area / (2 * np.pi * _REFERENCE_KM**2), 1)

@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from glmcube.models.families import FAMILIES, Family
 from glmcube.models.priors import Prior
@@ -55,7 +56,8 @@ class Block(Parameter):
     `columns` is row × label, after taking off `centre` and dividing by `spread`. A block without
     them varies in time, and its labels name columns of each source's `components`. A posterior
     reports a block in its `variable`. The results' curves follow a block that has a formula's
-    `term`, and hold any other at zero.
+    `term`, and hold any other at zero. A `mesh` gives the same columns more cheaply, as the product
+    of row × knot, with the same few entries in each row, and knot × label.
     """
 
     owner: str
@@ -64,6 +66,7 @@ class Block(Parameter):
     term: Term | None = None
     centre: np.ndarray | float = 0.0
     spread: np.ndarray | float = 1.0
+    mesh: tuple[sparse.csr_array, np.ndarray] | None = None
 
 
 class PatternAt(NamedTuple):

@@ -130,4 +130,5 @@ class _Defaults:
         name = block.variable.removesuffix("_coefficient")
         prior = Smooth(name, _USUAL_FIELD_SD, wavenumber if km is None else None)
         columns = (np.asarray(block.columns) * factor).astype(np.float32)
-        return replace(block, prior=prior, columns=columns, spread=1 / factor)
+        mesh = block.mesh and (block.mesh[0], block.mesh[1] * factor)
+        return replace(block, prior=prior, columns=columns, spread=1 / factor, mesh=mesh)

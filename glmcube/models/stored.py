@@ -17,7 +17,7 @@ from glmcube.base import cluster
 from glmcube.base.errors import InputError
 from glmcube.cube.record import Record
 from glmcube.cube.variables import CELL
-from glmcube.models.assembly import assemble, even_source, field_columns, with_pairs
+from glmcube.models.assembly import assemble, even_source, field_block, with_pairs
 from glmcube.models.families import FAMILIES
 from glmcube.models.field import Basis
 from glmcube.models.model import (
@@ -148,10 +148,7 @@ class Fitted:
                 columns=data["artefact_design"].values[used],
             )
             blocks.append(block)
-        for field, owner in self.fields.items():
-            columns, name = field_columns(Basis.stored(data), rows), f"{field}_coefficient"
-            labels = [name] * columns.shape[1]
-            blocks.append(Block(labels=labels, owner=owner, variable=name, columns=columns))
+        blocks += [field_block(*each, Basis.stored(data), rows) for each in self.fields.items()]
         family = FAMILIES[self.attrs["family"]]
         model = Model(
             sources=sources,

@@ -85,7 +85,9 @@ class TimeScatter:
             logs = np.sum(np.log(precision) - precision * gap**2, 1) - np.log(precision.sum(axis=1))
             chance = np.exp((logs - logs.max()) / 2)
         spread = rng.choice(_SPREADS, draws, p=chance / chance.sum())
-        return np.expm1(spread**2 * (1 + 1 / max(len(seen), 1)))
+        of_log = spread**2 * (1 + 1 / max(len(seen), 1))
+        # That of a gamma factor whose log has about this variance.
+        return of_log / (1 + of_log / 2)
 
     def weekly(self) -> tuple[float, float]:
         """The χ² of a satellite's week of ordinary time, and its standard deviation by chance."""

@@ -157,6 +157,8 @@ def test_edges_are_straight_in_a_frames_own_system(crs, corners):
             (-170, 0, 170, 9),
             "long",
         ),
+        (polygon(ring(170, -20, -160, 10)[::-1]), (-160, -20, 170, 10), "long"),
+        (polygon(ring(120, -20, -100, 10)), (-100, -20, 120, 10), "long"),
         (shapely.box(170, -20, -160, 10), (170, -20, 200, 10), "short"),
     ],
 )
@@ -167,8 +169,6 @@ def test_a_doubtful_edge_says_which_way_it_was_taken(region, box, way):
 @pytest.mark.parametrize(
     ("value", "message"),
     [
-        (polygon(ring(170, -20, -160, 10)[::-1]), "an edge spans 330°"),
-        (polygon(ring(120, -20, -100, 10)), "an edge spans 220°"),
         ({"type": "LineString", "coordinates": ring(0, 0, 9, 9)}, "no area"),
         (polygon([[0, 0], [1, 1], [2, 2]]), "no area"),
         ({"type": "FeatureCollection", "features": []}, "no area"),

@@ -40,6 +40,7 @@ class FastModel:
                 self.posterior = Posterior(
                     likelihood, priors, expansion_at(t, hessian, scale, packed.dense)
                 )
+                self._box = density.boxed(self.posterior)
                 self.start = np.concatenate([w, np.zeros(len(t))])
                 if done < _ROUNDS:
                     x = self._mode()
@@ -48,7 +49,7 @@ class FastModel:
 
     def log_density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior less a constant, and its gradient."""
-        return density.log_density(self.posterior, x)
+        return density.log_density(self._box, x)
 
     @property
     def size(self) -> int:
@@ -56,7 +57,7 @@ class FastModel:
         data = self.posterior.likelihood
         tables = (
             data.columns.values,
-            data.columns.single,
+            data.columns.at_knots,
             data.exposures.maps,
             data.points.pattern,
         )

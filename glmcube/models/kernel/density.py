@@ -7,6 +7,7 @@ A point x is an unbounded w for each hyperparameter, then the whitened u of each
 from typing import NamedTuple
 
 import numpy as np
+from numba.typed import List
 
 from glmcube.base.jit import jit
 from glmcube.models.kernel.likelihood import Likelihood, log_likelihood
@@ -158,9 +159,17 @@ def log_target(t: np.ndarray, likelihood: Likelihood, priors: Priors) -> tuple[f
 
 
 @jit
-def log_density(posterior: Posterior, x: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log posterior less a constant, and its gradient."""
-    likelihood, priors, expansion = posterior
+def boxed(posterior: Posterior) -> List:
+    """In a list of one, which Numba need not unpack array by array at each call from Python."""
+    box = List()
+    box.append(posterior)
+    return box
+
+
+@jit
+def log_density(box: List, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log posterior less a constant, and its gradient, for a `boxed` one."""
+    likelihood, priors, expansion = box[0]
     w, u = x[: len(priors.parent)], x[len(priors.parent) :]
     unbounded, stretch = _unstretched(w, priors.parent)
     hyper, slopes, value, d_unbounded = _transformed(unbounded, priors.of_hyperparameters)

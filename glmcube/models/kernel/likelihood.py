@@ -5,6 +5,7 @@ row's log NB(n | μ) − log Poisson(n | μ). θ holds all that is fitted, and a
 it. A name that begins with d_ is the derivative of the log-likelihood by that quantity.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,20 @@ from glmcube.base.jit import jit
 from glmcube.models.model import MIDDLE_EXPONENT
 
 LOG, FACTOR, COUNT = range(3)
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
 class Columns(NamedTuple):
     """The spatial blocks: column × row `values`, and owner × layer, which says where they act.
 
-    The last columns are `single`, in single precision: reading a field's takes most of the time.
+    Reading a field's columns would take most of the time. So they go last, as column × knot in
+    single precision, and each row has the `weight` of each of a few `knot`s.
     """
 
     values: np.ndarray
-    single: np.ndarray
+    at_knots: np.ndarray
+    knot: np.ndarray
+    weight: np.ndarray
     place: np.ndarray
     owner: np.ndarray
     in_layer: np.ndarray
@@ -114,6 +119,23 @@ def add(out: np.ndarray, weight: float, values: np.ndarray) -> None:
         out[i] += weight * values[i]
 
 
+@jit(fastmath={"contract"})
+def exp_in_place(values: np.ndarray) -> None:
+    """exp to rounding error within ±700, in a form that vectorises, as Numba's own does not."""
+    for i in range(len(values)):
+        x = values[i]
+        x = -700.0 if x < -700.0 else x
+        x = 700.0 if x > 700.0 else x
+        # Adding 1.5 × 2⁵² rounds x / ln 2 to an integer k, and leaves k in the low bits.
+        shifted = np.float64(x * 1.4426950408889634 + 6755399441055744.0)
+        k = shifted - 6755399441055744.0
+        # ln 2 in two parts keeps the remainder exact (Cody and Waite 1980).
+        r, series = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10, 0.0
+        for term in _TAYLOR:
+            series = series * r + term
+        values[i] = series * np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+
+
 @jit
 def _gathered(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     """values[index], which Numba would compile and run more slowly."""
@@ -139,15 +161,25 @@ def _factors(theta: np.ndarray, columns: Columns) -> np.ndarray:
     terms = np.zeros((owners, columns.values.shape[1]))
     for k in range(len(columns.values)):
         add(terms[columns.owner[k]], theta[columns.place[k]], columns.values[k])
-    for j in range(len(columns.single)):
-        k = len(columns.values) + j
-        add(terms[columns.owner[k]], theta[columns.place[k]], columns.single[j])
+    first = len(columns.values)
+    for owner in range(owners):
+        own = np.flatnonzero(columns.owner[first:] == owner)
+        if len(own):
+            field = np.zeros(columns.at_knots.shape[1])
+            for j in own:
+                add(field, theta[columns.place[first + j]], columns.at_knots[j])
+            for i in range(len(columns.knot)):
+                value = 0.0
+                for near in range(columns.knot.shape[1]):
+                    value += columns.weight[i, near] * field[columns.knot[i, near]]
+                terms[owner, i] += value
     factor = np.zeros((layers, terms.shape[1]))
     for layer in range(layers):
         for owner in range(owners):
             if columns.in_layer[owner, layer]:
                 add(factor[layer], 1.0, terms[owner])
-    return np.exp(factor)
+    exp_in_place(factor.ravel())
+    return factor
 
 
 @jit
@@ -161,9 +193,16 @@ def _factors_backward(columns: Columns, factor: np.ndarray, d: Slopes) -> None:
                     d_terms[owner, i] += d.factor[layer, i] * factor[layer, i]
     for k in range(len(columns.values)):
         d.theta[columns.place[k]] += dot(columns.values[k], d_terms[columns.owner[k]])
-    for j in range(len(columns.single)):
-        k = len(columns.values) + j
-        d.theta[columns.place[k]] += dot(columns.single[j], d_terms[columns.owner[k]])
+    first = len(columns.values)
+    for owner in range(owners):
+        own = np.flatnonzero(columns.owner[first:] == owner)
+        if len(own):
+            d_field = np.zeros(columns.at_knots.shape[1])
+            for i, slope in enumerate(d_terms[owner]):
+                for near in range(columns.knot.shape[1]):
+                    d_field[columns.knot[i, near]] += columns.weight[i, near] * slope
+            for j in own:
+                d.theta[columns.place[first + j]] += dot(columns.at_knots[j], d_field)
 
 
 @jit
@@ -254,7 +293,8 @@ def _at_points(
         if points.has_sine[c]:
             sine = sines[span]
             for entry, log_sine in enumerate(points.log_sine[span]):
-                sine[entry] = np.exp(log_sine * powers[1])
+                sine[entry] = log_sine * powers[1]
+            exp_in_place(sine)
             entries *= sine
         for entry, point in enumerate(points.point[span]):
             sums[point] += entries[entry]

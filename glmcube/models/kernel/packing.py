@@ -1,5 +1,6 @@
 """A `Model` as the flat arrays that the kernel takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from glmcube.models.kernel import likelihood as kernel
 from glmcube.models.kernel.density import RECORD, Priors
-from glmcube.models.model import EXPONENT, Model, Parameter, split
+from glmcube.models.model import EXPONENT, Block, Model, Parameter, split
 from glmcube.models.priors import Distribution, KernelForm
 
 _MEASURES = {"log": kernel.LOG, "factor": kernel.FACTOR, "count": kernel.COUNT}
 # The data fix the scale of a larger block well enough for it to be whitened one by one.
 _LARGEST_DENSE = 24
+_ROWS_A_KNOT = 1.2
 
 Places = dict[Parameter, np.ndarray]
 
@@ -70,8 +72,7 @@ def pack(model: Model) -> Packed:
     parent[scales["local"][has_local]] = scales["shared"][has_local]
 
     likelihood, unit = _likelihood(model, places, size), np.ones(size)
-    columns = likelihood.columns
-    unit[columns.place] = np.maximum(np.mean(_all(columns) ** 2, axis=1), 1e-300) ** -0.5
+    unit[likelihood.columns.place] = np.maximum(np.mean(_all(model) ** 2, axis=1), 1e-300) ** -0.5
     unit[np.isfinite(of_coefficients["lower"]) | np.isfinite(of_coefficients["upper"])] = 1.0
     priors = Priors(
         of_hyperparameters, parent, of_coefficients, **scales, wavenumber=wavenumber, unit=unit
@@ -80,7 +81,7 @@ def pack(model: Model) -> Packed:
     return Packed(likelihood, priors, places, hyperparameters, variables, dense)
 
 
-def _size(parameters: list[Parameter]) -> int:
+def _size(parameters: Sequence[Parameter]) -> int:
     return sum(len(parameter.labels) for parameter in parameters)
 
 
@@ -124,30 +125,42 @@ def _likelihood(model: Model, places: Places, size: int) -> kernel.Likelihood:
     )
 
 
-def _columns(model: Model, places: Places, layers: list[tuple[str, ...]]) -> kernel.Columns:
+def _spatial(model: Model) -> list[Block]:
+    """Those with a mesh go last."""
     blocks = [block for owned in model.spatial_blocks.values() for block in owned]
-    blocks.sort(key=lambda block: np.asarray(block.columns).dtype == np.float32)
-    tables = [np.asarray(block.columns).T for block in blocks]
+    return sorted(blocks, key=lambda block: block.mesh is not None)
+
+
+def _all(model: Model) -> np.ndarray:
+    """Column × row."""
+    tables = (np.transpose(block.columns) for block in _spatial(model))
+    return np.vstack([np.empty((0, len(model.count))), *tables])
+
+
+def _columns(model: Model, places: Places, layers: list[tuple[str, ...]]) -> kernel.Columns:
+    blocks, rows = _spatial(model), len(model.count)
     acts_on = [tuple(block.owner in layer for layer in layers) for block in blocks]
     # Owners that act on the same layers are one to the kernel.
-    owners = list(dict.fromkeys(acts_on))
-    double, single = (
-        np.vstack([np.empty((0, len(model.count)), kind), *(t for t in tables if t.dtype == kind)])
-        for kind in (np.float64, np.float32)
-    )
+    owners, meshes = list(dict.fromkeys(acts_on)), [block.mesh for block in blocks if block.mesh]
+    values, at_knots = np.split(_all(model), [_size([k for k in blocks if not k.mesh])])
+    # All meshes of a model have the same knots. With few rows, each row is its own knot.
+    knot, weight = np.arange(rows)[:, None], np.ones((rows, 1))
+    if meshes and rows > _ROWS_A_KNOT * len(meshes[0][1]):
+        knot, weight = (
+            each.reshape(rows, -1) for each in (meshes[0][0].indices, meshes[0][0].data)
+        )
+        at_knots = np.hstack([mesh[1] for mesh in meshes]).T
     return kernel.Columns(
-        values=np.ascontiguousarray(double),
-        single=np.ascontiguousarray(single),
+        values=_floats(values),
+        at_knots=np.array(at_knots, np.float32, order="C"),
+        knot=_indices(knot),
+        weight=_floats(weight),
         place=_indices([place for block in blocks for place in places[block]]),
         owner=_indices(
             np.repeat(list(map(owners.index, acts_on)), [len(b.labels) for b in blocks])
         ),
         in_layer=np.array(owners, bool).reshape(-1, len(layers)),
     )
-
-
-def _all(columns: kernel.Columns) -> np.ndarray:
-    return np.vstack([columns.values, columns.single])
 
 
 def _components(model: Model, places: Places, layers: list[tuple[str, ...]]) -> kernel.Components:
@@ -214,7 +227,7 @@ def _points(
     in_rows = np.zeros((columns.in_layer.shape[1], len(model.count)))
     np.add.at(in_rows, (components.layer[lone_component], row[lone_point]), weight[lone_point])
     linear = np.zeros(size)
-    linear[columns.place] = np.sum(_all(columns) * (columns.in_layer @ in_rows)[columns.owner], 1)
+    linear[columns.place] = np.sum(_all(model) * (columns.in_layer @ in_rows)[columns.owner], 1)
 
     others = np.flatnonzero(~is_alone)
     others = others[np.argsort(component[others], kind="stable")]

@@ -162,7 +162,8 @@ class Split:
         if block.columns is None:
             return block
         if block.owner not in PARTS_OF_A_ROW:
-            return replace(block, columns=block.columns[self._row])
+            mesh = block.mesh and (block.mesh[0][self._row], block.mesh[1])
+            return replace(block, columns=block.columns[self._row], mesh=mesh)
         return replace(
             block, owner=BIAS, columns=block.columns[self._row] * self._is(block.owner)[:, None]
         )
