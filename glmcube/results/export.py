@@ -103,6 +103,8 @@ def export(
             warnings.warn(f"This fit fails its check. {failure}", GlmcubeWarning, stacklevel=2)
         place.write_text(writing.latex_text(table))
         return str(place)
+    if isinstance(source, pd.DataFrame) and not name.endswith((".parquet", ".tex")):
+        source = _in_utc(source)
     content = _content(source, what, cube, seed, prob)
     about = {"glmcube_version": __version__, "simulated": int(simulated)}
     if what == "summary" and SPECTRUM in source.attrs:
@@ -129,6 +131,21 @@ def export(
     else:
         place.write_bytes(shapes.geojson_bytes(table, content.shapes(), about))  # type: ignore[arg-type]
     return str(place)
+
+
+def _in_utc(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with every time as naive UTC, for the formats that hold no zones."""
+
+    def converted(cells: Any) -> Any:
+        if pd.api.types.infer_dtype(cells) not in ("datetime", "datetime64"):
+            return cells
+        return pd.DatetimeIndex(pd.to_datetime(cells, utc=True)).tz_localize(None)
+
+    levels = [converted(table.index.get_level_values(k)) for k in range(table.index.nlevels)]
+    result = table.set_axis(pd.MultiIndex.from_arrays(levels) if levels[1:] else levels[0])
+    for position, (_, cells) in enumerate(table.items()):
+        result.isetitem(position, converted(cells).array)
+    return result
 
 
 def _stores(names: dict[str, list[str]]) -> list[str]:

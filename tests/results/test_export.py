@@ -156,3 +156,19 @@ def test_latex_tables_compile(results, tmp_path):
     words = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "nc", "parquet"])
+@pytest.mark.parametrize("form", ["column", "index", "mixed zones"])
+def test_times_with_a_zone_keep_their_instant(tmp_path, suffix, form):
+    times = [pd.Timestamp("2021-05-06 06:00+06:00"), pd.Timestamp("2021-05-07 09:30+06:00")]
+    if form == "mixed zones":
+        times[1] = times[1].tz_convert("America/Chicago")
+    frame = pd.DataFrame({"time": times, "satellite": "G16"})
+    frame = frame.set_index("time") if form == "index" else frame
+    before = frame.copy()
+    path = glmcube.export(frame, tmp_path / f"a.{suffix}")
+    written = xr.load_dataset(path) if suffix == "nc" else glmcube.read_detections(path)
+    expected = np.array(["2021-05-06T00:00", "2021-05-07T03:30"], "M8[ns]")
+    np.testing.assert_array_equal(written["time"], expected)
+    pd.testing.assert_frame_equal(frame, before)
