@@ -10,7 +10,6 @@ import lzma
 import os
 import re
 import tomllib
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -22,7 +21,7 @@ import numpy as np
 
 from glmcube.base import limits
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import GlmcubeWarning, InputError
+from glmcube.base.errors import InputError, warn_of
 
 # A string, which stays, or what people add by hand: a comment, a code fence, a last comma.
 _NOT_JSON = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|(?://|```).*|/\*[\s\S]*?(?:\*/|\Z)|,(?=\s*+[\]}])')
@@ -66,9 +65,8 @@ def _json_values(text: str) -> Any:
 
 
 def _require_shallow(text: str, name: str) -> None:
-    limits.require_at_most(
-        _depth(text), limits.JSON_DEPTH, f"{name}: JSON nesting", "Flatten the records."
-    )
+    what = f"{name}: JSON nesting"
+    limits.require_at_most(_depth(text), limits.JSON_DEPTH, what, "Flatten the records.")
 
 
 def _depth(text: str) -> int:
@@ -84,18 +82,9 @@ def _depth(text: str) -> int:
 
 GUESSED_ENCODING = "windows-1252 (assumed)"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_MARKS = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8"}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 # Only for the bytes that are not UTF-8: one letter pasted from elsewhere must not spoil the rest.
 _CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _ZIP = b"PK\x03\x04"
@@ -125,15 +114,12 @@ def _stored(path: PathLike) -> Iterator[IO[bytes]]:
     """The file as it is stored, open for seeking. A pipe works too."""
     try:
         with existing_file(path).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            limits.require_at_most(
-                size, limits.DECOMPRESSED_BYTES, f"{path}: size in bytes", _TOO_BIG
-            )
+            size, what = os.fstat(file.fileno()).st_size, f"{path}: size in bytes"
+            limits.require_at_most(size, limits.DECOMPRESSED_BYTES, what, _TOO_BIG)
             yield file if file.seekable() else io.BytesIO(_whole(file, f"{path}: size"))
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check its permissions."
-        ) from None
+        message = f"{path}: cannot be read ({error.strerror}). Check its permissions."
+        raise InputError(message) from None
 
 
 def first_bytes(path: PathLike) -> bytes:
@@ -166,10 +152,8 @@ def unpack(path: PathLike, *, limit: int | None = None, table: bool = False) -> 
         except _DAMAGE as error:
             if not (opener or head.startswith(_ZIP)):
                 raise
-            raise InputError(
-                f"{path}: the compressed file is damaged or cut off ({error}). "
-                "Copy or download it again."
-            ) from None
+            problem = f"the compressed file is damaged or cut off ({error})"
+            raise InputError(f"{path}: {problem}. Copy or download it again.") from None
         file.seek(0)
         return content, hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
 
@@ -198,9 +182,8 @@ def _whole(stream: Any, what: str, limit: int | None = None, rows: str | None = 
 
 def _unzipped(file: IO[bytes], name: str) -> IO[bytes]:
     archive = zipfile.ZipFile(file)
-    files = [
-        m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))
-    ]
+    members = [member for member in archive.infolist() if not member.is_dir()]
+    files = [member for member in members if not member.filename.startswith("__MACOSX/")]
     size, what = sum(member.file_size for member in files), f"{name}: decompressed size in bytes"
     limits.require_at_most(size, limits.DECOMPRESSED_BYTES, what, _TOO_BIG)
     if "[Content_Types].xml" in archive.namelist():
@@ -222,24 +205,21 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     try:
         text = data.decode(used)
     except LookupError:
-        raise InputError(
-            f"{name}: unknown encoding {encoding!r}. Use a name such as utf-8 or cp1252."
-        ) from None
+        message = f"{name}: unknown encoding {encoding!r}. Use a name such as utf-8 or cp1252."
+        raise InputError(message) from None
     except UnicodeError as error:
         if chosen:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{name}, line {line}: not valid {used}. Save the file as UTF-8."
-            ) from None
+            message = f"{name}, line {line}: not valid {used}. Save the file as UTF-8."
+            raise InputError(message) from None
         # Digits, signs and delimiters are the same in all the usual code pages.
         text, used = data.decode(errors="surrogateescape").translate(_CP1252), GUESSED_ENCODING
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         # Fixed-width exports pad a cell with a few zeros; a crash leaves whole blocks of them.
         if "\x00" * 256 in text or len(re.findall("[\x01-\x08]", text[:4096])) > 2:
-            raise InputError(
-                f"{name}: not a text file, or damaged (it holds zero bytes). Save it as UTF-8 text."
-            )
+            problem = "not a text file, or damaged (it holds zero bytes)"
+            raise InputError(f"{name}: {problem}. Save it as UTF-8 text.")
         text = text.replace("\x00", " ")
     if "\r" in text:
         for ending in ("\r\r\n", "\r\n", "\n\r", "\r"):
@@ -262,12 +242,8 @@ def read_text(path: PathLike, *, encoding: str | None = None, limit: int | None 
     """
     text, used = decode(unpack(path, limit=limit)[0], str(path), encoding)
     if used == GUESSED_ENCODING:
-        warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. "
-            "If accented letters look wrong, save it as UTF-8.",
-            GlmcubeWarning,
-            stacklevel=2,
-        )
+        remedy = "If accented letters look wrong, save it as UTF-8."
+        warn_of([f"{path} is not UTF-8 and was read as Windows-1252. {remedy}"])
     return text
 
 
@@ -284,9 +260,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
         cause = str(error)[: place.start()] if place else str(error)
         line = lines[number - 1].strip()
-        raise InputError(
-            f"{path}, line {number}: not valid TOML ({cause}): {line[:80]!r}. {_toml_remedy(line)}"
-        ) from None
+        problem = f"not valid TOML ({cause}): {line[:80]!r}"
+        raise InputError(f"{path}, line {number}: {problem}. {_toml_remedy(line)}") from None
 
 
 def _toml_remedy(line: str) -> str:
@@ -304,10 +279,8 @@ def require_content(text: str, name: str) -> None:
     if not re.search(r"\S", text):
         raise InputError(f"{name}: the file is empty. Export or download it again.")
     if re.match(r"(?i)\s*<(!doctype|!--|html|head|body|\?xml)", text):
-        raise InputError(
-            f"{name}: this is a web page or XML, not data. Download the raw file, not the page "
-            "that shows it."
-        )
+        remedy = "Download the raw file, not the page that shows it."
+        raise InputError(f"{name}: this is a web page or XML, not data. {remedy}")
 
 
 def read_json(path: PathLike, *, encoding: str | None = None) -> Any:

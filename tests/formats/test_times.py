@@ -1,9 +1,10 @@
+import io
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glmcube import InputError, read_detections
@@ -60,6 +61,8 @@ def test_the_feed_in_epoch_milliseconds_is_not_1970():
         ("13/08/21 14:05:09", {"header": "Date (DD/MM/YY hh:mm:ss)"}),
         ("2021225140509", {"time_format": "%Y%j%H%M%S"}),
         (682135509, {"time_format": "seconds since 2000-01-01 12:00"}),
+        (682135546, {"time_format": "seconds since 2000-01-01 12:00 TAI"}),
+        (845.15, {"header": "time (min since 2021-08-13)"}),
         (682135509, {"header": "time (seconds since 2000-01-01 12:00:00)"}),
     ],
 )
@@ -120,6 +123,15 @@ def test_one_row_settles_day_and_month_for_its_column():
         "year,month,day,time,sat\n2021.0,Aug,13,14:05:09,16",
         "MJD,sat\n59439.586909722222,16",
         "datetime sat\n2021-08-13 14:05:09 16",
+        "date,time,sat\n2021-08-13,59439.586909722222,16",
+        "date,time (s),sat\n2021-08-13,1628863509,16",
+        "year,doy,timestamp,sat\n2021,225,1628863509,16",
+        "Datum (TT.MM.JJJJ),Zeit (tt:mm:ss),sat\n13.08.2021,14:05:09,16",
+        "Datum (JJJJ-MM-TT),Zeit (U.T.),sat\n2021-08-13,14:05:09,16",
+        "Datum (TT.MM.JJ),Zeit (TT),sat\n13.08.21,14:06:18.184,16",
+        "Date (jj/mm/aa),Heure (T.U.+2),sat\n13/08/21,16:05:09,16",
+        "date,time (hh:mm:ss tt),sat\n2021-08-13,02:05:09 PM,16",
+        "Fecha (dd/mm/aaaa),Hora (TU),sat\n13/08/2021,14:05:09,16",
     ],
 )
 def test_times_spread_over_columns(saved, text):
@@ -152,6 +164,87 @@ def test_written_times_are_read_back(instants, quarters, pattern):
     local = [instant.replace(tzinfo=UTC).astimezone(zone) for instant in instants]
     cells = [t.strftime(pattern) if "%" in pattern else pd.Timestamp(t).value for t in local]
     assert times(*cells) == instants
+
+
+# The header of a time of day, and the seconds in its unit.
+CLOCKS = {"UT (h)": 3600, "Time (decimal hours)": 3600, "time (UT sec of day)": 1, "sod": 1}
+CLOCKS |= {"time (min)": 60, "time [ms]": 1e-3, "Time (fraction of day)": 86_400, "ut_hours": 3600}
+CLOCKS |= {"seconds_of_day": 1, "time (seconds since midnight)": 1, "Minutes after midnight": 60}
+DATES = {"date": "2021-05-06", "year,month,day": "2021,5,6", "year,doy": "2021,126"}
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(list(CLOCKS)),
+    st.sampled_from(list(DATES)),
+    st.lists(st.integers(0, 86_400), min_size=1, max_size=3),
+)
+def test_a_time_of_day_is_read_in_its_stated_unit(clock, day, seconds):
+    rows = [f"{DATES[day]},{second / CLOCKS[clock]},G16" for second in seconds]
+    frame = read_detections(pd.read_csv(io.StringIO("\n".join([f"{day},{clock},sat", *rows]))))
+    midnight = pd.Timestamp("2021-05-06")
+    assert frame["time"].tolist() == [midnight + pd.Timedelta(seconds=k) for k in seconds]
+    assert len(frame.columns) == 5
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "clock"),
+    [
+        ("UT (h)", "3.0", "03:00"),
+        ("Hour", "3.5", "03:30"),
+        ("Time (h, UTC-5)", "3.5", "08:30"),
+        ("Time (s, EST)", "60", "05:01"),
+        ("Time (hhmm)", "305", "03:05"),
+        ("Time (hhmmss)", "305", "00:03:05"),
+        ("Time (hhmmss)", "50709.5", "05:07:09.5"),
+    ],
+)
+def test_numbers_beside_a_date(saved, header, cell, clock):
+    frame = read_detections(saved(f"Date;{header};sat\n2021-05-06;{cell};16\n2021-05-07;;16"))
+    assert frame["time"].tolist() == [pd.Timestamp(f"2021-05-06 {clock}")]
+    assert frame.attrs["left_out"] == {"no time": 1}
+
+
+def test_a_chosen_clock_has_its_unit_after_its_name(saved):
+    path = saved("date,event_sec,sat\n2021-08-13,50709,16")
+    assert read_detections(path, columns={"time": "event_sec"})["time"].tolist() == [INSTANT]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "message"),
+    [
+        ("time", "50709.5", "has no unit"),
+        ("time (s)", "140509", "no time of day in seconds"),
+        ("UT (h)", "25.5", "no time of day in hours"),
+        ("UT (h.mm)", "14.05", "is not a date and time"),
+        ("time (h, sidereal)", "14.05", "'sidereal'"),
+    ],
+)
+def test_a_doubtful_number_beside_a_date_is_refused(saved, header, cell, message):
+    with pytest.raises(InputError, match=f"line 2.*{message}"):
+        read_detections(saved(f"date;{header};sat\n2021-08-13;{cell};16"))
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [("begin_year,begin_month,begin_day", "2021,8,13"), ("Tag,Monat,Jahr", "13,8,2021")],
+)
+def test_parts_under_unknown_headers_are_not_overlooked(saved, headers, cells):
+    path = saved(f"lat,lon,sat,{headers}\n1,2,16,{cells}")
+    with pytest.raises(InputError, match=r"in parts.*year=(begin_year|Jahr)") as refusal:
+        read_detections(path)
+    assert all(repr(header) in str(refusal.value) for header in headers.split(","))
+    assert read_detections(path, columns={"year": ""})["time"].isna().all()
+
+
+def test_parts_are_refused_until_all_are_named(saved):
+    roles = ["year", "month", "day", "hour", "minute"]
+    path = saved(f"{','.join(f'begin_{k}' for k in roles)},lat,lon,sat\n2021,8,13,14,5,1,2,16")
+    for number in range(1, 5):
+        with pytest.raises(InputError, match="begin_"):
+            read_detections(path, columns={k: f"begin_{k}" for k in roles[:number]})
+    frame = read_detections(path, columns={k: f"begin_{k}" for k in roles})
+    assert frame["time"].tolist() == [pd.Timestamp("2021-08-13 14:05")]
 
 
 def test_an_option_takes_any_kind_of_date():

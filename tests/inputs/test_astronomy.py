@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from astropy import units
 from astropy.coordinates import EarthLocation
+from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 from hypothesis import given, settings
@@ -93,6 +94,8 @@ def test_every_part_of_a_time_counts(tmp_path, header, rows, options):
         ("lat,Longitude (deg. W)", ["31.5,104.25", "-12.25,60.5"], {}),
         ("South latitude,West longitude", ["-31.5,104.25", "12.25,60.5"], {"positive": "SW"}),
         ("Lat deg,Lat min,Lon deg,Lon min", ["31,30,-104,15", "-12,15,-60,30"], {}),
+        ("Latitude (Y),Longitude (X)", ["31.5,-104.25", "-12.25,-60.5"], {}),
+        ("Latitud (º),Longitud (grados decimales)", ["31.5,-104.25", "-12.25,-60.5"], {}),
         ("lat,Longitud (°O)", ["31.5,104.25", "-12.25,60.5"], {"positive": "NW"}),
     ],
 )
@@ -108,6 +111,7 @@ def test_every_part_of_a_position_counts(tmp_path, header, rows, options):
         ({"time (BJD)": [2459340.6], "lat": 1, "lon": 2}, {}, "(?i)bjd"),
         ({"time": TIMES[:1], "lat": 1, "lon (°O)": 2}, {}, "west in Spanish"),
         ({"time": TIMES[:1], "lat (gon)": 1, "lon": 2}, {}, "gon"),
+        ({"time": TIMES[:1], "lat (X)": 1, "lon (Y)": 2}, {}, "'x' in its header"),
         ({"Time (UTC)": ["2021-05-06 03:04"], "lat": 1, "lon": 2}, {"timezone": "CET"}, "Keep one"),
         ({"time": TIMES[:1], "_elat": 7.5, "reclat": 1.5, "reclong": 2.5}, {}, "but 'reclat' may"),
     ],
@@ -135,6 +139,153 @@ def test_a_fits_file_that_is_cut_off(tmp_path):
     (path := tmp_path / "a.fits").write_bytes(whole.getvalue()[:6000])
     with pytest.raises(InputError, match="damaged FITS"):
         read_detections(path)
+
+
+def write_fits(folder, columns, keywords, kind=fits.BinTableHDU):
+    """A file that holds the numbers as they are given. Keywords come after, so none is applied."""
+    unit = kind.from_columns([fits.Column(name, form, array=k) for name, form, k in columns])
+    unit.writeto(path := folder / "a.fits")
+    data = path.read_bytes()
+    unit.header.update(keywords)
+    path.write_bytes(data[:2880] + unit.header.tostring().encode() + data[5760:])
+    return path
+
+
+PLACES = [("LAT", "D", LAT), ("LON", "D", LON)]
+# 06:00 on 2020-01-01. No leap second lies between it and the events.
+ORIGINS = [
+    {"MJDREF": 58849.25},
+    {"MJDREFI": 58849, "MJDREFF": 0.25},
+    {"JDREF": 2458849.75},
+    {"JDREFI": 2458849, "JDREFF": 0.75},
+    {"DATEREF": "2020-01-01T06:00:00"},
+]
+AHEAD_OF_UTC = {"UTC": 0, "TAI": 37, "TT": 69.184, "TT(TAI)": 69.184, "GPS": 18}
+SECONDS_IN = {"s": 1, "ms": 1e-3, "min": 60, "h": 3600, "d": 86_400}
+
+
+@settings(max_examples=100)
+@given(
+    st.sampled_from(ORIGINS),
+    st.sampled_from(list(AHEAD_OF_UTC)),
+    st.sampled_from(list(SECONDS_IN)),
+    st.sampled_from(["TUNIT1", "TIMEUNIT", "TCUNI1"]),
+    st.sampled_from([None, "TIMEZERO", "TIMEOFFS", "TZERO1"]),
+    st.sampled_from(["TIME", "PEAK_TIME", "obs"]),
+    st.sampled_from([(0.25, 0), (0.01, -100), (-0.05, 10)]),
+    st.sampled_from(["time", "position"]),
+)
+def test_fits_keywords_are_applied(
+    tmp_path_factory, origin, scale, unit, unit_key, offset, name, packing, lacking
+):
+    elapsed = (TIMES - pd.Timestamp("2020-01-01 06:00")).total_seconds() + AHEAD_OF_UTC[scale]
+    counts = np.r_[elapsed, np.nan if lacking == "time" else 4e7] / SECONDS_IN[unit]
+    keywords = origin | {unit_key: unit, "TCTYP1" if name == "obs" else "TIMESYS": scale}
+    if offset:
+        # A column's own zero is in the column's unit, and the file's in TIMEUNIT or seconds.
+        in_own_unit = offset == "TZERO1" or unit_key == "TIMEUNIT"
+        keywords[offset] = 500.0
+        counts -= 500 if in_own_unit else 500 / SECONDS_IN[unit]
+    step, zero = packing
+    stored = np.r_[np.round((LON - zero) / step), -32768 if lacking == "position" else 0]
+    keywords |= {"TSCAL3": step, "TZERO3": zero, "TNULL3": -32768}
+    columns = [(name, "D", counts), ("LAT", "D", np.r_[LAT, 0]), ("LON", "I", stored)]
+    path = write_fits(tmp_path_factory.mktemp("fits"), columns, keywords)
+    frame = read_detections(path, detected_by="G16")
+    assert_events(frame)
+    assert frame.attrs["left_out"] == {f"no {lacking}": 1}
+
+
+UNIX = (TIMES - pd.Timestamp("1970")).total_seconds().to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("column", "keywords"),
+    [
+        (("TIME", "D", UNIX), {"TUNIT1": "s"}),
+        (("TIME", "D", UNIX), {"TUNIT1": "s", "MJDREF": 40587}),
+        (("TIME", "D", UNIX / 86_400 + 40587), {"TUNIT1": "d"}),
+        (("MJD", "D", UNIX / 86_400 + 40587), {"TUNIT1": "d", "MJDREF": 50000}),
+        (("TIME", "D", UNIX - 315_964_800 + 18), {"TUNIT1": "s", "TIMESYS": "GPS"}),
+        # Five leap seconds have passed since 2000.
+        (("TIME", "D", UNIX - 946_684_800 + 5), {"TUNIT1": "s", "MJDREF": 51544}),
+        (("TIME", "2D", np.c_[UNIX // 1, UNIX % 1]), {"TUNIT1": "s", "MJDREF": 40587}),
+    ],
+)
+def test_fits_counts_from_other_dates(tmp_path, column, keywords):
+    path = write_fits(tmp_path, [column, *PLACES], keywords)
+    assert_events(read_detections(path, detected_by="G16"))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"MJDREF": 40587, "TREFPOS": "BARYCENTER"}, "'barycenter'"),
+        ({"MJDREF": 40587, "TCDLT1": 2.0}, "'tcdlt1'"),
+        ({"MJDREF": 40587, "TCRVL3": 10.0}, "'tcrvl3'"),
+        ({"MJDREF": 40587, "TIMESYS": "MARS"}, "'MARS'"),
+        ({"TIMEZERO": 60.0}, "'timezero'"),
+        ({"MJDREF": 200_000}, "not a plausible time"),
+    ],
+)
+def test_a_fits_keyword_that_is_not_applied_is_refused(tmp_path, keywords, message):
+    path = write_fits(tmp_path, [("TIME", "D", UNIX), *PLACES], keywords)
+    with pytest.raises(InputError, match=message):
+        read_detections(path, detected_by="G16")
+
+
+def test_a_null_is_no_confidence(tmp_path):
+    columns = [*PLACES, ("CONF", "B", [255, 51])]
+    path = write_fits(tmp_path, columns, {"TSCAL3": 1 / 255, "TNULL3": 255})
+    np.testing.assert_allclose(read_detections(path, detected_by="G16").confidence, [np.nan, 0.2])
+
+
+def test_a_null_in_a_fits_table_of_text(tmp_path):
+    columns = [("LAT", "I4", [-99, 12]), ("LON", "I4", [5, 6])]
+    path = write_fits(tmp_path, columns, {"TNULL1": "-99"}, fits.TableHDU)
+    frame = read_detections(path, detected_by="G16")
+    assert (frame["lat"].tolist(), frame.attrs["left_out"]) == ([12], {"no position": 1})
+
+
+@pytest.mark.parametrize("jd", [2_640_000.0, 2_000_000.0, 59_439.0])
+def test_no_date_wraps_round(jd):
+    with pytest.raises(InputError, match="is not between 1900 and 2200"):
+        read_detections(Table({"obs": Time([jd], format="jd")}), detected_by="G16")
+
+
+@pytest.mark.parametrize("unit", SECONDS_IN)
+@pytest.mark.parametrize(("origin", "mjd"), [("2459000.5", 59000), ("MJD-origin", 0)])
+def test_a_votable_counts_in_the_unit_of_its_field(tmp_path, unit, origin, mjd):
+    counts = (UNIX + 69.184 + (40587 - mjd) * 86_400) / SECONDS_IN[unit]
+    cells = ("".join(f"<TD>{k}</TD>" for k in row) for row in zip(counts, LAT, LON, strict=True))
+    (path := tmp_path / "a.vot").write_text(
+        f'<VOTABLE version="1.4"><RESOURCE><TIMESYS ID="t" timeorigin="{origin}" timescale="TT" '
+        f'refposition="TOPOCENTER"/><TABLE><FIELD name="time" datatype="double" unit="{unit}" '
+        'ref="t"/><FIELD name="lat" datatype="double"/><FIELD name="lon" datatype="double"/><DATA>'
+        f"<TABLEDATA><TR>{'</TR><TR>'.join(cells)}</TR></TABLEDATA></DATA></TABLE></RESOURCE>"
+        "</VOTABLE>"
+    )
+    assert_events(read_detections(path, detected_by="G16"))
+
+
+def explained(folder, suffix, days, of_time, lon=LON, of_lon="Longitude, negative for west"):
+    table = Table({"Date": days * units.d, "Lat": LAT, "Lon": lon})
+    table["Date"].description, table["Lon"].description = of_time, of_lon
+    table["Date"].format = ".9f"
+    table.write(path := folder / f"a.{suffix}", format=FORMATS[suffix], overwrite=True)
+    return read_detections(path, detected_by="G16")
+
+
+@pytest.mark.parametrize("suffix", ["mrt", "ecsv", "vot"])
+def test_an_explanation_counts_as_a_header_does(tmp_path, suffix):
+    mjd = UNIX / 86_400 + 40587
+    assert_events(explained(tmp_path, suffix, mjd + 0.5, "Julian date (JD-2400000)"))
+    assert_events(explained(tmp_path, suffix, mjd + 37 / 86_400, "Modified Julian Date, TAI"))
+    assert_events(explained(tmp_path, suffix, mjd, "Time of the peak, converted from TT"))
+    assert_events(explained(tmp_path, suffix, mjd, "MJD", -LON, "Longitude, positive to the west"))
+    for prose in ("Julian date less 2400000", "Reduced Julian date", "Heliocentric MJD"):
+        with pytest.raises(InputError, match="column 'Date'"):
+            explained(tmp_path, suffix, mjd + 0.5, prose)
 
 
 def test_orbits_in_radians(tmp_path):

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcube.base.errors import InputError
+from glmcube.formats.tables.headers import split_header
 
 # fmt: off
 MISSING = pa.array([
@@ -59,24 +60,24 @@ def floats(cells: pa.Array) -> np.ndarray:
 def as_text(value: Any) -> str | None:
     """A cell of a workbook, a JSON record or an object column, as a CSV file would hold it."""
     if isinstance(value, list | tuple | set | np.ndarray):
-        return ",".join(item if isinstance(item, str) else _item(item) for item in value)
+        # The site attaches whole light curves to an event; nothing reads them.
+        return ",".join("…" if isinstance(item, dict | list) else str(item) for item in value)
     return None if value is None else str(value)
-
-
-def _item(value: Any) -> str:
-    # The site attaches whole light curves to an event; nothing reads them.
-    return "…" if isinstance(value, dict | list) else str(value)
 
 
 @dataclass(eq=False)
 class Column:
-    """A column as it was stored. `place(i)` names the file and the line of its i-th cell."""
+    """A column as it was stored. `place(i)` names the file and the line of its i-th cell.
+
+    Every word of its `unit` is to be understood or refused. Its `explanation` is prose.
+    """
 
     header: str
     stored: Any
     place: Callable[[int], str]
     unit: str = ""
     decimal: str | None = None
+    explanation: str = ""
 
     @cached_property
     def cells(self) -> pa.Array:
@@ -86,11 +87,10 @@ class Column:
                 import shapely
 
                 return pa.array(shapely.to_wkb(cells.to_numpy()), pa.binary())
-            if cells.dtype == object:
-                # Arrow would give every time in the column the zone of the first.
-                kind = pd.api.types.infer_dtype(cells)
-                if kind not in ("string", "bytes", "floating", "boolean"):
-                    return pa.array([as_text(cell) for cell in cells], pa.large_string())
+            # Arrow would give every time in a column of objects the zone of the first.
+            plain = ("string", "bytes", "floating", "boolean")
+            if cells.dtype == object and pd.api.types.infer_dtype(cells) not in plain:
+                return pa.array([as_text(cell) for cell in cells], pa.large_string())
             try:
                 cells = pa.array(cells, from_pandas=True)
             except (pa.ArrowException, TypeError):
@@ -106,6 +106,11 @@ class Column:
         if pa.types.is_nested(cells.type):
             return pa.array([as_text(cell) for cell in cells.to_pylist()], pa.large_string())
         return cells
+
+    @property
+    def key(self) -> str:
+        """The header's name, without its unit, case, spaces or punctuation."""
+        return split_header(self.header)[0]
 
     @property
     def is_numeric(self) -> bool:
@@ -139,10 +144,25 @@ class Column:
             cells = self.cells.drop_null()[:1000]
         return bool(matches(replace(self, stored=cells).text, pattern).any())
 
+    def holds_only(self, pattern: str) -> bool:
+        """Whether some cells hold `pattern`, and all the others are empty."""
+        return self.holds(pattern) and bool(matches(self.text.drop_null(), pattern).all())
+
+    def explained(self, pattern: str) -> str:
+        """Those phrases of the explanation that the groups of `pattern` find."""
+        # What the values were made from is not what they are.
+        prose = re.split(r"\b(?:(?:converted|derived|\w+ated) from|not)\b", self.explanation)[0]
+        return " ".join(map("".join, re.findall(pattern, prose)))
+
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
         """Raise for the first cell at which `wrong` is true, if there is one."""
         if wrong.any():
             self.fail(int(wrong.argmax()), problem, int(wrong.sum()) - 1)
+
+    def refuse_word(self, word: str, remedy: str) -> None:
+        """Raise for a word of the header, unless there is no cell that it could change."""
+        if len(self.cells):
+            self.fail(0, f"has {word!r} in its header, which is not understood. {remedy}")
 
     def fail(self, row: int, problem: str, more: int = 0) -> NoReturn:
         others = f" (and {more:,} more)" if more else ""
@@ -176,10 +196,9 @@ class Column:
         if not small:
             text = self._ungrouped(text)
         text = pc.replace_substring(text, ",", ".")
-        self.refuse(
-            flags(text.is_valid()) & ~matches(text, f"(?i)^({NUMBER}|[+-]?inf(inity)?)$"),
-            "is not a number. Correct it, or empty the cell.",
-        )
+        is_number = matches(text, f"(?i)^({NUMBER}|[+-]?inf(inity)?)$")
+        wrong = flags(text.is_valid()) & ~is_number
+        self.refuse(wrong, "is not a number. Correct it, or empty the cell.")
         return floats(text)
 
     def numbers_or_none(self) -> np.ndarray | None:

@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from glmcube.base import limits
 from glmcube.base.errors import InputError, choices
 from glmcube.formats.tables import rows
 from glmcube.formats.tables.columns import as_text, option
@@ -44,13 +43,8 @@ def from_parquet(data: bytes, name: str) -> Grid:
         about = file.metadata
         rows.require_few_rows(about.num_rows, name)
         groups = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        limits.require_at_most(
-            # Constant columns take no room in the file, but eight bytes a cell in memory.
-            max(groups, 8 * about.num_rows * about.num_columns),
-            limits.DECOMPRESSED_BYTES,
-            f"{name}: decompressed size in bytes",
-            "Keep only the columns that are needed.",
-        )
+        # Constant columns take no room in the file, but eight bytes a cell in memory.
+        rows.require_room(max(groups, 8 * about.num_rows * about.num_columns), name)
         table = file.read()
         geo = json.loads((table.schema.metadata or {}).get(b"geo", "{}"))
     except MemoryError:  # Arrow's is an ArrowException too
@@ -96,9 +90,8 @@ def from_workbook(
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets the errors of zipfile and its XML parser through
-        raise InputError(
-            f"{name}: not a readable xlsx workbook ({error}). Save it again, as xlsx or CSV."
-        ) from None
+        problem = f"not a readable xlsx workbook ({error})"
+        raise InputError(f"{name}: {problem}. Save it again, as xlsx or CSV.") from None
 
 
 def _sheet_rows(page: Any) -> Iterator[Row]:
@@ -112,10 +105,8 @@ def _choose_sheet(pages: dict[str, Any], sheet: str | None, name: str, names: Na
         if sheet not in pages:
             raise InputError(f"{name}: no sheet {sheet!r}. {choices(sheet, pages)}")
         return pages[sheet]
-    scores = {
-        title: rows.find_header(list(islice(_sheet_rows(page), rows.HEAD_ROWS)), names)[0]
-        for title, page in pages.items()
-    }
+    heads = {k: list(islice(_sheet_rows(page), rows.HEAD_ROWS)) for k, page in pages.items()}
+    scores = {title: rows.find_header(head, names)[0] for title, head in heads.items()}
     tables = [title for title, score in scores.items() if score > 1]
     if len(tables) > 1:
         raise InputError(

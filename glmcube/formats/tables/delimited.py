@@ -71,9 +71,8 @@ def _split(text: str, start: int, first: int, grid: Grid, name: str) -> Iterator
         taken.clear()
     is_cut = number > first + 1 and not text.endswith("\n") and 1 < len(cells) < width
     if is_cut and not cells[0].startswith("#") and not rows.is_note(cells):
-        raise InputError(
-            f"{name}, line {number - 1}: the file ends in the middle of a row. Copy it again."
-        )
+        place = f"{name}, line {number - 1}"
+        raise InputError(f"{place}: the file ends in the middle of a row. Copy it again.")
 
 
 def _require_closed_quotes(lines: Sequence[str], delimiter: str, place: str) -> None:
@@ -104,12 +103,10 @@ def _split_regular(text: str, start: int, grid: Grid) -> list[pa.Array] | None:
         return [words.flatten().take(np.arange(i, count * width, width)) for i in range(width)]
     keys = [str(i) for i in range(width)]
     with suppress(pa.ArrowInvalid):
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(body),
-            pyarrow.csv.ReadOptions(column_names=keys),
-            pyarrow.csv.ParseOptions(delimiter=delimiter),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
-        )
+        reading = pyarrow.csv.ReadOptions(column_names=keys)
+        parsing = pyarrow.csv.ParseOptions(delimiter=delimiter)
+        as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string()))
+        table = pyarrow.csv.read_csv(pa.py_buffer(body), reading, parsing, as_text)
         if table.num_rows == count:
             return [column.combine_chunks() for column in table.columns]
     return None
@@ -140,10 +137,8 @@ def read_delimited(text: str, name: str, names: Names, headerless: Sequence[str]
         # A spreadsheet that expected another delimiter saves each row as one quoted cell.
         text = _WRAPPED.sub(lambda row: row[1].replace('""', '"') + "\n", text)
         head = list(islice(_lines(text), rows.HEAD_ROWS))
-    splits = {
-        delimiter: [(i, _split_line(line[:100_000], delimiter)) for i, line in enumerate(head, 1)]
-        for delimiter in _DELIMITERS
-    }
+    numbered = [(number, line[:100_000]) for number, line in enumerate(head, 1)]
+    splits = {mark: [(i, _split_line(line, mark)) for i, line in numbered] for mark in _DELIMITERS}
     delimiter, position, headers = _layout(splits, names, headerless)
     grid = Grid(headers, [], {"format": "text", "delimiter": delimiter}, place="line")
     above = splits[delimiter][: position + (not headers)]

@@ -15,18 +15,17 @@ _SIDES = {"n", "s", "e", "w", "north", "south", "east", "west"}
 
 @lru_cache(maxsize=4096)
 def _words_and_unit(header: str) -> tuple[tuple[str, ...], str]:
-    plain = unicodedata.normalize("NFKC", header)
+    # Normalising would make a letter of º, and 1010 of 10¹⁰.
+    plain = re.sub("(?<=10)(?=[⁻⁰¹²³⁴-⁹])", "^", header.replace("º", "°"))
+    plain = unicodedata.normalize("NFKC", plain)
     units = [*_BRACKETS.findall(plain), *re.findall("%", plain)[:1]]
     # What a Julian date is reduced by is no part of its name.
     plain = re.sub(r"(?i)(?<=jd) ?[-−] ?[\d.]+", "", _BRACKETS.sub(" ", plain))
     words = re.findall(r"[^\W_]+", plain)
     # "LatitudeDeg" is as good as "Latitude_deg".
     words = [part for word in words for part in re.split(r"(?<=[a-z])(?=[A-Z])", word)]
-    if (
-        len(words) > 1
-        and words[0].casefold() in _SIDES
-        and words[1].casefold().startswith(("lat", "lon"))
-    ):
+    is_sided = len(words) > 1 and words[1].casefold().startswith(("lat", "lon"))
+    if is_sided and words[0].casefold() in _SIDES:
         units.insert(0, words.pop(0))
     is_angle = bool(words) and words[0].casefold().startswith(("lat", "lon"))
     while len(words) > 1 and words[-1].casefold() in (_UNITS | _SIDES if is_angle else _UNITS):
@@ -38,6 +37,13 @@ def split_header(header: str) -> tuple[str, str]:
     """A header's name, without case, spaces or punctuation, and the unit written after it."""
     words, unit = _words_and_unit(header)
     return "".join(words), unit
+
+
+def plain_unit(unit: str) -> str:
+    """A unit without its brackets, and without the dots of an abbreviation such as "U.T."."""
+    dotted = r"(?i)\b(?![dhmsy]\.[dhms]\b)[a-z](\.[a-z]\b)+\.?"  # h.m and d.m.y are patterns
+    plain = re.sub(dotted, lambda letters: letters[0].replace(".", ""), unit)
+    return plain.replace("º", "°").strip(" ()[]")
 
 
 def words_of(header: str) -> list[str]:
@@ -83,10 +89,8 @@ class Names:
                 exact = [i for i, header in enumerate(headers) if header == chosen]
                 found[role] = exact or [i for i, h in enumerate(headers) if self.role(h) == role]
                 if not found[role]:
-                    raise InputError(
-                        f"{source}: no column {chosen!r} to read as {role}. "
-                        + choices(chosen, filter(None, headers))
-                    )
+                    known = choices(chosen, filter(None, headers))
+                    raise InputError(f"{source}: no column {chosen!r} to read as {role}. {known}")
         for position, header in enumerate(headers):
             usual = self.role(header)
             if usual and usual not in self.chosen:

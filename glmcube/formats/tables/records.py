@@ -38,9 +38,8 @@ def from_json(value: Any, name: str, names: Names) -> Grid:
             form, record = "GeoJSON", _feature(record, f"{name}, feature {position + 1}")
         for key, cell in _flatten(record):
             if key not in columns:
-                limits.require_at_most(
-                    len(columns), _MOST_KEYS, f"{name}: keys", "Give all records the same keys."
-                )
+                remedy = "Give all records the same keys."
+                limits.require_at_most(len(columns), _MOST_KEYS, f"{name}: keys", remedy)
                 columns[key] = [None] * len(records)
             columns[key][position] = cell
     cells = [pa.array(column, pa.large_string()) for column in columns.values()]
@@ -85,10 +84,8 @@ def _records(whole: Any, name: str, names: Names) -> list[Any]:
         return max(found, key=lambda records: (score(records), len(records)))
     if isinstance(value, list):
         return value
-    raise InputError(
-        f"{name}: this JSON holds no single list of records: {json.dumps(value)[:120]}. "
-        'Give a list of objects, alone or under "data".'
-    )
+    problem = f"this JSON holds no single list of records: {json.dumps(value)[:120]}"
+    raise InputError(f'{name}: {problem}. Give a list of objects, alone or under "data".')
 
 
 def _as_records(value: Any, whole: Any, name: str) -> list[Any] | None:
@@ -125,10 +122,8 @@ def _fields(value: Any) -> Iterator[list[Any]]:
 def _zipped(fields: list[Any], data: list[Any], name: str) -> list[Any]:
     for number, row in enumerate(data, 1):
         if isinstance(row, list) and len(row) != len(fields):
-            raise InputError(
-                f"{name}, record {number}: {len(row)} values for {len(fields)} fields. "
-                "Write null for a missing value."
-            )
+            problem = f"record {number}: {len(row)} values for {len(fields)} fields"
+            raise InputError(f"{name}, {problem}. Write null for a missing value.")
     keys = [str(field) for field in fields]
     return [dict(zip(keys, row, strict=True)) if isinstance(row, list) else row for row in data]
 

@@ -22,7 +22,7 @@ _RULE = re.compile(r"#?[-=:+| ]*[-=]{3}[-=:+| ]*|(```|~~~)\w*")
 _COMMENT = re.compile(r"#(?!N/A|NV|[A-Z/0]+[!?])|//|%(?!\w)")
 _UNIT = re.compile(
     r"(?i)[(\[]?(°.*|(\+[nsew] )?deg\w*\b.*|rad(ians?)?|utc?|gmt|au|km(/s)?|ms|s|%|yyyy.*|iso.*"
-    r"|units?|\w+ since .*)[)\]]?"
+    r"|units?|\w+ since .*|(1[0e]\S+ ?)?([kmgt]?j|joules?|ergs?|[km]t|\w+tons?)( .*tnt)?)[)\]]?"
 )
 
 
@@ -38,10 +38,16 @@ class Grid:
     units: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     crs: Any = None
+    explanations: dict[str, str] = field(default_factory=dict)
 
 
 def require_few_rows(count: int, name: str) -> None:
     limits.require_at_most(count, limits.ROWS, f"{name}: rows", "Split the file.")
+
+
+def require_room(size: int, name: str) -> None:
+    what, remedy = f"{name}: decompressed size in bytes", "Keep only the columns that are needed."
+    limits.require_at_most(size, limits.DECOMPRESSED_BYTES, what, remedy)
 
 
 def header_of(cells: Sequence[str]) -> list[str]:
@@ -66,9 +72,8 @@ def find_header(head: Sequence[Row], names: Names) -> tuple[int, int]:
 def is_data(cells: Sequence[str]) -> bool:
     """Whether a row starts like a row of numbers and not like a title or a header."""
     filled = [cell for cell in cells if cell.strip()][:3]
-    return len(filled) > 1 and all(
-        re.fullmatch(r"\s*[+-]?\.?\d[\d.,eEdD+-]*\s*", c) for c in filled
-    )
+    number = r"\s*[+-]?\.?\d[\d.,eEdD+-]*\s*"
+    return len(filled) > 1 and all(re.fullmatch(number, cell) for cell in filled)
 
 
 def is_header_above(above: Sequence[Row], width: int) -> bool:
@@ -124,7 +129,8 @@ def _are_units(cells: Sequence[str], above: Sequence[str], names: Names | None) 
     wanted = [c for c, header in zip(cells, above, strict=False) if names and names.role(header)]
     if any(re.match(r"[+-]?\.?\d", cell) for cell in wanted or cells):
         return False
-    if any(map(_UNIT.fullmatch, wanted)) or set(wanted) - {""} == {"-"}:
+    telling = cells if wanted and not any(wanted) else wanted
+    if any(map(_UNIT.fullmatch, telling)) or set(wanted) - {""} == {"-"}:
         return True
     is_pair = len(cells) == len(above) and all(above) and not any(map(is_data, pairwise(cells)))
     return is_pair and sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > 1
@@ -225,8 +231,6 @@ def _square(rows: Sequence[Row], grid: Grid, names: Names, name: str, padded: bo
                 "decimal comma or a list of satellites."
             )
         if wrong and not padded:
-            raise InputError(
-                f"{name}, {grid.place} {number}: {len(cells)} cells where the table has "
-                f"{width} columns. {remedy}"
-            )
+            problem = f"{len(cells)} cells where the table has {width} columns"
+            raise InputError(f"{name}, {grid.place} {number}: {problem}. {remedy}")
         cells.extend([""] * (width - len(cells)))

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,14 @@ from glmcube.formats.decoding import looks_like_json, parse_json
 from glmcube.formats.tables import astronomy, containers, records
 from glmcube.formats.tables.columns import Column, decimal_mark, tidy
 from glmcube.formats.tables.delimited import read_delimited
-from glmcube.formats.tables.headers import Names, split_header
+from glmcube.formats.tables.headers import Names, plain_unit, split_header
 from glmcube.formats.tables.rows import Grid
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"%PDF": "a PDF file",
     b"\x89HDF": "a NetCDF or HDF5 file",
-    b"CDF\x01": "a NetCDF file",
-    b"CDF\x02": "a NetCDF file",
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02"), "a NetCDF file"),
     b"SQLite format": "a GeoPackage or SQLite file",
     b"version https://git-lfs": "a Git LFS pointer and not the file that it stands for",
 }
@@ -111,41 +110,27 @@ def read_table(
         name, (data, digest) = os.fspath(source), decoding.unpack(source, table=True)
         grid = _grid(data, name, wanted, headerless, encoding, sheet)
     else:
-        raise InputError(
-            f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or an Astropy table."
-        )
+        remedy = "Give a path, a DataFrame or an Astropy table."
+        raise InputError(f"Cannot read a {type(source).__name__}. {remedy}")
 
     def place(row: int) -> str:
         return f"{name}, {grid.place} {grid.numbers[row] if grid.numbers else row + 1}"
 
     decimal = decimal or _decimal(grid)
     units = [*grid.units, *[""] * len(grid.headers)]
-    every = [
-        Column(header, cells, place, f"{split_header(header)[1]} {unit}".strip(" ()[]"), decimal)
-        for header, cells, unit in zip(grid.headers, grid.cells, units, strict=False)
-    ]
-    found = {
-        role: [every[i] for i in positions]
-        for role, positions in wanted.candidates(grid.headers, name).items()
-    }
-    count = len(grid.cells[0]) if grid.cells else 0
-    table = Table(
-        name,
-        every,
-        found,
-        columns is not None,
-        count,
-        dict(grid.skipped),
-        grid.form,
-        digest,
-        grid.crs,
-    )
+    every = []
+    for header, cells, written in zip(grid.headers, grid.cells, units, strict=False):
+        unit = plain_unit(f"{split_header(header)[1]} {written}")
+        every.append(Column(header, cells, place, unit, decimal, grid.explanations.get(header, "")))
+    positions = wanted.candidates(grid.headers, name)
+    found = {role: [every[i] for i in each] for role, each in positions.items()}
+    count, can_choose = len(grid.cells[0]) if grid.cells else 0, columns is not None
+    table = Table(name, every, found, can_choose, count, grid.skipped, grid.form, digest, grid.crs)
     for role in required:
         if role not in found:
             usual = " or ".join(map(repr, dict.fromkeys([role, *names[role][:2]])))
-            raise InputError(
-                f"{name}: no column for {role} among {table.listing()}. Name one of them {usual}."
-            )
+            problem = f"no column for {role} among {table.listing()}"
+            raise InputError(f"{name}: {problem}. Name one of them {usual}.")
     return table
 
 
@@ -189,11 +174,8 @@ def _decimal(grid: Grid) -> str | None:
     if grid.form["format"] != "text" or not grid.cells:
         return None
     # "16,17" in a comma-separated file is a list as likely as a number.
-    cells = [
-        column[:1000]
-        for header, column in zip(grid.headers, grid.cells, strict=True)
-        if not re.search("(?i)sat|detect|sensor", header)
-    ]
+    columns = zip(grid.headers, grid.cells, strict=True)
+    cells = [each[:1000] for k, each in columns if not re.search("(?i)sat|detect|sensor", k)]
     return decimal_mark(tidy(pa.concat_arrays(cells))) if cells else None
 
 
@@ -213,3 +195,12 @@ def _agree(one: Column, other: Column, meaning: Callable[[Column], np.ndarray]) 
 def column_option(role: str, header: str) -> str:
     """How a message names the option that maps a column."""
     return f'--column "{role}={header}" (columns={{"{role}": "{header}"}})'
+
+
+def refuse_suspects(table: Table, headers: list[str], role: str, what: str) -> NoReturn:
+    """Columns under unknown names may hold `what`, which must not pass for missing."""
+    suspects, first = " or ".join(map(repr, headers)), column_option(role, headers[0])
+    raise InputError(
+        f"{table.name}: no column has a usual name for {what}, but {suspects} may hold it. If so, "
+        f"name each column that does, as in {first}; if not, say {column_option(role, '')}."
+    )

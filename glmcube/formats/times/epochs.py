@@ -8,17 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcube.formats.tables.columns import Column, matches, option
-from glmcube.formats.times.scales import REDUCED, SINCE
+from glmcube.formats.times.scales import REDUCED, SINCE, UNITS, unit_named
 
-_NANOSECONDS = {
-    "days": 86_400 * 10**9,
-    "hours": 3_600 * 10**9,
-    "minutes": 60 * 10**9,
-    "seconds": 10**9,
-    "milliseconds": 10**6,
-    "microseconds": 10**3,
-    "nanoseconds": 1,
-}
 _JD_OF_1970, _MJD_OF_1970, _EXCEL_OF_1970 = 2_440_587.5, 40_587, 25_569
 # Each scale's unit, and its value at the start of 1970.
 SCALES: dict[str, tuple[str, float]] = {
@@ -63,33 +54,31 @@ def from_numbers(column: Column, stated: str | None, in_unit: str | None) -> tup
     if reduced := REDUCED.fullmatch(scale):
         unit, zero = "days", SCALES[reduced[1].lower()][1] - float(reduced[2])
     elif since := SINCE.search(scale):
+        unit = unit_named(since[1]) or ""
         try:
-            unit, zero = (
-                since[1],
-                -pd.Timestamp(since[2]).timestamp() * 1e9 / _NANOSECONDS[since[1]],
-            )
+            if since[2].startswith("MJD"):
+                seconds = (float(since[2][3:]) - _MJD_OF_1970) * 86_400
+            else:
+                seconds = pd.Timestamp(since[2]).timestamp()
+            zero = -seconds * 1e9 / UNITS[unit][1]
         except ValueError:
             column.fail(0, f"counts from {since[2]!r}, which is not a date. Write YYYY-MM-DD.")
     else:
         unit, zero = SCALES[scale]
     if in_unit not in (None, unit):
-        column.fail(
-            0,
-            f"is in {in_unit} by its header, and in {unit} as {scale}. Say how it counts, as in "
-            f"{option('time_format', f'{in_unit} since 2000-01-01')}.",
-        )
-    step = _NANOSECONDS[unit]
+        problem = f"is in {in_unit} by its header, and in {unit} as {scale}"
+        way = option("time_format", f"{in_unit} since 2000-01-01")
+        column.fail(0, f"{problem}. Say how it counts, as in {way}.")
+    step = UNITS[unit][1]
     years = 1970 + (numbers - zero) * (step / 31_556_952e9)
-    column.refuse(
-        (years < (FIRST_YEAR if stated else 1980)) | (years > LAST_YEAR),
-        f"is not a plausible time on the scale of its column ({scale}). Correct it, or empty "
-        "the cell.",
-    )
+    wrong = (years < (FIRST_YEAR if stated else 1980)) | (years > LAST_YEAR)
+    problem = f"is not a plausible time on the scale of its column ({scale})"
+    column.refuse(wrong, f"{problem}. Correct it, or empty the cell.")
     _require_enough_digits(column, known, step * np.nanmax(np.abs(numbers)))
     since_1970 = np.where(known, numbers - zero, 0)
     whole = np.floor(since_1970)
     # A float64 holds days to 40 µs and seconds to 0.2 µs; further digits are noise.
-    grain = 10**6 if unit == "days" else 10**3
+    grain = 10**6 if step >= UNITS["days"][1] else 10**3
     fraction = np.round((since_1970 - whole) * step / grain).astype(np.int64) * grain
     counts = whole.astype(np.int64)
     if unit == "nanoseconds" and not zero:
@@ -105,11 +94,11 @@ def _evident_scale(column: Column, numbers: np.ndarray) -> str:
     scales = [scale for scale, (low, high) in _RANGES.items() if low <= largest < high]
     is_hourly = scales == ["unix"] and all(_HOURLY.fullmatch(f"{n:.0f}") for n in finite[:100])
     if not scales or is_hourly:
-        column.fail(
-            int(np.nanargmax(numbers)),
-            "is a number whose unit and zero are not evident. Give them with "
-            f"{option('time_format', 'unix')}, or mjd, 'seconds since 2000-01-01 12:00', %Y%m%d%H.",
+        problem = "is a number whose unit and zero are not evident"
+        ways = (
+            option("time_format", "unix") + ", or mjd, 'seconds since 2000-01-01 12:00', %Y%m%d%H"
         )
+        column.fail(int(np.nanargmax(numbers)), f"{problem}. Give them with {ways}.")
     return scales[0]
 
 
@@ -120,11 +109,8 @@ def _require_enough_digits(column: Column, known: np.ndarray, nanoseconds: float
     if pa.types.is_float32(column.cells.type):
         column.refuse(known, "is a 32-bit float, too coarse for a time. Store times in 64 bits.")
     if not column.is_numeric and matches(column.text, r"^\d[.,]\d{1,5}E\+\d+$")[known].all():
-        column.refuse(
-            known,
-            "was rounded by a spreadsheet, and the time of day is lost. Use the original file, "
-            "or format the column as whole numbers before saving.",
-        )
+        remedy = "Use the original file, or format the column as whole numbers before saving."
+        column.refuse(known, f"was rounded by a spreadsheet, and the time of day is lost. {remedy}")
 
 
 def _exact_integers(column: Column, rounded: np.ndarray) -> np.ndarray:

@@ -18,17 +18,12 @@ from glmcube.formats.times import epochs, scales
 
 ORDERS = ("dmy", "mdy", "ymd")
 # Not the locale's names: the same file must read the same on every machine.
-_MONTHS: tuple[str, ...] = (
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
+# fmt: off
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
 )
-_MONTHS += ("september", "october", "november", "december")
+# fmt: on
 _WEEKDAY = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)(s|nes|rs?|ur)?(day)?\b\.?")
 # Abbreviations with one meaning. CST, IST and BST each have several.
 # fmt: off
@@ -36,9 +31,10 @@ _HOURS = {
     "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "ZULU": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7,
     "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "WET": 0, "WEST": 1,
     "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11,
-    "NZST": 12, "NZDT": 13,
+    "NZST": 12, "NZDT": 13, "TU": 0, "TUC": 0,
 }
 # fmt: on
+_UTC = "(?i:UTC?|GMT|TUC?)? ?"
 
 
 def read_zone(text: str) -> tzinfo | None:
@@ -46,15 +42,13 @@ def read_zone(text: str) -> tzinfo | None:
     text = text.strip().replace("−", "-")
     if text.upper() in _HOURS:
         return timezone(timedelta(hours=_HOURS[text.upper()]))
-    offset = r"(?i)(?:UTC?|GMT)? ?([+-])(\d{1,2})(?::?([0-5]\d))?(?: ?(?:[A-Z]{2,5}|[(\[].*[)\]]))?"
+    offset = rf"(?i){_UTC}([+-])(\d{{1,2}})(?::?([0-5]\d))?(?: ?(?:[A-Z]{{2,5}}|[(\[].*[)\]]))?"
     if found := re.fullmatch(offset, text):
         span = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
         return timezone(span if found[1] == "+" else -span) if int(found[2]) <= 14 else None
     if re.fullmatch(r"[A-Za-z]+(/[\w+-]+)+", text):
-        try:
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return ZoneInfo(text)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            return None
     return None
 
 
@@ -117,13 +111,15 @@ _RESPELLINGS = (
 )
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d+)?)?$"
 _NAT = np.datetime64("NaT", "ns")
+_A_ZONE = option("timezone", "America/Chicago")
 _ISO = "Write it as YYYY-MM-DD hh:mm:ss"
 
 
 def parse_instant(value: Any, what: str) -> np.datetime64:
     """One date or time, given as the option `what`, as naive UTC. No zone means UTC."""
     if isinstance(value, np.datetime64) and not np.isnat(value):
-        value = np.datetime_as_string(value.astype("datetime64[ns]" if _fits(value) else "M8[D]"))
+        fits = epochs.FIRST_YEAR <= value.astype("M8[Y]").astype(int) + 1970 <= epochs.LAST_YEAR
+        value = np.datetime_as_string(value.astype("M8[ns]" if fits else "M8[D]"))
     text = value.isoformat() if isinstance(value, date) else str(value).strip()
     if re.fullmatch(r"\d{4}(-\d\d)?", text):
         text = (text + "-01-01")[:10]
@@ -139,10 +135,6 @@ def parse_instant(value: Any, what: str) -> np.datetime64:
     return instant
 
 
-def _fits(value: np.datetime64) -> bool:
-    return epochs.FIRST_YEAR <= value.astype("datetime64[Y]").astype(int) + 1970 <= epochs.LAST_YEAR
-
-
 def read_times(
     column: Column,
     *,
@@ -153,49 +145,39 @@ def read_times(
     """A column as naive UTC, NaT where empty, and a few words on how it was read."""
     stated = scales.stated_in(column.header, column.unit)
     if time_scale is not None and (time_scale := time_scale.lower()) not in scales.TIME_SCALES:
-        raise InputError(
-            f"time_scale is {time_scale!r}. Give one of {', '.join(scales.TIME_SCALES)}."
-        )
+        known = ", ".join(scales.TIME_SCALES)
+        raise InputError(f"time_scale is {time_scale!r}. Give one of {known}.")
+    time_scale = time_scale or scales.stated_in("", _after_origin(time_format)).scale
     zone = _default_zone(column, timezone)
     zoned = header_zone(column.unit) is not None or timezone is not None
-    for word in stated.unknown if len(column.cells) and not (time_format or time_scale) else ():
-        if not (zoned and re.search(r"(?i)^(local|[a-z]{1,4}t|\d+)$", word)) and not re.search(
-            rf"(?i)/{word}|{word}/", column.unit
-        ):
-            column.fail(
-                0,
-                f"has {word!r} in its header, which is not understood. Say what the times are with "
-                f"{option('time_scale', 'utc')}, or with --time-format or --timezone.",
-            )
+    for word in () if time_format or time_scale else stated.unknown:
+        is_zone = zoned and re.fullmatch(r"local|[a-z]{1,4}t|\d+", word)
+        if not (is_zone or re.search(rf"(?i)/{word}|{word}/", column.unit)):
+            ways = f"{option('time_scale', 'utc')}, or with --time-format or --timezone"
+            column.refuse_word(word, f"Say what the times are with {ways}.")
     if time_scale and stated.scale not in (None, time_scale):
-        column.fail(
-            0,
-            f"is in {stated.scale.upper()} by its header, and time_scale says {time_scale}. Keep "
-            "one.",
-        )
-    scale = time_scale or stated.scale
+        own = str(stated.scale).upper()
+        column.fail(0, f"is in {own} by its header, and an option says {time_scale}. Keep one.")
+    scale, in_unit = time_scale or stated.scale, None
     if not time_format and _holds_numbers(column):
-        # Seconds in GPS time count from its own beginning.
-        is_gps = (
-            scale == "gps" and not stated.counting and np.nanmax(column.numbers(), initial=0) > 1e7
-        )
-        time_format = "gps" if is_gps else stated.counting
+        time_format, in_unit = stated.counting, stated.unit
         if scale and not time_format and np.nanmax(column.numbers(), initial=0) > 1e7:
-            column.fail(
-                0,
-                f"counts in {scale.upper()} from a date that is not stated. Give "
-                f"{option('time_format', 'seconds since 1958-01-01')}.",
-            )
-        in_unit = stated.unit
-    else:
-        in_unit = None
+            if scale != "gps":  # whose seconds count from its own beginning
+                since = option("time_format", "seconds since 1958-01-01")
+                problem = f"counts in {scale.upper()} from a date that is not stated"
+                column.fail(0, f"{problem}. Give {since}.")
+            time_format = "gps"
     times, how = _clock_readings(column, time_format, zone, in_unit)
     scale = {"gps": "gps", "tai93": "tai"}.get(time_format or "", scale)
-    return (
-        (times, how)
-        if scale in (None, "utc")
-        else (scales.to_utc(times, scale), f"{how}, from {scale.upper()}")
-    )
+    if scale in (None, "utc"):
+        return times, how
+    return scales.to_utc(times, scale), f"{how}, from {scale.upper()}"
+
+
+def _after_origin(counting: str | None) -> str:
+    """The zone or time scale in which "seconds since DATE" ends."""
+    since = scales.SINCE.search(counting or "")
+    return since[3].strip() if since else ""
 
 
 def _clock_readings(
@@ -215,18 +197,14 @@ def _clock_readings(
         is_epoch = matches(column.text, r"^\d{13}$")
         if not 0 < is_epoch.sum() < len(is_epoch) - column.text.null_count:
             raise
+        parts = (pc.if_else(part, column.text, None) for part in (is_epoch, ~is_epoch))
         (times, how), (others, other_how) = (
-            _of_one_kind(
-                replace(column, stored=pc.if_else(part, column.text, None)), time_format, zone
-            )
-            for part in (is_epoch, ~is_epoch)
+            _of_one_kind(replace(column, stored=part), time_format, zone) for part in parts
         )
         times, how = np.where(is_epoch, times, others), f"{how}, and {other_how}"
-    column.refuse(
-        (times >= np.datetime64("1970-01")) & (times < np.datetime64("1970-02")),
-        "is at the zero of Unix time. Were milliseconds converted as nanoseconds? Give the "
-        "original numbers, or empty the cell.",
-    )
+    wrong = (times >= np.datetime64("1970-01")) & (times < np.datetime64("1970-02"))
+    problem = "is at the zero of Unix time. Were milliseconds converted as nanoseconds?"
+    column.refuse(wrong, f"{problem} Give the original numbers, or empty the cell.")
     return times, how
 
 
@@ -241,26 +219,17 @@ def _of_one_kind(
     scale = time_format if time_format and epochs.is_scale(time_format) else None
     if scale or _holds_numbers(column):
         times, scale = epochs.from_numbers(column, scale, unit)
-        if (
-            (since := scales.SINCE.search(scale))
-            and (rest := since[3].strip())
-            and rest.lower() not in scales.TIME_SCALES
-        ):
-            zone = read_zone(rest) or column.fail(
-                0,
-                f"counts from a time in {rest!r}, which is no time zone. Write an offset such as "
-                "-06:00.",
-            )
+        if (rest := _after_origin(scale)) and rest.lower() not in scales.TIME_SCALES:
+            problem = f"counts from a time in {rest!r}, which is no time zone"
+            zone = read_zone(rest) or column.fail(0, f"{problem}. Write an offset such as -06:00.")
         # Unix time is the same in every zone.
         return _to_utc(column, times, None if scale.startswith("unix") else zone), scale
     return _from_text(column, time_format or _header_order(column), zone)
 
 
 def _holds_numbers(column: Column) -> bool:
-    if column.is_numeric:
-        first = pc.drop_null(column.cells)[:100].cast(pa.large_string())
-    else:
-        first = pc.drop_null(column.text)[:100]
+    cells = column.cells if column.is_numeric else column.text
+    first = pc.drop_null(cells)[:100].cast(pa.large_string())
     numbers = matches(pc.replace_substring(first, ",", "."), f"^{NUMBER}$")
     mostly = column.is_numeric or 2 * numbers.sum() > len(first)
     return mostly and not matches(first, _COMPACT)[numbers].all()
@@ -268,47 +237,39 @@ def _holds_numbers(column: Column) -> bool:
 
 def _default_zone(column: Column, timezone: str | None) -> tzinfo | None:
     """The zone of times that state none: the option's or the header's, which must agree."""
-    label = scales.REDUCED.sub("", scales.SINCE.sub("", f"{column.header} {column.unit}")).replace(
-        "_", " "
-    )
+    label = scales.SINCE.sub("", f"{column.header} {column.unit}")
+    label = scales.REDUCED.sub("", label).replace("_", " ")
     zone = header_zone(label)
     if timezone is not None:
         if (chosen := read_zone(str(timezone))) is None:
-            raise InputError(
-                f"timezone is {timezone!r}. Give an offset such as -06:00 or a name such as "
-                "America/Chicago."
-            )
+            remedy = "Give an offset such as -06:00 or a name such as America/Chicago."
+            raise InputError(f"timezone is {timezone!r}. {remedy}")
         seasons = datetime(2020, 1, 15), datetime(2020, 7, 15)
-        if (
-            zone
-            and len(column.cells)
-            and all(zone.utcoffset(k) != chosen.utcoffset(k) for k in seasons)
-        ):
+        differs = zone and all(zone.utcoffset(k) != chosen.utcoffset(k) for k in seasons)
+        if differs and len(column.cells):
             column.fail(0, f"is in {zone} by its header, and timezone says {timezone}. Keep one.")
         return chosen
     unknown = r"(?i:local|solar)|[ (\[](?!T?D?T\b)[A-Z]{1,3}T\b"
     if zone is None and len(column.cells) and re.search(unknown, label):
-        column.fail(
-            0,
-            "is in a time zone that the header does not settle. Give it with "
-            f"{option('timezone', 'America/Chicago')}, or UTC.",
-        )
+        problem = "is in a time zone that the header does not settle"
+        column.fail(0, f"{problem}. Give it with {_A_ZONE}, or UTC.")
     return zone
 
 
 def header_zone(header: str) -> tzinfo | None:
     """The zone that a header names, as "Time (UTC-5)" and "time_EST" do."""
-    words = r"(?i:UTC?|GMT)? ?[+−-]\d\d?(?::?\d\d)?\b|[A-Za-z]+/[\w/]+|[A-Za-z]{2,4}(?![A-Za-z])"
+    words = _UTC + r"[+−-]\d\d?(?::?\d\d)?\b|[A-Za-z]+/[\w/]+|[A-Za-z]{2,4}(?![A-Za-z])"
     found = [read_zone(word) for word in re.findall(rf"(?<![A-Za-z\d])(?:{words})", header)]
     return next((zone for zone in found if zone is not None), None)
 
 
 def _header_order(column: Column) -> str | None:
     """The order that a header such as "Date (DD/MM/YYYY)" states."""
-    found = re.search(
-        r"(?i)\b([dmy])\1*[./-]([dmy])\2*[./-]([dmy])", f"{column.header} {column.unit}"
-    )
-    order = "".join(found.groups()).lower() if found else None
+    pattern = r"(?i)\b([dmytjag])\1*[./-]([dmytjag])\2*[./-]([dmytjag])"
+    found = re.search(pattern, f"{column.header} {column.unit}")
+    letters = "".join(found.groups()).lower() if found else ""
+    # J is the year in German, and the day in French.
+    order = letters.translate(str.maketrans("tgaj", "ddyy" if "t" in letters else "ddyd"))
     return order if order in ORDERS else None
 
 
@@ -318,10 +279,8 @@ def _zone_note(zone: object) -> str:
 
 def _plausible(column: Column, times: np.ndarray) -> np.ndarray:
     first, last = np.datetime64(f"{epochs.FIRST_YEAR}"), np.datetime64(f"{epochs.LAST_YEAR}")
-    column.refuse(
-        (times < first) | (times > last),
-        f"is not between {first} and {last}. Correct it, or empty the cell.",
-    )
+    wrong = (times < first) | (times > last)
+    column.refuse(wrong, f"is not between {first} and {last}. Correct it, or empty the cell.")
     return times.astype("datetime64[ns]")
 
 
@@ -329,10 +288,8 @@ def _to_utc(column: Column, times: np.ndarray, zone: tzinfo | None) -> np.ndarra
     if zone is None or zone.utcoffset(None) == timedelta(0):
         return times
     local = pd.DatetimeIndex(times).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    column.refuse(
-        local.isna() & ~np.isnat(times),
-        f"happened twice or never in {zone}, where the clocks changed. Add its offset from UTC.",
-    )
+    problem = f"happened twice or never in {zone}, where the clocks changed"
+    column.refuse(local.isna() & ~np.isnat(times), f"{problem}. Add its offset from UTC.")
     return local.tz_convert(None).to_numpy("datetime64[ns]")
 
 
@@ -342,10 +299,8 @@ def _from_pattern(column: Column, pattern: str, zone: tzinfo | None) -> np.ndarr
     except (ValueError, re.error) as error:
         raise InputError(f"time_format is {pattern!r}: {error}. Correct the pattern.") from None
     times = parsed.dt.tz_localize(None).to_numpy()
-    column.refuse(
-        np.isnat(times) & flags(column.text.is_valid()),
-        f"does not fit the time_format {pattern!r}. Correct one of them.",
-    )
+    wrong = np.isnat(times) & flags(column.text.is_valid())
+    column.refuse(wrong, f"does not fit the time_format {pattern!r}. Correct one of them.")
     return _to_utc(column, _plausible(column, times), None if "%z" in pattern.lower() else zone)
 
 
@@ -372,12 +327,10 @@ def _from_text(column: Column, order: str | None, zone: tzinfo | None) -> tuple[
     for name in dict.fromkeys(name for _, name in pieces):
         here = np.array([*(other == name for _, other in pieces), False])[codes]
         if (own := read_zone(name)) is None and name:
-            is_abbreviation = re.fullmatch("[A-Z]{2,5}", name)
-            column.refuse(
-                here & (zone is None or not is_abbreviation),
-                f"ends in {name!r}, which is not a time zone with one meaning. Write an offset "
-                f"such as -06:00, or give {option('timezone', 'America/Chicago')}.",
-            )
+            is_settled = zone is not None and bool(re.fullmatch("[A-Z]{2,5}", name))
+            problem = f"ends in {name!r}, which is not a time zone with one meaning"
+            remedy = f"Write an offset such as -06:00, or give {_A_ZONE}"
+            column.refuse(here & (not is_settled), f"{problem}. {remedy}.")
         times[here] = _to_utc(column, np.where(here, times, _NAT), own or zone)[here]
     return times, f"text{f', {order}' if order else ''}, {_zone_note(zone)}"
 
@@ -402,27 +355,22 @@ def _days(
     def where(truths: list[bool]) -> np.ndarray:
         return np.array([*truths, False])[codes]
 
+    unread, pattern = where([not days for days in readings]), option("time_format", "%d.%m.%Y")
     column.refuse(
-        where([not days for days in readings]) & matches(column.text, r"^\d\d:\d\d[.,]\d$"),
+        unread & matches(column.text, r"^\d\d:\d\d[.,]\d$"),
         "has lost its date and hour, as when a spreadsheet saves times as CSV. Use the original "
         "file, or format the column as yyyy-mm-dd hh:mm:ss.000 before saving.",
     )
-    column.refuse(
-        where([not days for days in readings]),
-        f"is not a date and time. {_ISO}, or give its pattern with "
-        f"{option('time_format', '%d.%m.%Y')}.",
-    )
+    column.refuse(unread, f"is not a date and time. {_ISO}, or give its pattern with {pattern}.")
     allowed = [order] if order else list(ORDERS)
     for code, days in enumerate(readings):
         if not (still := [candidate for candidate in allowed if candidate in days]):
             why = "time_format or the header says" if order else "the rows above it are"
             column.refuse(codes == code, f"is not in the order {allowed[0]}, as {why}. {_ISO}.")
         allowed = still
-    column.refuse(
-        where([len({days[candidate] for candidate in allowed}) > 1 for days in readings]),
-        f"could be in the order {' or '.join(allowed)}, and no row settles it. Say which with "
-        f"{option('time_format', allowed[0])}.",
-    )
+    unsettled = where([len({days[candidate] for candidate in allowed}) > 1 for days in readings])
+    problem = f"could be in the order {' or '.join(allowed)}, and no row settles it"
+    column.refuse(unsettled, f"{problem}. Say which with {option('time_format', allowed[0])}.")
     chosen = np.array([*(days[allowed[0]] for days in readings), None], "datetime64[D]")
     return chosen[codes], allowed[0] if len(allowed) == 1 else None
 

@@ -7,7 +7,6 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +21,7 @@ from glmcube.base.origin import is_simulated
 from glmcube.formats.tables.columns import Column, option
 from glmcube.formats.tables.table import Table, column_option, read_table
 from glmcube.formats.times.parsing import read_times
-from glmcube.inputs.catalogues import layouts, repeats
-from glmcube.inputs.catalogues.energies import CHOSEN
+from glmcube.inputs.catalogues import energies, layouts, repeats
 from glmcube.inputs.catalogues.positions import read_positions
 from glmcube.inputs.catalogues.sensors import read_sensors, spelled_alike
 from glmcube.inputs.catalogues.time_columns import require_no_further_part, time_column
@@ -113,10 +111,9 @@ def read_reference(source: PathLike | pd.DataFrame, **reading: Any) -> pd.DataFr
 
     It need name no sensor, a meteor is placed where it began, and columns of text are kept.
     """
-    for key in reading.keys() - keyword_options(read_detections).keys():
-        raise InputError(
-            f"Unknown option {key!r}. {choices(key, keyword_options(read_detections))}"
-        )
+    known = keyword_options(read_detections)
+    for key in reading.keys() - known.keys():
+        raise InputError(f"Unknown option {key!r}. {choices(key, known)}")
     return _read(source, **reading, is_reference=True)
 
 
@@ -139,11 +136,8 @@ def _read(
         repeat_km = rule["km"] if repeat_km is None else repeat_km
         if not columns and set(COLUMNS) <= set(source.columns):
             same = (repeat_seconds, repeat_km) == (rule["seconds"], rule["km"])
-            if (
-                same
-                and not any(words.values())
-                and digest(source) == earlier["understood"]["content"]
-            ):
+            same &= not any(words.values())
+            if same and digest(source) == earlier["understood"]["content"]:
                 return source.reset_index(drop=True)
             # What was passed over the first time must not be picked up now.
             own = {role: role for role in (*COLUMNS, "rating") if role in source.columns}
@@ -155,19 +149,18 @@ def _read(
         values, labels = _values(table, chosen, words, understood, left_out, is_reference)
     if energy:
         if (name := layouts.plain_name(energy)) not in values:
-            raise InputError(
-                f"{table.name} has no column of numbers {energy!r}. It has {table.listing()}."
-            )
-        values[CHOSEN + name] = values.pop(name)
+            for column in (c for c in table.columns if layouts.plain_name(c.header) == name):
+                column.numbers()  # which names the cell that is none
+            lacking = f"{table.name} has no column of numbers {energy!r}"
+            raise InputError(f"{lacking}. It has {table.listing()}.")
+        values[energies.CHOSEN + name] = values.pop(name)
     if repeat_seconds is None:
         scored = not np.isnan(values["confidence"]).all()
         repeat_seconds = repeats.SECONDS if scored or layouts.is_pipeline(table) else 0.0
     repeat_km = repeats.KILOMETRES if repeat_km is None else repeat_km
     # Half the way round the Earth is any distance, and unlike infinity it is valid JSON.
-    understood["repeats"] = {
-        "seconds": float(repeat_seconds),
-        "km": min(float(repeat_km), 20_100.0),
-    }
+    kilometres = min(float(repeat_km), 20_100.0)
+    understood["repeats"] = {"seconds": float(repeat_seconds), "km": kilometres}
     values = _without_repeats(values, table.name, understood, left_out)
     values["satellite"] = pd.Index(labels, dtype=str).take(values["satellite"]).array
     frame = pd.DataFrame(values, copy=False)
@@ -228,17 +221,13 @@ def _values(
     is_reference: bool,
 ) -> tuple[dict[str, Any], list[str]]:
     """The columns of the result, with satellites as indices into the labels that follow."""
-    when = partial(
-        read_times,
-        time_format=words["time_format"],
-        timezone=words["timezone"],
-        time_scale=words["time_scale"],
-    )
+    timing = {key: words[key] for key in ("time_format", "timezone", "time_scale")}
     clocks = ("datetime", "time", "date", "timestamp")
-    table.meanings = dict.fromkeys(clocks, lambda column: when(column)[0])
+    table.meanings = dict.fromkeys(clocks, lambda column: read_times(column, **timing)[0])
     table.meanings |= dict.fromkeys(("satellite", "platform", "sensor"), spelled_alike)
     usual = {k: v for k, v in layouts.beginning(table).items() if k not in chosen}
     table.candidates = usual | table.candidates
+    layouts.heed_explanations(table)
     lat, lon, placed = read_positions(table, chosen, words["position_unit"], words["positive"])
     clock, timed = time_column(table, chosen)
     if table.columns and not placed and not timed:
@@ -248,20 +237,15 @@ def _values(
         )
     times = np.full(table.rows, "NaT", "datetime64[ns]")
     if clock is not None:
-        times, understood["times"] = when(clock)
+        times, understood["times"] = read_times(clock, **timing)
         require_no_further_part(table, timed, times, chosen)
     sensors = _sensors(table, words["detected_by"], "reference" if is_reference else None)
     rows, which, labels = read_sensors(sensors, times)
     confidence, scored = layouts.read_confidence(table)
-    rating = layouts.read_rating(table)
-    sources = {
-        "time": timed,
-        "lat": [column for role, column in placed.items() if role.startswith("lat")],
-        "lon": [column for role, column in placed.items() if role.startswith("lon")],
-        "satellite": [sensors],
-        "confidence": scored,
-        "rating": [rating[1]] if rating else [],
-    }
+    rating, rated = layouts.read_rating(table)
+    sources = {"time": timed}
+    sources |= {k: [placed[role] for role in placed if role.startswith(k)] for k in ("lat", "lon")}
+    sources |= {"satellite": [sensors], "confidence": scored, "rating": rated}
     understood["columns"] = {k: [c.header for c in used] for k, used in sources.items() if used}
     # The pipeline's two scores are each worth keeping beside the confidence made of them.
     spent = [c for used in sources.values() for c in used if len(scored) < 2 or c not in scored]
@@ -286,7 +270,7 @@ def _values(
     further = {name: cells[rows] for name, cells in further.items()}
     layouts.own_brightness(further, which, labels)
     values = {name: which if cells is None else cells[rows] for name, cells in first.items()}
-    return values | ({"rating": rating[0][rows]} if rating else {}) | further, labels
+    return values | ({"rating": rating[rows]} if rated else {}) | further, labels
 
 
 def _sensors(table: Table, satellite: str | None, default: str | None) -> Column:
@@ -313,12 +297,9 @@ def _warn_of_unread_scores(table: Table, further: Mapping[str, np.ndarray]) -> N
     for name in further:
         # Only the site's newer events have an assessmentScore, so a cut would drop the older.
         if re.search("(?i)^(?!assessment).*(conf|score|prob)", name):
-            warnings.warn(
-                f"{table.name}: {name!r} is not read as the confidence, so no threshold applies "
-                f"to it. If it is, say {column_option('confidence', name)}.",
-                GlmcubeWarning,
-                stacklevel=5,
-            )
+            doubt = f"{table.name}: {name!r} is not read as the confidence, so no threshold applies"
+            remedy = f"If it is, say {column_option('confidence', name)}."
+            warnings.warn(f"{doubt} to it. {remedy}", GlmcubeWarning, stacklevel=5)
 
 
 def _without_repeats(

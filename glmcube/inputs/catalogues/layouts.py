@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 
 from glmcube.formats.decoding import GUESSED_ENCODING
 from glmcube.formats.tables.columns import Column, flags, matches, option
-from glmcube.formats.tables.headers import split_header
 from glmcube.formats.tables.table import Table, column_option
 from glmcube.inputs.catalogues.sensors import sensors_in
 
@@ -50,12 +49,9 @@ HEADERS = {
 # fmt: on
 # The roles that a user can give a column, and those that such a choice overrules.
 CHOICES: dict[str, tuple[str, ...]] = {
-    "time": ("datetime", "timestamp", "jd", "mjd", "atomic", "year"),
-    "date": ("datetime", "timestamp", "jd", "mjd", "atomic", "year"),
+    **dict.fromkeys(("time", "date"), ("datetime", "timestamp", "jd", "mjd", "atomic", "year")),
     **dict.fromkeys(("year", "month", "day", "doy", "hour", "minute", "second", "millisecond"), ()),
-    **dict.fromkeys(
-        ("lat_side", "lon_side", "lat_minutes", "lon_minutes", "lat_seconds", "lon_seconds"), ()
-    ),
+    **{f"{axis}_{part}": () for part in ("side", "minutes", "seconds") for axis in ("lat", "lon")},
     "lat": ("geometry", "y"),
     "lon": ("geometry", "x"),
     "satellite": ("platform", "sensor"),
@@ -72,24 +68,30 @@ _NETWORKS = {
     "UFO": r"\blng1 lat1\b",
 }
 # The columns in which those of the cameras say where and when a meteor began.
-_BEGINNING = {
-    "GMN": {
-        "lat": "latbeg",
-        "lon": "lonbeg",
-        "jd": "beginningjuliandate",
-        "datetime": "beginning(utctime)?",
-    },
-    "UFO": {"lat": "lat1", "lon": "lng1"},
-}
+_BEGINNING = {"GMN": {"lat": "latbeg", "lon": "lonbeg"}, "UFO": {"lat": "lat1", "lon": "lng1"}}
+_BEGINNING["GMN"] |= {"jd": "beginningjuliandate", "datetime": "beginning(utctime)?"}
 # The Global Meteor Network's headers for what other catalogues hold too.
-_GMN_NAMES = {
-    "Vinit": "speed",
-    "Peak Ht": "altitude",
-    "Peak": "magnitude",
-    "Mass kg": "mass",
-    "Duration": "duration",
-}
+_GMN_NAMES = {"Vinit": "speed", "Peak Ht": "altitude", "Peak": "magnitude", "Mass kg": "mass"}
+_GMN_NAMES |= {"Duration": "duration"}
 _RESERVED = ("time", "lat", "lon", "satellite", "confidence", "rating")
+
+# What is taken from the prose that explains a column, as if its header said it.
+_TOWARDS = r"(?i)(?:positive (?:(?:to|towards?|for|in|the) )*|degrees )({0})(?!\w* negative)"
+_TOWARDS += r"|({0})\w* (?:is )?positive|^({0})\w* l(?:at|ong)itude(?!.*negative)"
+_OF_A_TIME = (
+    r"(?i:\b([bhm]?jd(?: ?[-−] ?[\d.]+)?|julian|modified|reduced|local|(?:helio|bary)centric)\b)"
+    r"|(\w+ since \d{4}-[\d-]+(?:[ T]\d[\d:.]*)?)|\b(UTC? ?[+-][\d:]+|[A-Z]{1,2}[SD]T|CET)\b"
+    r"|\b(TT|TAI|TDB|GPS(?= time| sec))\b"
+)
+_EXPLAINED = {"lat": _TOWARDS.format("south"), "lon": _TOWARDS.format("west")}
+_EXPLAINED |= dict.fromkeys((*CHOICES["time"], "time", "date", "hour"), _OF_A_TIME)
+
+
+def heed_explanations(table: Table) -> None:
+    """Add to each unit what the file's explanation of a time or a position says of its values."""
+    for role, pattern in _EXPLAINED.items():
+        for column in table.candidates.get(role, ()):
+            column.unit = f"{column.unit} {column.explained(pattern)}".strip()
 
 
 def sensor_column(table: Table) -> Column | None:
@@ -98,36 +100,29 @@ def sensor_column(table: Table) -> Column | None:
     if not roles and "source" in table and table["source"].holds(r"(?i)^(usg|(g|glm|goes).?\d\d)"):
         roles = ["source"]
     if roles and table.form.get("encoding") == GUESSED_ENCODING:
-        table[roles[0]].refuse(
-            matches(table[roles[0]].text, "[^ -~–—]"),
-            "has letters whose code page is unknown. Save the file as UTF-8, or name the code "
-            f"page with {option('encoding', 'cp1252')}.",
-        )
+        column, page = table[roles[0]], option("encoding", "cp1252")
+        remedy = f"Save the file as UTF-8, or name the code page with {page}"
+        wrong = matches(column.text, "[^ -~–—]")
+        column.refuse(wrong, f"has letters whose code page is unknown. {remedy}.")
     return table[roles[0]] if roles else None
 
 
 def network(table: Table) -> str | None:
     """The sensor of every row, in the layouts that have no column for it."""
-    keys = " ".join(split_header(column.header)[0] for column in table.columns)
+    keys = " ".join(column.key for column in table.columns)
     return next((name for name, mark in _NETWORKS.items() if re.search(mark, keys)), None)
 
 
 def beginning(table: Table) -> dict[str, list[Column]]:
     """By role, the columns of a camera network's layout that place a meteor where it began."""
-    keys = {column: split_header(column.header)[0] for column in table.columns}
-    roles = {
-        role: [column for column, key in keys.items() if re.fullmatch(form, key)][-1:]
-        for role, form in _BEGINNING.get(network(table) or "", {}).items()
-    }
-    return {role: columns for role, columns in roles.items() if columns}
+    forms = _BEGINNING.get(network(table) or "", {})
+    return {k: [c] for k, form in forms.items() for c in table.columns if re.fullmatch(form, c.key)}
 
 
 def is_pipeline(table: Table) -> bool:
     """Its identifiers are the satellite, year, day and time to 0.1 s, and a counter."""
     marks = {"source": "(?i)pipeline", "id": r"^1[6-9]20\d{15}(\.0+)?$|^1[.,][6-9]20\d+[eE]\+18$"}
-    keys = [split_header(column.header)[0] for column in table.columns]
-    pairs = zip(keys, table.columns, strict=True)
-    return any(column.holds(marks[key]) for key, column in pairs if key in marks)
+    return any(column.holds(marks[column.key]) for column in table.columns if column.key in marks)
 
 
 def is_rating(column: Column) -> bool:
@@ -165,29 +160,25 @@ def _scores(column: Column) -> np.ndarray:
     return scores
 
 
-def read_rating(table: Table) -> tuple[np.ndarray, Column] | None:
-    """The site's low, medium and high as 1, 2 and 3. Any other word is NaN."""
+def read_rating(table: Table) -> tuple[np.ndarray, list[Column]]:
+    """The site's low, medium and high as 1, 2 and 3. Any other word is NaN. And its column."""
     worded = [table[r] for r in ("rating", "confidence") if r in table and is_rating(table[r])]
     if worded:
         words = pc.utf8_rtrim(pc.utf8_lower(worded[0].text), ".")
-        worded[0].refuse(
-            matches(words, r"^[\d.]"), "is a number among low, medium and high. Use one kind."
-        )
+        is_number = matches(words, r"^[\d.]")
+        worded[0].refuse(is_number, "is a number among low, medium and high. Use one kind.")
         index = pc.index_in(words, value_set=pa.array(list(RATINGS), words.type))
-        return np.array([*RATINGS.values(), np.nan])[index.fill_null(-1).to_numpy()], worded[0]
+        return np.array([*RATINGS.values(), np.nan])[index.fill_null(-1).to_numpy()], worded[:1]
     if "rating" in table and (numbers := table["rating"].numbers_or_none()) is not None:
-        return numbers, table["rating"]
-    return None
+        return numbers, [table["rating"]]
+    return np.empty(0), []
 
 
 def read_reviewed(table: Table) -> dict[str, np.ndarray]:
     """For the site's list, 0 for an event that it published without review and 1 for the rest."""
-    marks = [
-        matches(column.text, "(?i)^auto$")
-        for column in table.columns
-        # Not createdBy, which is "auto" for reviewed events too.
-        if split_header(column.header)[0] in ("confidencerating", "publishedby") and column.is_text
-    ]
+    # Not createdBy, which is "auto" for reviewed events too.
+    telling = [c for c in table.columns if c.key in ("confidencerating", "publishedby")]
+    marks = [matches(column.text, "(?i)^auto$") for column in telling if column.is_text]
     return {"reviewed": 1.0 - np.any(marks, axis=0)} if marks else {}
 
 
@@ -200,7 +191,7 @@ def further_columns(
     for column in table.columns:
         if not column.header or column in used:
             continue
-        is_label = split_header(column.header)[0] in ("id", "index", "unnamed0", "eventid")
+        is_label = column.key in ("id", "index", "unnamed0", "eventid")
         cells = None if is_label else column.numbers_or_none()
         if cells is None and keep_text and not pa.types.is_binary(column.cells.type):
             cells = column.text.to_numpy(zero_copy_only=False)

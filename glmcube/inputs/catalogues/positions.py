@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from glmcube.base.errors import InputError
 from glmcube.formats.tables.columns import Column, flags, floats, matches, option
-from glmcube.formats.tables.headers import split_header, words_of
-from glmcube.formats.tables.table import Table, column_option
+from glmcube.formats.tables.headers import words_of
+from glmcube.formats.tables.table import Table, column_option, refuse_suspects
 
 _SIDES = {"lat": ("n(?:orth)?", "s(?:outh)?"), "lon": ("e(?:ast)?", "w(?:est)?")}
 _WORDS = {"lat": "latitude", "lon": "longitude"}
+_SYMBOLS = {"lat": ("y", "φ", "lat", "latitude"), "lon": ("x", "λ", "lon", "long", "longitude")}
 _PART = r"\d+(?:[.,]\d+)?"
 _SEXAGESIMAL = (
     rf"^(?P<sign>[+-]?)(?P<degrees>\d+) ?[°d: ] ?(?P<minutes>{_PART}) ?['′’m:]?"
@@ -30,7 +31,8 @@ _IN_THE_SKY = re.compile(
 )
 # What the unit of an angle may hold besides a hemisphere and radians.
 _IN_A_UNIT = re.compile(
-    r"d|dd|dms|deg|degs|degrees?|grados?|grad|decimal|dec|wgs\d*|epsg|geodetic|to|positive|negative|\d+"
+    r"d|dd|dms|degs?|degr[eé]e?s?|grad(os?|i)?|graus|de[cz](imal\w*)?|wgs\d*|epsg|geodetic"
+    r"|geographic|signed|in|to|positive|negative|\d+"
 )
 # With a hemisphere or a degree sign, or as a pair in one cell.
 _WRITTEN = r"^([\d.,]+ ?[NS]|[NS] ?[\d.,]+)($|\W)|^[+-]?[\d.,]+ ?°[^CF]|-?\d\.\d+[,; ]+-?\d+\.\d"
@@ -44,18 +46,12 @@ def read_positions(
 ) -> tuple[np.ndarray, np.ndarray, dict[str, Column]]:
     """Latitude and longitude in degrees, NaN where unknown, and the columns that gave them."""
     if unit not in (None, "deg", "rad") or not re.fullmatch("(?i)[NS]?[EW]?", positive or ""):
-        raise InputError(
-            'Give position_unit as "deg" or "rad", and positive as "NE", "SW" or the like.'
-        )
+        remedy = 'Give position_unit as "deg" or "rad", and positive as "NE", "SW" or the like.'
+        raise InputError(remedy)
+    degrees = partial(_degrees, unit=unit, positive=positive)
     for axis in _SIDES:
-        sides = table.candidates.get(f"{axis}_side", [None])[0]
-        table.meanings[axis] = partial(
-            _degrees,
-            parts={"side": sides} if sides else {},
-            axis=axis,
-            unit=unit,
-            positive=positive,
-        )
+        sides = {"side": table.candidates[f"{axis}_side"][0]} if f"{axis}_side" in table else {}
+        table.meanings[axis] = partial(degrees, parts=sides, axis=axis)
     if "lat" in table or "lon" in table:
         for have, lack in (("lat", "lon"), ("lon", "lat")):
             if lack not in table:
@@ -74,7 +70,7 @@ def read_positions(
             _require_no_other_positions(table)
         return np.full(table.rows, np.nan), np.full(table.rows, np.nan), {}
     parts = {axis: _parts(table, used[axis], axis, chosen) for axis in _SIDES}
-    lat, lon = (_degrees(used[axis], parts[axis], axis, unit, positive) for axis in _SIDES)
+    lat, lon = (degrees(used[axis], parts[axis], axis) for axis in _SIDES)
     used |= {f"{axis}_{part}": column for axis in _SIDES for part, column in parts[axis].items()}
     return *_checked(lat, lon, used["lat"], used["lon"]), used
 
@@ -89,22 +85,13 @@ def _parts(table: Table, degrees: Column, axis: str, chosen: Collection[str]) ->
             column = following[0]
             if part == "side":
                 sides = f"(?i)^({'|'.join(_SIDES[axis])})$"
-                fits = (
-                    column.is_text
-                    and column.holds(sides)
-                    and bool(matches(column.text.drop_null(), sides).all())
-                )
+                fits = column.is_text and column.holds_only(sides)
             else:
+                name = rf"({axis}[a-z]*?)?({part[0]}|{part[:3]}s?|{part[:-1]}s?|arc{part[:3]})"
+                fits = bool(re.fullmatch(name, column.key))
+                fits &= part == "minutes" or "minutes" in parts
                 # Beside degrees with a fraction, lat_min is rather the edge of a box.
-                named = re.fullmatch(
-                    rf"({axis}[a-z]*?)?({part[0]}|{part[:3]}s?|{part[:-1]}s?|arc{part[:3]})",
-                    split_header(column.header)[0],
-                )
-                fits = (
-                    bool(named)
-                    and not degrees.holds(r"[.,]0*[1-9]|\d\D+\d+\D")
-                    and (part == "minutes" or "minutes" in parts)
-                )
+                fits = fits and not degrees.holds(r"[.,]0*[1-9]|\d\D+\d+\D")
             parts |= {part: column} if fits else {}
         following = following[1:] if parts.get(part) in following[:1] else following
     return parts
@@ -119,12 +106,7 @@ def _require_no_other_positions(table: Table) -> None:
     if not suspects and len(angles := [c for c in others if _could_be_degrees(c)]) > 1:
         suspects = angles
     if headers := [c.header for c in suspects if "sigma" not in c.header]:
-        raise InputError(
-            f"{table.name}: no column has a usual name for the position, but "
-            f"{' or '.join(map(repr, headers[:6]))} may hold it. If so, name a column for each of "
-            f"lat and lon, as in {column_option('lat', headers[0])}; if not, say "
-            f"{column_option('lat', '')}."
-        )
+        refuse_suspects(table, headers[:6], "lat", "the position")
 
 
 def _could_be_degrees(column: Column) -> bool:
@@ -138,10 +120,8 @@ def _could_be_degrees(column: Column) -> bool:
 def _checked(
     lat: np.ndarray, lon: np.ndarray, lats: Column, lons: Column
 ) -> tuple[np.ndarray, np.ndarray]:
-    lats.refuse(
-        np.abs(lat) > 90,
-        "is not a latitude from -90 to 90. Correct it; are latitude and longitude swapped?",
-    )
+    remedy = "Correct it; are latitude and longitude swapped?"
+    lats.refuse(np.abs(lat) > 90, f"is not a latitude from -90 to 90. {remedy}")
     lons.refuse(np.abs(lon) > 360, "is not a longitude from -360 to 360. Correct it.")
     outside = (lon < -180) | (lon >= 180)
     # Rounded, so that 231.2 gives the very number that -128.8 does.
@@ -156,25 +136,18 @@ def _stated(column: Column, axis: str, unit: str | None, positive: str | None) -
     Every word of the column's unit is understood, or else refused.
     """
     label, signs, radians = column.unit.casefold().replace("−", "-"), set(), False
-    words = re.findall(r"[^\W_]+", label)
-    for word in words:
+    for word in (k for k in re.findall(r"[^\W_]+", label) if k not in _SYMBOLS[axis]):
         side = [k for k, form in enumerate(_SIDES[axis]) if re.fullmatch(f"(deg)?{form}", word)]
         if side:
-            negated = re.search(
-                rf"(-|negative|neg) ?{word}\b|\b{word} ?(negative|neg|-)(?!\w)", label
-            )
-            signs.add(bool(side[0]) != bool(negated))
+            negated = rf"(-|negative|neg) ?{word}\b|\b{word} ?(negative|neg|-)(?!\w)"
+            signs.add(bool(side[0]) != bool(re.search(negated, label)))
         elif word in ("rad", "radian", "radians"):
             radians = True
-        elif not (_IN_A_UNIT.fullmatch(word) or unit or positive) and len(column.cells):
-            hint = " (O is west in Spanish, and east in German)" if word == "o" else ""
-            column.fail(
-                0,
-                f"has {word!r} in its header, which is not understood{hint}. Say what the numbers "
-                f"are with {option('position_unit', 'deg')} and {option('positive', '…')}: NE if "
-                "north "
-                "and east are positive, NW if north and west are, or SE or SW.",
-            )
+        elif not (_IN_A_UNIT.fullmatch(word) or unit or positive):
+            hint = "O is west in Spanish, and east in German. " if word == "o" else ""
+            ways = f"{option('position_unit', 'deg')} and {option('positive', '…')}"
+            sides = "NE if north and east are positive, NW if north and west are, or SE or SW"
+            column.refuse_word(word, f"{hint}Say what the numbers are with {ways}: {sides}.")
     # A header that names both hemispheres, as N/S does, leaves the sign to the cells.
     flipped = signs == {True} if not positive else _SIDES[axis][1][0] in positive.lower()
     return radians if unit is None else unit == "rad", flipped
@@ -193,31 +166,22 @@ def _degrees(
     for part, size in (("minutes", 60), ("seconds", 3600)):
         if part in parts:
             values = parts[part].numbers(small=True)
-            parts[part].refuse(
-                (abs(values) >= 60) | ((values < 0) & (degrees > 0)),
-                f"is not 0 to 60 {part}. Correct it.",
-            )
+            wrong = (abs(values) >= 60) | ((values < 0) & (degrees > 0))
+            parts[part].refuse(wrong, f"is not 0 to 60 {part}. Correct it.")
             # Under one degree, the sign is that of −0, or else of the minutes.
             south = np.signbit(degrees) | (values < 0)
             degrees = degrees + np.where(south, -1, 1) * abs(values) / size
     if sides is not None:
-        known = ~np.isnan(degrees)
         flipped = matches(sides.text, f"(?i)^{negative}$")
-        sides.refuse(
-            known & ~flipped & ~matches(sides.text, f"(?i)^{positive}$"),
-            f"is not {positive[0].upper()} or {negative[0].upper()}. Correct it.",
-        )
-        column.refuse(
-            (degrees < 0) & ~flipped,
-            f"is negative, against the hemisphere in {sides.header!r}. Correct one of them.",
-        )
+        wrong = ~np.isnan(degrees) & ~flipped & ~matches(sides.text, f"(?i)^{positive}$")
+        sides.refuse(wrong, f"is not {positive[0].upper()} or {negative[0].upper()}. Correct it.")
+        problem = f"is negative, against the hemisphere in {sides.header!r}"
+        column.refuse((degrees < 0) & ~flipped, f"{problem}. Correct one of them.")
         return np.where(flipped, -np.abs(degrees), degrees)
     if is_flipped:
-        column.refuse(
-            (degrees < 0) & ~has_side & (not stated_outright),
-            f"is negative under the unit {column.unit!r}, so its hemisphere is unclear. Remove the "
-            "unit if north and east are positive.",
-        )
+        wrong = (degrees < 0) & ~has_side & (not stated_outright)
+        problem = f"is negative under the unit {column.unit!r}, so its hemisphere is unclear"
+        column.refuse(wrong, f"{problem}. Remove the unit if north and east are positive.")
         return np.where(has_side, degrees, -degrees)
     return degrees
 
@@ -231,10 +195,8 @@ def _signed(column: Column, axis: str) -> tuple[np.ndarray, np.ndarray]:
         return floats(column.plain_text()), plain
     text = pc.replace_substring_regex(column.text, r"(\dm ?[\d.]+)s", r'\1"')
     other = "|".join(_SIDES["lon" if axis == "lat" else "lat"])
-    column.refuse(
-        matches(text, rf"(?i)^({other}) ?\d|[\d°'\" ]({other})$"),
-        f"is not a {_WORDS[axis]}. Are latitude and longitude swapped?",
-    )
+    swapped = matches(text, rf"(?i)^({other}) ?\d|[\d°'\" ]({other})$")
+    column.refuse(swapped, f"is not a {_WORDS[axis]}. Are latitude and longitude swapped?")
     either = "|".join(_SIDES[axis])
     side = rf"(?i)^(?:{either}) ?([\d.+−-].*)$|^(.*[\d°'′’\"”. ])(?:{either})$"
     has_side = matches(text, side)
@@ -252,13 +214,9 @@ def _sexagesimal(column: Column, text: pa.Array) -> np.ndarray:
     whole = column.parse(pc.coalesce(pc.struct_field(parts, "degrees"), text), small=True)
     if parts.null_count == len(parts):
         return whole
-    minutes, seconds = (
-        column.parse(pc.utf8_lpad(pc.struct_field(parts, name).fill_null(""), 1, "0"), small=True)
-        for name in ("minutes", "seconds")
-    )
-    column.refuse(
-        (minutes >= 60) | (seconds >= 60), "has 60 or more minutes or seconds. Correct it."
-    )
+    fields = (pc.struct_field(parts, name).fill_null("") for name in ("minutes", "seconds"))
+    minutes, seconds = (column.parse(pc.utf8_lpad(cells, 1, "0"), small=True) for cells in fields)
+    column.refuse(np.fmax(minutes, seconds) >= 60, "has 60 or more minutes or seconds. Correct it.")
     sign = np.where(flags(pc.equal(pc.struct_field(parts, "sign"), "-")), -1, 1)
     return sign * (whole + minutes / 60 + seconds / 3600)
 
@@ -272,20 +230,17 @@ def _from_geometry(table: Table) -> tuple[np.ndarray, np.ndarray]:
     cells = column.cells if binary else column.text
     read = shapely.from_wkb if binary else shapely.from_wkt
     points = read(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
-    column.refuse(
-        flags(cells.is_valid()) & (shapely.get_type_id(points) != shapely.GeometryType.POINT),
-        "is not a point. Write POINT (longitude latitude), or give each of the two a column.",
-    )
+    wrong = flags(cells.is_valid()) & (shapely.get_type_id(points) != shapely.GeometryType.POINT)
+    remedy = "Write POINT (longitude latitude), or give each of the two a column."
+    column.refuse(wrong, f"is not a point. {remedy}")
     points[shapely.is_empty(points)] = None
     lon, lat = shapely.get_x(points), shapely.get_y(points)
     if table.crs is not None:
         try:
             to_degrees = pyproj.Transformer.from_crs(table.crs, "EPSG:4326", always_xy=True)
         except (pyproj.exceptions.ProjError, UnicodeError):
-            raise InputError(
-                f"{table.name}: unknown coordinate system {str(table.crs)[:60]!r}. "
-                "Save the points in EPSG:4326."
-            ) from None
+            problem = f"unknown coordinate system {str(table.crs)[:60]!r}"
+            raise InputError(f"{table.name}: {problem}. Save the points in EPSG:4326.") from None
         known = ~np.isnan(lon + lat)
         lon[known], lat[known] = to_degrees.transform(lon[known].tolist(), lat[known].tolist())
     return _checked(lat, lon, column, column)

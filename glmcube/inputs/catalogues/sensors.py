@@ -61,10 +61,8 @@ def read_sensors(column: Column, times: np.ndarray) -> tuple[np.ndarray, np.ndar
     codes = encoded.indices.fill_null(len(spellings)).to_numpy()
     named = [sensors_in(spelling or "") for spelling in [*spellings, None]]
     vague = [any(map(_VAGUE.fullmatch, names)) for names in named]
-    column.refuse(
-        np.array(vague)[codes],
-        'does not say which satellites plainly. List only their names, as in "G16,G17".',
-    )
+    remedy = 'List only their names, as in "G16,G17".'
+    column.refuse(np.array(vague)[codes], f"does not say which satellites plainly. {remedy}")
     flat, labels = pd.factorize(np.array([name for names in named for name in names], object))
     sizes = np.array([len(names) for names in named])
     counts = sizes[codes]
@@ -82,10 +80,8 @@ def _fill_slots(
         earlier, handover, later = _SLOTS[slot]
         here = which == labels.index(slot)
         if here.any() and np.isnat(times).all():
-            column.fail(
-                rows[here][0],
-                f"could be {earlier} or {later} in a catalogue without times. Write which.",
-            )
+            problem = f"could be {earlier} or {later} in a catalogue without times"
+            column.fail(rows[here][0], f"{problem}. Write which.")
         labels += [label for label in (earlier, later) if label not in labels]
         is_later = times[rows[here]] >= handover
         which[here] = np.where(is_later, labels.index(later), labels.index(earlier))
