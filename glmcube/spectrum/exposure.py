@@ -44,7 +44,7 @@ def spectrum_record(source: CubeOrTable, cuts: dict[str, Any], reading: dict[str
     """The record after the `cuts`, which are options of `energy_spectrum`, with its doubts."""
     source, doubts = opened(source), []
     if not isinstance(source, xr.Dataset):
-        source = with_unplaced_rows(source, **reading)
+        source = _with_energy_named(source, cuts.get("energy"), reading)
     elif reading:
         raise InputError("A cube has been read already. Leave out the options for reading a table.")
     else:
@@ -68,7 +68,20 @@ def spectrum_record(source: CubeOrTable, cuts: dict[str, Any], reading: dict[str
     eras = eras if cuts["eras"] is None else options.era_starts(cuts["eras"], window, True)
     # The last era sets the rate. An earlier one may have missed any share.
     last = record.during(intervals.as_intervals([eras[-1], record.end])) if eras else record
-    return replace(record, eras=eras, doubts=[*doubts, *unwatched_time(last)])
+    frame = record.frame.copy(deep=False)
+    frame.attrs = {"energies": source.attrs.get("catalogue", source.attrs).get("energies", {})}
+    return replace(record, frame=frame, eras=eras, doubts=[*doubts, *unwatched_time(last)])
+
+
+def _with_energy_named(
+    source: PathLike | pd.DataFrame, energy: str | None, reading: dict[str, Any]
+) -> pd.DataFrame:
+    """The catalogue. If `energy` names a column that is not all numbers, the error says where."""
+    frame = with_unplaced_rows(source, **reading)
+    if energy in frame.attrs["understood"]["ignored"]:
+        columns = (reading.get("columns") or {}) | {"energy": energy}
+        read_detections(source, **reading | {"columns": columns})
+    return frame
 
 
 def _with_known_views(record: Record) -> Record:
@@ -141,7 +154,7 @@ def rows_and_cells(
     record = record.keep(is_nearest.to_numpy(), "nearer to another satellite's nadir")
     rows = rows.loc[record.frame.index]
     distance = projections.range_km(rows["angle"].to_numpy())
-    rows["kt"] = energies.impact_energy(record.frame[column].to_numpy(float), unit, distance)
+    rows["kt"] = energies.kilotons(record.frame, record.source, column, unit, distance)
     measured = rows["kt"].notna()
     shares = measured.groupby([rows["satellite"], rows["era"]]).mean().rename("share")
     record, rows = record.keep(measured.to_numpy(), NO_ENERGY), rows[measured]

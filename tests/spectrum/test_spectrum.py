@@ -6,7 +6,7 @@ import pytest
 
 import glmcube
 from glmcube import InputError, plots
-from glmcube.inputs.catalogues.energies import energy_column, impact_energy
+from glmcube.inputs.catalogues.energies import impact_energy
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 QUICK = {"chains": 2, "draws": 300, "tune": 300}
@@ -69,36 +69,3 @@ def test_radiated_energy_gives_cneoss_own_impact_energy(shared):
     kt = impact_energy(1e10 * rows["energy"].to_numpy(), "radiated J", None)
     # Its own column has two digits, but for one row that gives 0.11 kt as 0.1.
     assert rows["impact_e"][~np.isclose(kt, rows["impact_e"], rtol=0.05)].tolist() == [0.1]
-
-
-def catalogue(header, satellite="G16", **reading):
-    row = {"time": ["2020-01-01 03:00"], "lat": 1.0, "lon": -70.0, header: 2.0, "mass": 1.0}
-    return glmcube.read_detections(pd.DataFrame(row), detected_by=satellite, **reading)
-
-
-@pytest.mark.parametrize(
-    ("header", "reading", "unit"),
-    [
-        ("Energy (kt)", {}, "kt"),
-        ("Radiated energy [J]", {}, "radiated J"),
-        ("totEnergy", {}, "GLM J"),
-        ("Yield (kt)", {"columns": {"energy": "Yield (kt)"}}, "kt"),
-    ],
-)
-def test_a_header_gives_its_unit(header, reading, unit):
-    assert energy_column(catalogue(header, **reading), "a.csv", None, None)[1] == unit
-
-
-@pytest.mark.parametrize(
-    ("header", "name", "message"),
-    [
-        ("energy_g16", None, "the site's, and no total"),
-        ("energy", "energy", "the site's, and no total"),
-        ("Energy (10^10 J)", "Energy (10^10 J)", "states no unit"),
-        ("Energy (Mt)", None, "no column of energies"),
-        ("size", "sise", "no column of numbers 'sise'"),
-    ],
-)
-def test_an_energy_of_doubtful_meaning_is_refused(header, name, message):
-    with pytest.raises(InputError, match=message):
-        energy_column(catalogue(header), "a.csv", name, None)

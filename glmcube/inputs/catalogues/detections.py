@@ -91,6 +91,7 @@ def read_detections(
     catalogue's other columns of numbers. The site's list gains `reviewed`: 0 for an event that
     was published without review, else 1. `attrs` holds `source`, `sha256`, `rows` (read),
     `left_out` (a count for each reason) and `understood` (what `glmcube inspect` shows).
+    It gains `energies` if the file says more of them than their columns' names do.
 
     Examples
     --------
@@ -147,6 +148,7 @@ def _read(
         understood: dict[str, Any] = {**table.form, "columns": {}, "notes": []}
         left_out = Counter(table.skipped)
         values, labels = _values(table, chosen, words, understood, left_out, is_reference)
+    stated = (earlier or {}).get("energies", {}) | energies.beyond_names(table)
     if energy:
         if (name := layouts.plain_name(energy)) not in values:
             for column in (c for c in table.columns if layouts.plain_name(c.header) == name):
@@ -171,7 +173,7 @@ def _read(
         "rows": table.rows + sum(table.skipped.values()),
         "left_out": {reason: count for reason, count in left_out.items() if count},
         "understood": understood,
-    }
+    } | ({"energies": stated} if stated else {})
     if isinstance(source, pd.DataFrame) and is_simulated(source.attrs):
         frame.attrs["simulated"] = 1
     if earlier:

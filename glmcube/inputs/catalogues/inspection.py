@@ -6,7 +6,10 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
+from glmcube.base.errors import InputError
 from glmcube.formats.writing import as_inert_text
+from glmcube.geometry.projections import range_km
+from glmcube.inputs.catalogues import energies
 from glmcube.inputs.catalogues.detections import COLUMNS
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -26,6 +29,8 @@ def describe(detections: pd.DataFrame) -> str:
         lines.append(f"{name:<11} {origin}{_extent(detections[name])}")
         if name == "time" and detections["time"].notna().any():
             lines.append(f"{'':<11} read as {understood['times']}")
+    if energies.candidates(detections):
+        lines.append(f"{'energy':<11} {_energy(detections)}")
     further = [name for name in detections.columns[len(COLUMNS) :] if name != "rating"]
     for label, names in (("also kept", further), ("ignored", understood["ignored"])):
         if names:
@@ -37,6 +42,17 @@ def describe(detections: pd.DataFrame) -> str:
     lines += [f"{len(detections):>11,} detections", *understood["notes"]]
     # Headers are the file's own text, and may hold a terminal's control codes.
     return "\n".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line) for line in lines)
+
+
+def _energy(detections: pd.DataFrame) -> str:
+    source, at_nadir = detections.attrs["source"], range_km(np.zeros(1))
+    try:
+        column, unit = energies.energy_column(detections, source, None, None)
+        kt = energies.kilotons(detections, source, column, unit, at_nadir)
+    except InputError as error:
+        return f"not usable for a spectrum: {error}"
+    extent = f"{_extent(pd.Series(kt))} kt of impact energy{' at nadir' * (unit == 'GLM J')}"
+    return f"{column.removeprefix(energies.CHOSEN)}, as {unit}: {extent}"
 
 
 def _extent(column: pd.Series) -> str:
