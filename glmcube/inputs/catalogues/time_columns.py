@@ -113,7 +113,7 @@ def _with_day_number(day: list[Column]) -> Column:
     day[1].refuse((month < 1) | (month > 12), "is no month. Correct it.")
     start = (12 * (year - 1970) + month - 1).astype("M8[M]")
     times = start + np.round((np.nan_to_num(number, nan=1) - 1) * 86_400e3).astype("m8[ms]")
-    end = start + (1 if len(day) == 3 else 12)
+    end = start + np.timedelta64(1 if len(day) == 3 else 12, "M")
     day[-1].refuse((times < start) | (times >= end), "is no such day. Correct it.")
     text = np.datetime_as_string(times, "ms" if (number % 1 > 0).any() else "D")
     return _of_parts(day, pa.array(text, pa.large_string(), mask=~known))
