@@ -212,7 +212,11 @@ def build_cube(
             "simulated": int(held.simulated),
             "has_times": has_times,
             "has_confidence": has_confidence,
-            "catalogue": {key: catalogue.attrs[key] for key in ("source", "sha256", "rows")},
+            "catalogue": {
+                key: catalogue.attrs[key]
+                for key in ("source", "sha256", "rows", "energies")
+                if key in catalogue.attrs
+            },
             "rasters": rasters,
             "left_out": dict(held.left_out) | uncounted(kept, threshold),
             "extent": held.extent and list(held.extent),

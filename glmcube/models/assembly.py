@@ -15,6 +15,7 @@ import pandas as pd
 from glmcube.base.errors import InputError
 from glmcube.cube.periods import active_sources
 from glmcube.models.families import FAMILIES
+from glmcube.models.field import Basis
 from glmcube.models.model import (
     BIAS,
     DAYLIGHT,

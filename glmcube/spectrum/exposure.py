@@ -1,5 +1,6 @@
 """The rows that a spectrum counts, and the share of Earth's area and time that they stand for."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.cube import exclusions, options, soundness
 from glmcube.cube.coverage_warnings import unwatched_time
+from glmcube.cube.cuts import BY_HAND, in_words, passes
 from glmcube.cube.record import Record
 from glmcube.cube.selection import CubeOrTable, opened, require_whole, select
 from glmcube.geometry import projections, sphere, sun
@@ -52,8 +54,12 @@ def spectrum_record(source: CubeOrTable, cuts: dict[str, Any], reading: dict[str
         doubts = soundness.sliced_away(source)
     record = select(source, cuts["min_confidence"], cuts["start"], cuts["end"], every_sensor())
     record = record.having("time")
+    for cut in filter(None, [*record.where, cuts["where"]]):
+        _require_fair(cut, record)
     record = record.cut(cuts["where"]) if cuts["where"] else record
     rules = exclusions.read_exclusions(cuts["exclude"], record.satellites)
+    whole = intervals.as_intervals([record.start, record.end])
+    exclusions.warn_of_doubtful(rules, record.sensors, whole, True)
     record = _with_known_views(record.in_service().without(rules))
     if record.whole_globe and (unplaced := record.left_out["no position"]):
         doubts.append(
@@ -63,7 +69,6 @@ def spectrum_record(source: CubeOrTable, cuts: dict[str, Any], reading: dict[str
         )
     assert record.spans is not None
     window = intervals.as_intervals([record.spans.min(), record.spans.max()])
-    exclusions.warn_of_doubtful(rules, record.sensors, window, True)
     eras = options.starts_inside([*record.eras, *CNEOS_ERAS * record.whole_globe], window)
     eras = eras if cuts["eras"] is None else options.era_starts(cuts["eras"], window, True)
     # The last era sets the rate. An earlier one may have missed any share.
@@ -71,6 +76,25 @@ def spectrum_record(source: CubeOrTable, cuts: dict[str, Any], reading: dict[str
     frame = record.frame.copy(deep=False)
     frame.attrs = {"energies": source.attrs.get("catalogue", source.attrs).get("energies", {})}
     return replace(record, frame=frame, eras=eras, doubts=[*doubts, *unwatched_time(last)])
+
+
+def _require_fair(cut: str, record: Record) -> None:
+    """Refuse a cut by position, whose exposure would stay, or one that ends the power law."""
+    if cut == BY_HAND:
+        return
+    if re.search(r"\b(lat|lon)\b", cut):
+        raise InputError(
+            f"where={cut!r} cuts by position, and a spectrum's exposure would stay. Leave it out, "
+            "or give circles as exclude=."
+        )
+    rows = record.frame
+    largest = rows.assign(**{name: np.inf for name in rows if energies.NAMED.search(name)})
+    passing = [passes(in_words(cut), each, record.source).sum() for each in (largest, rows)]
+    if passing[0] < passing[1]:
+        raise InputError(
+            f"where={cut!r} leaves out the largest energies, and a spectrum takes all of those to "
+            "be listed. Leave it out. With broken=True they get a slope of their own."
+        )
 
 
 def _with_energy_named(

@@ -76,6 +76,7 @@ def energy_spectrum(
         whose header is like "Energy (kt)".
     unit
         "kt" or "J" of impact energy, "radiated kt", "radiated J", or "GLM J" at the sensor.
+        It may not contradict what the file states.
     threshold
         Terms in aoi, daylight, satellite and era for the log of the energy at which half of the
         impacts are listed. By default, all of these but satellite that vary.

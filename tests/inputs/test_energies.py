@@ -123,7 +123,6 @@ def test_the_column_that_is_meant(columns, options):
         ({"log10_energy_j": KT}, {}, "logarithms"),
         ({"Energy (J/sr)": JOULES}, {"energy": "Energy (J/sr)"}, "'sr' in its header"),
         ({"Energy (thousand kt)": KT}, {"energy": "Energy (thousand kt)"}, "'thousand' in its"),
-        ({"Acoustic energy (kt)": KT}, {}, "'acoustic' in its header"),
         ({"Energy (BTU)": KT}, {}, "states no unit"),
         ({"energy_kt (J)": KT}, {}, "two different units"),
         ({"energy_joules": KT}, {}, "median means .* implausible"),
@@ -181,3 +180,8 @@ def test_each_satellite_has_its_own_total_in_the_bolides_packages_table():
     radiated = np.array([1e-12, 3e-12]) * 4 * np.pi * 3.6e7**2 / 0.0095 * 1018
     expected = 8.2508 * (radiated / 4.185e12) ** 0.885
     np.testing.assert_allclose(kilotons(frame, "a.csv", column, unit, np.array(3.6e4)), expected)
+
+
+def test_a_word_that_may_be_only_a_name_warns():
+    with pytest.warns(glmcube.GlmcubeWarning, match="though 'acoustic' is not understood"):
+        np.testing.assert_allclose(impacts(table({"Acoustic energy (kt)": KT})), KT)

@@ -18,7 +18,9 @@ from glmcube.base.stores.location import KIND
 from glmcube.models.curves import Curves
 from glmcube.models.families import FAMILIES
 from glmcube.models.from_bambi import in_python
+from glmcube.models.kernel import packing
 from glmcube.models.kernel.coordinates import FastModel
+from glmcube.models.kernel.likelihood import exp_in_place, log_likelihood
 from glmcube.models.model import Intensity
 from glmcube.models.results import posterior_groups
 from glmcube.models.sampling import Draws
@@ -354,3 +356,25 @@ def test_a_large_group_is_whitened_without_a_factorisation_and_still_mixes_well(
     posterior = glmcube.fit(zoned, chains=2, draws=400, tune=200, **options)
     assert posterior["sample_stats"]["n_steps"].mean() < 32
     assert glmcube.check.convergence(posterior)["ess_bulk"] > 200
+
+
+def test_the_kernels_exp_is_numpys():
+    x = np.concatenate([np.linspace(-700, 700, 10_001), [np.nan]])
+    values = x.copy()
+    exp_in_place(values)
+    np.testing.assert_allclose(values, np.exp(x), rtol=5e-16)
+
+
+def test_a_field_read_through_its_knots_has_the_likelihood_of_its_columns(monkeypatch):
+    options = {"sources": "slow,fast", "bias": "aoi + field()", "artefacts": "field(km=900)"}
+    model = assembled(small_cube(scattered(), polygons=40).compute(), **options).model
+    found = []
+    for rows_a_knot in (0, np.inf):
+        monkeypatch.setattr(packing, "_ROWS_A_KNOT", rows_a_knot)
+        packed = packing.pack(model)
+        theta = (
+            np.random.default_rng(0).uniform(0.6, 1.4, len(packed.priors.unit)) * packed.priors.unit
+        )
+        found.append(np.hstack(log_likelihood(theta, packed.likelihood)))
+        assert packed.likelihood.columns.knot.shape[1] == (1 if rows_a_knot else 12)
+    np.testing.assert_allclose(*found, rtol=1e-4)

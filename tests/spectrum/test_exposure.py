@@ -1,5 +1,7 @@
 """A spectrum counts rows over the exposure that belongs to them, or says why it may not."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,15 @@ def test_a_studys_spectrum_has_its_catalogues_window_and_cuts(fireballs, tmp_pat
     kept = fireballs.query("quality == 1 and energy_kt > 0.11 and time >= '2010'")
     assert result.attrs["detections"] == (kept["time"].dt.year != 2012).sum()
     assert result["observed_data"]["earth_years"].item() == pytest.approx(14, rel=0.01)
+
+
+def test_cuts_that_would_bias_a_spectrum_are_refused_and_a_real_exclusion_is_not_doubted(fireballs):
+    cuts = dict.fromkeys(["min_confidence", "eras", "where"]) | WINDOW | {"exclude": ()}
+    for where, message in (("energy_kt < 2", "largest energies"), ("lat > 0", "by position")):
+        with pytest.raises(InputError, match=message):
+            spectrum_record(fireballs, cuts | {"where": where}, {})
+    cuts |= {"where": "energy_kt > 0.2", "exclude": "from 2010-01-01 to 2015-01-01"}
+    with warnings.catch_warnings(action="error"):
+        record = spectrum_record(fireballs, cuts, {})
+    kept = (fireballs["energy_kt"] > 0.2) & ~fireballs["time"].dt.year.between(2010, 2014)
+    assert len(record.frame) == kept.sum()

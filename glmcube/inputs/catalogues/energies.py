@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from glmcube.base.errors import InputError, choices
+from glmcube.base.errors import InputError, choices, warn_of
 from glmcube.formats.tables.table import Table
 from glmcube.inputs.catalogues.layouts import plain_name
 
@@ -29,7 +29,7 @@ _MOST_AT_THE_SENSOR = 1e-6
 _LEAST, _LARGEST_MEDIAN, _LARGEST = 1e-7, 1e3, 1e6
 _FILLS = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 65535]
 
-_ENERGY = re.compile(
+NAMED = re.compile(
     r"(?i)nerg|yield|(^|_)(impact_?e|kt|(kilo|mega)ton\w*|tnt|joules?|ergs?)(_|$)|_([kmgt]?j|mt)$"
 )
 _NO_TOTAL = re.compile(r"(?i)err|sigma|unc|max|peak|wind|speed|vel|mass|mag|^integ.*_g\d\d")
@@ -110,7 +110,7 @@ def beyond_names(table: Table) -> dict[str, dict[str, str]]:
     beside = [column for column in table.columns if column.key in ("energyunit", "energyunits")]
     units = [unit for column in beside for unit in column.text.drop_null().unique().to_pylist()]
     for column in (c for c in table.columns if c not in beside):
-        if _ENERGY.search(plain_name(f"{column.header} {_in_joules(column.unit)}")):
+        if NAMED.search(plain_name(f"{column.header} {_in_joules(column.unit)}")):
             name, bare = plain_name(column.header), re.sub(r"\(.*\)|\[.*\]", "", column.header)
             label = " ".join([bare, _in_joules(column.unit), *units, column.explained(_EXPLAINED)])
             if _stated_in(label) != _stated_in(name):
@@ -153,7 +153,7 @@ def _stated(frame: pd.DataFrame, column: str) -> Stated:
 def candidates(frame: pd.DataFrame, unit: str | None = None) -> list[str]:
     """The columns that are the likeliest to be meant as the energy, even if a cell is bad."""
     numbers, more = _with_own_totals(frame).select_dtypes("number"), frame.attrs.get("energies", {})
-    named = [k for k in numbers if _ENERGY.search(k) or k in more]
+    named = [k for k in numbers if NAMED.search(k) or k in more]
     named += [k for k in more if "fault" in more[k] and k not in numbers]
     chosen = [k for k in named if k.startswith(CHOSEN)]
     stated = {k: _stated(frame, k) for k in chosen or named if chosen or not _NO_TOTAL.search(k)}
@@ -195,8 +195,6 @@ def energy_column(
         lacking = f"{source} has no column of numbers {name!r}. {choices(name, columns)}"
         raise InputError(frame.attrs.get("energies", {}).get(wanted[0], {}).get("fault", lacking))
     own = f"{stated.kind or ''} {stated.base}".removeprefix("impact").strip()
-    # Who names a column has said what it holds, and who gives a unit what its numbers are.
-    unknown = stated.unknown + ([] if name or shown != column else stated.naming)
     give = f"Give --unit (unit=), as one of {', '.join(get_args(Unit))}"
     problem = stated.fault
     if unit and not stated.allows(unit):
@@ -204,10 +202,14 @@ def energy_column(
         problem = f"is {said} by the file, and unit says {unit}. Drop unit, or rename the column"
     elif not (unit or problem or stated.base):
         problem = f"states no unit that is known. {give}"
-    elif unknown and not (unit or problem):
-        problem = f"has {unknown[0]!r} in its header, which is not understood. {give}"
+    elif stated.unknown and not (unit or problem):
+        problem = f"has {stated.unknown[0]!r} in its header, which is not understood. {give}"
     if problem:
         raise InputError(f"{source}: {shown!r} {problem}.")
+    # Who names a column has said what it holds, and who gives a unit what its numbers are.
+    if stated.naming and not (name or unit or shown != column):
+        doubt = f"{shown!r} is taken for the energy, though {stated.naming[0]!r} is not understood"
+        warn_of([f"{source}: {doubt}. If that is right, name it with --energy (energy=)."])
     return column, unit or own
 
 
