@@ -11,14 +11,14 @@ from pathlib import Path
 
 from real_audit import audit
 from real_predictions import months, regions, weeks
-from real_sources import papers_model, sources, spectrum, vetted
+from real_sources import formulas, papers_model, sources, spectrum, vetted
 
 import glmcube
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PARTS = {
     each.__name__: each
-    for each in (papers_model, vetted, sources, audit, months, weeks, regions, spectrum)
+    for each in (papers_model, vetted, sources, formulas, audit, months, weeks, regions, spectrum)
 }
 
 

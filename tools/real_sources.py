@@ -1,5 +1,6 @@
 """The fits to real data on the pages of results, as their tables and figures."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,15 @@ WINDOW = {"start": "2019-12-03", "end": "2022-07-22"}
 SHOWERS = ["LEO", "PER", "ETA", "ORI"]
 SOURCES = ",".join(["slow", "fast", *SHOWERS, "artefacts"])
 STORMS = "log1p(flash) + I(log1p(flash)**2) + log1p(rain) + daylight + poly(aoi, 2) + satellite"
-RICHEST = {
-    "sources": SOURCES,
-    "artefacts": f"{STORMS} + field()",
-    "seasonal": "fast",
-    "field": True,
+FORMULAS = {
+    "Lightning": "log1p(flash)",
+    "With rain, daylight and satellite": "log1p(flash) + log1p(rain) + daylight + satellite",
+    "With curvature and angle too": STORMS,
+    "With a field of their own too": f"{STORMS} + field()",
 }
+# The headline fit, but for its formula of the artefacts.
+USUAL = {"sources": SOURCES, "seasonal": "fast", "field": True, "pairs": "joint", "chains": 2}
+RICHEST = USUAL | {"artefacts": f"{STORMS} + field()"}
 CNEOS = "cneos/cneos_api_2026-05.json"
 
 
@@ -155,12 +159,13 @@ def vetted(data: Path, images: Path) -> dict[str, str]:
 def sources(data: Path, images: Path) -> dict[str, str]:
     """The mix of speeds, with and without a field, storms and seasons."""
     cube = candidates(data)
+    plain = {"pairs": "joint", "chains": 2}
     fits = {
-        "Plain": glmcube.fit(cube, sources=SOURCES, chains=2),
+        "Plain": glmcube.fit(cube, sources=SOURCES, **plain),
         "With helion and antihelion": glmcube.fit(
-            cube, sources=f"{SOURCES},helion,antihelion", chains=2
+            cube, sources=f"{SOURCES},helion,antihelion", **plain
         ),
-        "With fields, storms and seasons": (richest := glmcube.fit(cube, **RICHEST, chains=2)),
+        "With fields, storms and seasons": (richest := glmcube.fit(cube, **RICHEST)),
     }
     ranking, rows = glmcube.loo(fits), {}
     for label, posterior in fits.items():
@@ -169,6 +174,7 @@ def sources(data: Path, images: Path) -> dict[str, str]:
             f"Share of {k}": text(share.sel(source=k)) for k in ("fast", "slow", "artefacts")
         }
         rows[label]["Share of the showers"] = text(share.sel(source=SHOWERS).sum("source"))
+        rows[label]["Chance of a pair"] = text(posterior["posterior"]["pair_chance"])
         rows[label]["LOO, less the best"] = f"{-gap['elpd_diff'] + 0:.0f} ± {gap['diff_se']:.0f}"
         rows[label] |= own_check(posterior) | {
             f"χ² a bin of {by.replace('_', ' ')}": "{chi_square:.1f} (p = {p_value:.1g})".format(
@@ -187,7 +193,7 @@ def sources(data: Path, images: Path) -> dict[str, str]:
         images,
         "real_seasons",
     )
-    free = glmcube.fit(cube, **RICHEST, free_shape="slow", chains=2)
+    free = glmcube.fit(cube, **RICHEST, free_shape="slow")
     save(plots.flux(free, theory=()), images, "real_slow")
     slow = {"Slow bodies": curve(free, "slow") | own_check(free)}
 
@@ -204,6 +210,17 @@ def sources(data: Path, images: Path) -> dict[str, str]:
         f"the odds of a fast one are {text(odds)} times those of these speeds.",
         "cameras": cameras(data)[0],
     }
+
+
+def formulas(data: Path, _: Path) -> dict[str, str]:
+    """The slow share under four formulas for the artefacts, without and with the pairs."""
+    cube, rows = candidates(data, polygons=400), {label: {} for label in FORMULAS}
+    for (label, artefacts), pairs in itertools.product(FORMULAS.items(), ("once", "joint")):
+        options = USUAL | {"artefacts": artefacts, "pairs": pairs, "draws": 500}
+        posterior = glmcube.fit(cube, **options)
+        share = text(posterior["posterior"]["share"].sel(source="slow"))
+        rows[label][f"`{pairs}`"] = share + ", fails" * bool(failure(posterior))
+    return {"formulas": markdown(rows, "The artefacts follow")}
 
 
 def cameras(data: Path) -> tuple[str, int]:
@@ -236,6 +253,8 @@ def spectrum(data: Path, images: Path) -> dict[str, str]:
         print(check.convergence(fit), fit.attrs["notes"], glmcube.summarize(fit), flush=True)
         draws = fit["posterior"]
         rows[label] = {k: text(draws["impacts"].sel(energy=kt)) for k, kt in energies.items()}
+        rare = glmcube.impact_rate(fit, kt=440)
+        rows[label]["Years to a Chelyabinsk (440 kt)"] = text(1 / rare)
         rows[label]["Slope"] = ", then ".join(
             text(draws[k]) for k in ("slope", "slope_above") if k in draws
         )

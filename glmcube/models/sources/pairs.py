@@ -41,7 +41,7 @@ from glmcube.models.sources.ground import triangles_of
 
 # A smaller share of a polygon is within the errors of position, and gets no part of its own.
 _SLIVER = 0.02
-# The other satellite's angle enters as (angle − the first) / the second, in degrees.
+# An angle enters as (angle − the first) / the second, in degrees.
 _USUAL_ANGLE, _ANGLE_UNIT = 6.0, 2.0
 
 
@@ -96,12 +96,20 @@ def overlap_of(rows: Rows) -> np.ndarray:
 
 
 def pair_blocks(rows: Rows) -> Iterator[Block]:
-    """For single and for paired detections, a quadratic in the other satellite's angle."""
-    angle = (rows.values_of("other_aoi") - _USUAL_ANGLE) / _ANGLE_UNIT
-    columns = np.vander(angle * (overlap_of(rows) > 0), 3, increasing=True)
+    """For single and for paired detections, a quadratic in the two satellites' angles.
+
+    What one satellite lists near its edge is bright, and so the other lists it more often too.
+    """
+    own, other = (
+        (rows.values_of(name) - _USUAL_ANGLE) / _ANGLE_UNIT * (overlap_of(rows) > 0)
+        for name in ("aoi", "other_aoi")
+    )
+    terms = {"1": own**0, "angle": own, "other angle": other}
+    terms |= {"angle²": own**2, "other angle²": other**2, "angle × other angle": own * other}
+    columns = np.column_stack(list(terms.values()))
     prior = Independent("pair_terms", "Normal", {})
     for owner in (SINGLE, PAIRED):
-        labels = [f"{owner}: {term}" for term in ("1", "other angle", "other angle²")]
+        labels = [f"{owner}: {term}" for term in terms]
         yield Block(
             labels=labels, prior=prior, owner=owner, variable="pair_coefficient", columns=columns
         )
