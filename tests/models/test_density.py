@@ -359,10 +359,10 @@ def test_a_large_group_is_whitened_without_a_factorisation_and_still_mixes_well(
 
 
 def test_the_kernels_exp_is_numpys():
-    x = np.concatenate([np.linspace(-700, 700, 10_001), [np.nan]])
+    x = np.concatenate([np.linspace(-700, 700, 10_001), [np.nan, 1e3, np.inf]])
     values = x.copy()
     exp_in_place(values)
-    np.testing.assert_allclose(values, np.exp(x), rtol=5e-16)
+    np.testing.assert_allclose(values, [*np.exp(x[:-2]), np.inf, np.inf], rtol=5e-16)
 
 
 def test_a_field_read_through_its_knots_has_the_likelihood_of_its_columns(monkeypatch):

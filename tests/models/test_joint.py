@@ -97,7 +97,10 @@ def test_distinct_bolides_agree_with_a_plain_count(cube, fits, pairs, box):
     assert result["distinct"].std() < 0.06 * plain
     noise = (result["count"] - result["expected"]).stack(sample=["chain", "draw", "seed"])
     if box == BOTH_WATCH:
-        assert np.corrcoef(noise)[0, 1] == pytest.approx(twins(rows).mean(), abs=0.15)
+        # Without `joint`, a fit knows only the share of the whole overlap.
+        record = of_cube(cube)
+        measured = rows if pairs == "joint" else record.frame[record.in_two_views(record.frame)]
+        assert np.corrcoef(noise)[0, 1] == pytest.approx(twins(measured).mean(), abs=0.15)
     if box == ONE_WATCHES:
         assert (result["distinct"] == result["count"].sum("satellite")).all()
 

@@ -125,7 +125,6 @@ def exp_in_place(values: np.ndarray) -> None:
     for i in range(len(values)):
         x = values[i]
         x = -700.0 if x < -700.0 else x
-        x = 700.0 if x > 700.0 else x
         # Adding 1.5 × 2⁵² rounds x / ln 2 to an integer k, and leaves k in the low bits.
         shifted = np.float64(x * 1.4426950408889634 + 6755399441055744.0)
         k = shifted - 6755399441055744.0
@@ -133,7 +132,8 @@ def exp_in_place(values: np.ndarray) -> None:
         r, series = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10, 0.0
         for term in _TAYLOR:
             series = series * r + term
-        values[i] = series * np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+        power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+        values[i] = np.inf if x > 700.0 else series * power
 
 
 @jit
