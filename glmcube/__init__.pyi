@@ -19,6 +19,7 @@ from .inputs.rasters import read_raster as read_raster
 from .models.fit import bambi_model as bambi_model
 from .models.fit import fit as fit
 from .models.fit import pymc_model as pymc_model
+from .posterior.agreement import agreement as agreement
 from .posterior.comparison import compare as compare
 from .posterior.sources import speed_odds as speed_odds
 from .posterior.statistics import probability as probability

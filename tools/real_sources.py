@@ -16,7 +16,7 @@ from glmcube.models.model import Intensity
 from glmcube.models.stored import fitted_seeds
 from glmcube.posterior.draws import north_over_south
 from glmcube.posterior.sources import fast_share
-from glmcube.posterior.statistics import Estimate, disagreement, interval_text
+from glmcube.posterior.statistics import interval_text
 from glmcube.posterior.verdict import failure
 from glmcube.theory.patterns import source_pattern
 
@@ -117,8 +117,7 @@ def papers_model(data: Path, images: Path) -> dict[str, str]:
     for field, label in ((False, "Model 6"), (True, "With a field")):
         posterior = glmcube.fit(cube, 6, field=field)
         alone = [glmcube.fit(cube, 6, field=field, satellites=each) for each in ("G16", "G17")]
-        curves = (fit["posterior"]["flux"].sel(source="background", drop=True) for fit in alone)
-        p_value, _ = disagreement(*(Estimate.of(v, seed=k) for k, v in enumerate(curves)))
+        p_value = glmcube.agreement(alone)["p_value"].sel(quantity="flux").item()
         further = {
             "G16 against G17": f"p = {p_value:.2f}" if p_value >= 0.01 else "p < 0.01",
             "Held-out boxes": held_out(cube, field=field),

@@ -139,9 +139,9 @@ def shared_hours(first: Record, second: Record) -> float:
 
 
 def holds(many: Record, few: Record) -> bool:
-    """Whether the first counts every row that the second does."""
+    """Whether the first counts every row that the second does, but for their masks."""
     return (
-        (many.sha256, many.region) == (few.sha256, few.region)
+        many.sha256 == few.sha256
         and (many.min_confidence or 0) <= (few.min_confidence or 0)
         and {*many.where} <= {*few.where}
         and {*many.exclude} <= {*few.exclude}

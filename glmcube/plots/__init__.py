@@ -4,6 +4,7 @@ Each is a HoloViews object, styled for Bokeh, that `.opts` restyles and `+` and 
 `save` writes it as HTML, or through Matplotlib as PNG, PDF or SVG. None needs the network.
 """
 
+from glmcube.plots.agreement import agreement
 from glmcube.plots.audit import findings
 from glmcube.plots.checks import diagnostics, residual_map, residuals_against
 from glmcube.plots.completeness import detection_chance
@@ -25,6 +26,7 @@ from glmcube.plots.sources import membership, seasonal_strength, seen_and_expect
 from glmcube.plots.theory import radiants, theory_flux, theory_solar_hour
 
 __all__ = [
+    "agreement",
     "detection_chance",
     "detections",
     "diagnostics",

@@ -18,8 +18,8 @@ from glmcube.plots import style
 from glmcube.plots.estimates import efficiency_figure, flux_figure
 from glmcube.plots.style import DASHES, Look, Plot, colour
 from glmcube.plots.theory import LATITUDE_SPEEDS, Curves, theory_curves
-from glmcube.posterior.comparison import along_its_labels
-from glmcube.posterior.draws import as_posterior, flux_of, pooled, without_padding
+from glmcube.posterior.comparison import taken_apart
+from glmcube.posterior.draws import flux_of, pooled
 from glmcube.posterior.labels import Posteriors, legend_text, told_apart
 from glmcube.posterior.schema import require_posterior
 from glmcube.posterior.statistics import Estimate, statistics
@@ -36,13 +36,7 @@ def _parts(posteriors: Fits, dim: str | None = None) -> tuple[str, dict[Any, xr.
         raise InputError(
             "Expected a posterior, a list or dict of them, or a result of glmcube.compare."
         )
-    dim, parts = str(posteriors.attrs["dim"]), {}
-    lined = along_its_labels(posteriors)
-    lined = lined if dim in lined.dims else lined.expand_dims(dim)
-    for place, label in enumerate(lined[dim].values.tolist()):
-        own = lined.isel({dim: [place] if dim == "seed" else place})
-        parts[label] = as_posterior(without_padding(own), posteriors.attrs)
-    return dim, parts
+    return taken_apart(posteriors)
 
 
 def by_look(posteriors: Fits) -> tuple[dict[Look, xr.DataTree], bool]:
@@ -55,7 +49,9 @@ def by_look(posteriors: Fits) -> tuple[dict[Look, xr.DataTree], bool]:
         text = str(label) if isinstance(posteriors, dict) else legend_text(dim, label)
         texts.append(f"{text} (simulated)" if is_simulated(fit.attrs) and not simulated else text)
     shades = [colour(index) for index in range(len(fits))]
-    if len(fits) > 2 and (dim == "window" or all(isinstance(label, float) for label in fits)):
+    if len(fits) > 2 and (
+        dim in ("window", "era") or all(isinstance(label, float) for label in fits)
+    ):
         ranked = dict(zip(sorted(fits), style.ordered_colours(len(fits)), strict=True))
         shades = [ranked[label] for label in fits]
     return dict(zip(style.looks(texts, shades), fits.values(), strict=True)), simulated

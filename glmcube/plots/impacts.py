@@ -10,6 +10,7 @@ from glmcube.inputs.catalogues.energies import JOULES_PER_KT
 from glmcube.plots import style
 from glmcube.plots.estimates import forest
 from glmcube.plots.style import DASHES, GREY, Look, Plot, colour
+from glmcube.posterior.labels import Posteriors, spectra_by_label
 from glmcube.posterior.schema import SPECTRUM
 from glmcube.posterior.statistics import Estimate
 
@@ -54,7 +55,7 @@ def prediction(predicted: xr.Dataset, *, prob: float = 0.9) -> Plot:
     return forest(drawn, title, is_simulated(attrs), xlabel="Detections", xlim=(0, None))
 
 
-def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
+def energy_spectrum(spectrum: xr.DataTree | Posteriors, *, prob: float = 0.9) -> Plot:
     """Impacts a year above each energy: the fit, plain counts, and the published laws.
 
     The diameters along the top are those of stones of 3,000 kg/m³ at 20.3 km/s.
@@ -62,7 +63,7 @@ def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
     Parameters
     ----------
     spectrum
-        A result of `glmcube.energy_spectrum`.
+        A result of `glmcube.energy_spectrum`, or several in a list or a dict, for a panel each.
     prob
         The probability that an interval holds.
 
@@ -70,8 +71,14 @@ def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
     -------
     A HoloViews figure.
     """
-    if SPECTRUM not in getattr(spectrum, "attrs", {}):
-        raise InputError("Give the result of glmcube.energy_spectrum.")
+    if spectra := spectra_by_label(spectrum):
+        return style.panels([_spectrum(each, str(label), prob) for label, each in spectra.items()])
+    if not isinstance(spectrum, xr.DataTree) or SPECTRUM not in spectrum.attrs:
+        raise InputError("Give the result of glmcube.energy_spectrum, or a list of them.")
+    return _spectrum(spectrum, f"Impacts in {spectrum.attrs['source']}", prob)
+
+
+def _spectrum(spectrum: xr.DataTree, title: str, prob: float) -> Plot:
     seen = spectrum["observed_data"].to_dataset().squeeze().compute()
     count, years, energy = seen["counted"].values, float(seen["earth_years"]), seen["energy"].values
     # From the last energy that all rows pass to the first that none does.
@@ -96,5 +103,5 @@ def energy_spectrum(spectrum: xr.DataTree, *, prob: float = 0.9) -> Plot:
     layers.append(style.words(kt[inside], top / 2.2, [f"⌀ {size:g} m" for size in _METRES[inside]]))
     axes = {"xlabel": "Impact energy (kt)", "ylabel": "Impacts a year above it, on the whole Earth"}
     scales = {"logx": True, "logy": True, "xlim": (left, right), "ylim": (bottom, top)}
-    title, simulated = f"Impacts in {spectrum.attrs['source']}", is_simulated(spectrum.attrs)
+    simulated = is_simulated(spectrum.attrs)
     return style.figure(layers, title, simulated, frame_height=330, **axes, **scales)

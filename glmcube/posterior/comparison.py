@@ -13,8 +13,9 @@ from glmcube.base import cluster
 from glmcube.base.errors import GlmcubeWarning, InputError
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
-from glmcube.posterior.labels import Posteriors, told_apart
-from glmcube.posterior.schema import require_posterior
+from glmcube.posterior.draws import as_posterior, without_padding
+from glmcube.posterior.labels import Posteriors, spectra_by_label, told_apart
+from glmcube.posterior.schema import SPECTRUM, require_posterior
 from glmcube.posterior.statistics import SAMPLE, seed_share
 
 RESULTS = ("flux", "flux_folded", "efficiency", "multiplier", "rate")
@@ -30,12 +31,12 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     ----------
     posteriors
         A dict by label, or a list, which is labelled by what differs in it. With dim="seed", give
-        one posterior, or several with different seeds.
+        one posterior, or several with different seeds. Energy spectra can be compared too.
     dim
-        The name of the new dimension. "satellite", "threshold", "catalogue", "window", "period"
-        and "model" also say how to label a list. By default it is the one of these in which a list
-        differs, and otherwise "model". Different presets of the same satellites are along "model",
-        and `sel` takes either label.
+        The name of the new dimension. "satellite", "threshold", "catalogue", "window", "period",
+        "era" (by its first day) and "model" also say how to label a list. By default it is the one
+        of these in which a list differs, and otherwise "model". Different presets of the same
+        satellites are along "model", and `sel` takes either label.
 
     Returns
     -------
@@ -54,6 +55,8 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     """
     asked = dim
     along: Any = dim
+    if spectra := spectra_by_label(posteriors):
+        return _of_spectra(spectra, dim or SPECTRUM)
     if dim == "seed":
         listed = posteriors.values() if isinstance(posteriors, Mapping) else posteriors
         trees: list[Any] = [posteriors] if isinstance(posteriors, xr.DataTree) else list(listed)
@@ -90,12 +93,43 @@ def compare(posteriors: Posteriors | xr.DataTree, dim: str | None = None) -> xr.
     return lined.assign({f"{name}_seed_share": seed_share(lined[name]) for name in lined.data_vars})
 
 
+def _of_spectra(spectra: Mapping[Any, xr.DataTree], dim: str) -> xr.Dataset:
+    draws = (each["posterior"].to_dataset() for each in spectra.values())
+    parts = _common(
+        [
+            cluster.load(each.drop_dims(["era", "threshold_term"], errors="ignore"))
+            for each in draws
+        ],
+        SAMPLE,
+    )
+    lined = xr.concat(parts, pd.Index(list(spectra), name=dim), data_vars="all", join="exact")
+    simulated = int(any(is_simulated(each.attrs) for each in spectra.values()))
+    return lined.drop_attrs(deep=False).assign_attrs(
+        {KIND: "comparison", "dim": dim, "simulated": simulated}
+    )
+
+
 def along_its_labels(lined: xr.Dataset) -> xr.Dataset:
     """A comparison whose dimension is the one that its attribute `dim` names."""
     dim = lined.attrs["dim"]
     if dim in lined.dims or "model" not in lined.dims:
         return lined
     return lined.drop_indexes([dim, "model"], errors="ignore").swap_dims(model=dim)
+
+
+def taken_apart(lined: xr.Dataset) -> tuple[str, dict[Any, xr.DataTree]]:
+    """A comparison's dimension, and each label's draws in the form of a posterior."""
+    dim, parts, attrs = str(lined.attrs["dim"]), {}, lined.attrs
+    lined = along_its_labels(lined)
+    lined = lined if dim in lined.dims else lined.expand_dims(dim)
+    for place, label in enumerate(lined[dim].values.tolist()):
+        own = lined.isel({dim: [place] if dim == "seed" else place})
+        if "impacts" in own:
+            held = own[[name for name in own if own[name].notnull().any()]]
+            parts[label] = as_posterior(held, attrs | {SPECTRUM: 1})
+        else:
+            parts[label] = as_posterior(without_padding(own), attrs)
+    return dim, parts
 
 
 def _results(posterior: xr.DataTree) -> xr.Dataset:

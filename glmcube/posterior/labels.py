@@ -25,10 +25,11 @@ _DATA: dict[str, Callable[[Record], str | float]] = {
     "cut": lambda record: cut_text(record.where),
 }
 # How it was fitted. The settings that seldom matter are named only if nothing else differs.
-_MODEL = (
+MODEL = (
     *("formula", "bias", "rate", "sources", "free_shape", "artefacts", "seasonal"),
     *("entry_exponent", "showers", "shower_shapes", "family", "engine"),
 )
+_OF_SPECTRA = ("source", "start", "end", "min_confidence", "where", "energy", "eras", "scatter")
 _SETTINGS = (
     *("priors", "exclude", "pairs", "chains", "draws", "tune", "target_accept", "random_seed"),
 )
@@ -39,6 +40,27 @@ def short_name(posterior: xr.DataTree) -> str:
     if SPECTRUM in posterior.attrs:
         return SPECTRUM
     return f"model{posterior.attrs['model']}" if posterior.attrs["model"] else "fit"
+
+
+def spectra_by_label(given: Any) -> dict[Any, xr.DataTree]:
+    """Spectra in a dict, or in a list by what differs in it. It is empty unless all are spectra."""
+    spectra = list(
+        given.values()
+        if isinstance(given, dict)
+        else given
+        if isinstance(given, list | tuple)
+        else ()
+    )
+    if not spectra or not all(SPECTRUM in getattr(each, "attrs", {}) for each in spectra):
+        return {}
+    columns = {name: [each.attrs.get(name) for each in spectra] for name in _OF_SPECTRA}
+    columns["break"] = ["fitted" if each.attrs["broken"] else None for each in spectra]
+    labels = (
+        list(given) if isinstance(given, dict) else _in_words(_differing(columns), len(spectra))
+    )
+    if not _distinct(labels):
+        raise InputError("These spectra cannot be told apart. Give them as a dict by label.")
+    return {k: require_posterior(v, or_spectrum=True) for k, v in zip(labels, spectra, strict=True)}
 
 
 def legend_text(dim: str, label: object) -> str:
@@ -70,10 +92,12 @@ def told_apart(posteriors: Posteriors, dim: str | None) -> tuple[str, dict[Any, 
     ]
     data = {name: list(map(read, records)) for name, read in _DATA.items()}
     differing = _differing(data)
+    # It is no usual label, since fits that differ in their eras differ in their periods too.
+    data["era"] = [record.dates[0][:10] for record in records]
     # A window decides which periods there are.
     if "window" in differing:
         differing.pop("period", None)
-    model = _differing({name: [fit.attrs.get(name) for fit in fits] for name in _MODEL})
+    model = _differing({name: [fit.attrs.get(name) for fit in fits] for name in MODEL})
     if dim is None and len(differing) == 1 and not model:
         [(name, labels)] = differing.items()
         dim = name if _distinct(labels) else None

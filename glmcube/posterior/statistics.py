@@ -5,7 +5,7 @@ Seeds are separate fits of the same detections, so they pool as a mixture, like 
 
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from glmcube.base import cluster
 from glmcube.base.errors import InputError
 
 SAMPLE = ("chain", "draw", "seed")
+# Where two curves are tested against each other.
+LATITUDES = [lat for lat in range(-50, 51, 5) if lat]
 # How much of a stored posterior's draws is in memory at a time.
 _BATCH_BYTES = 32 * 2**20
 # Enough draws for a probability to within 0.01, and few enough to compare at every click.
@@ -30,10 +32,14 @@ def _pooled_dims(draws: xr.DataArray, keep: str | Iterable[str]) -> list[str]:
     return [dim for dim in SAMPLE if dim in draws.dims and dim not in kept]
 
 
-def statistics(draws: xr.DataArray, prob: float, keep: str | Iterable[str] = ()) -> xr.Dataset:
-    """The `median`, `lower`, `upper` and `mean` of one variable, in bounded memory."""
+def require_prob(prob: float) -> None:
     if not 0 < prob < 1:
         raise InputError(f"prob is {prob}. Give the interval's probability, such as 0.9.")
+
+
+def statistics(draws: xr.DataArray, prob: float, keep: str | Iterable[str] = ()) -> xr.Dataset:
+    """The `median`, `lower`, `upper` and `mean` of one variable, in bounded memory."""
+    require_prob(prob)
     dims = _pooled_dims(draws, keep)
     if not draws.chunks or draws.nbytes <= _BATCH_BYTES or draws.sizes.get("seed", 1) == 1:
         return _in_memory(cluster.load(draws), dims, prob)
@@ -93,9 +99,7 @@ def probability(
     """The posterior probability that one quantity is larger than another.
 
     The draws of two fits are taken as independent. Fits at two thresholds share detections and err
-    together, so their probability is too near 0.5. To allow for that, multiply the spread of their
-    difference by √((n₁ − n₂) / (n₁ + n₂)), where n₁ > n₂ are their numbers of detections, or fit
-    the scores below and above the stricter threshold apart.
+    together, so their probability is too near 0.5. `agreement` allows for that.
 
     Parameters
     ----------
@@ -214,23 +218,26 @@ class Estimate(NamedTuple):
         return pd.DataFrame(columns | ({} if self.above is None else {"p_above_0": self.above}))
 
 
-def disagreement(
-    first: Estimate, second: Estimate, points: Sequence[Any] = (), overlap: float = 0.0
-) -> tuple[float, Any]:
-    """The p-value that two curves differ at any of the points, and where they differ most.
-
-    The largest gap between their logs, in standard deviations, is held against the largest that
-    each draw has from the mean. That is the test of a simultaneous credible band (Ruppert, Wand
-    and Carroll 2003, section 6.5), and it allows for the many latitudes that are looked at. By
-    default those are every 5° up to 50°.
-
-    Fits of n₁ and n₂ detections that share n of them err together. The variance of their gap is
-    then smaller by the share `overlap`, 2n / (n₁ + n₂), if variances go as one over the counts.
-    """
-    points = list(points) or [x for x in first.x if 0 < abs(x) <= 50 and x % 5 == 0]
+def disagreement(first: Estimate, second: Estimate) -> tuple[float, Any]:
+    """The p-value that two independent curves differ at any of `LATITUDES`, and where most."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        gaps = np.log(first.at(*points).draws / second.at(*points).draws)
-        mean, spread = gaps.mean(axis=1, keepdims=True), gaps.std(axis=1, keepdims=True)
-        seen, chance = np.nan_to_num(abs(mean) / spread), np.nan_to_num(abs(gaps - mean) / spread)
-    largest = chance.max(axis=0) * np.sqrt(1 - overlap)
-    return float(np.mean(largest >= seen.max())), points[seen.argmax()]
+        p_value, place = largest_gap(
+            np.log(first.at(*LATITUDES).draws / second.at(*LATITUDES).draws)
+        )
+    return p_value, first.at(*LATITUDES).x[place]
+
+
+def largest_gap(gaps: np.ndarray, scale: ArrayLike = 1.0) -> tuple[float, int]:
+    """The p-value that gaps (point × draw) are not all zero, and the place of the clearest.
+
+    The largest, in standard deviations, is held against the largest that each draw has from the
+    mean. That is the test of a simultaneous credible band (Ruppert, Wand and Carroll 2003, section
+    6.5), and it allows for the many points. Each true deviation is `scale` times that of the draws.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, spread = gaps.mean(axis=1), gaps.std(axis=1)
+        seen, chance = (
+            np.nan_to_num(abs(mean) / spread / scale),
+            np.nan_to_num(abs(gaps.T - mean) / spread),
+        )
+    return float(np.mean(chance.max(axis=1) >= seen.max())), int(seen.argmax())

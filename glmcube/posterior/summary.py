@@ -14,7 +14,7 @@ from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import KIND
 from glmcube.cube.counts import threshold_text
 from glmcube.cube.periods import BACKGROUND
-from glmcube.posterior.comparison import along_its_labels
+from glmcube.posterior.comparison import along_its_labels, taken_apart
 from glmcube.posterior.diagnostics import convergence_text
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled, without_padding
 from glmcube.posterior.schema import SPECTRUM, require_posterior
@@ -99,6 +99,9 @@ def summarize(
         return spectrum_results(whole, prob)
     if isinstance(whole, xr.DataTree):
         results = require_posterior(whole)["posterior"].to_dataset()
+    elif whole.attrs.get(KIND) == "comparison" and "impacts" in whole:
+        dim, spectra = taken_apart(whole)
+        return pd.concat({k: spectrum_results(v, prob) for k, v in spectra.items()}, names=[dim])
     elif whole.attrs.get(KIND) == "comparison":
         results, kept = along_its_labels(whole), list(dict.fromkeys([whole.attrs["dim"], *kept]))
     else:

@@ -14,7 +14,7 @@ from glmcube.plots.audit import findings
 from glmcube.report.fits import MANY
 from glmcube.report.inputs import Inputs
 from glmcube.report.page import Section
-from glmcube.report.sentences import listed
+from glmcube.report.words import listed
 
 _MOST_ROWS = 10
 

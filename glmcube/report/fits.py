@@ -17,8 +17,9 @@ from glmcube.check.loo import pointwise
 from glmcube.check.verdict import with_its_check
 from glmcube.cube.comparison import holds
 from glmcube.cube.periods import BACKGROUND, sources_of
+from glmcube.posterior.agreement import Side
 from glmcube.posterior.draws import as_posterior, flux_of, north_over_south, pooled
-from glmcube.posterior.record import record_of, source_kinds
+from glmcube.posterior.record import source_kinds
 from glmcube.posterior.schema import one_seed, require_posterior
 from glmcube.posterior.statistics import Estimate
 from glmcube.posterior.summary import MAIN, for_readers, has_free_curve
@@ -53,7 +54,8 @@ class Fit:
         self.sporadic = [k for k in self.sources if kinds[k]["kind"] in ("background", "sporadic")]
         self.artefacts = [k for k in self.sources if kinds[k]["kind"] == "artefacts"]
         self.free_curve = has_free_curve(self.posterior)
-        self.record = record_of(self.posterior)
+        self.side = Side(name, self.posterior)
+        self.record = self.side.record
 
     def __getitem__(self, what: str | tuple[str, str]) -> Estimate | None:
         """The "efficiency", "multiplier" or "share", or a source's "flux", "folded" or "ends"."""
@@ -106,7 +108,8 @@ class Fit:
 
     def same_rows(self, other: "Fit") -> bool:
         """Whether both count the same rows of one catalogue."""
-        return holds(self.record, other.record) and holds(other.record, self.record)
+        mine, theirs = self.record, other.record
+        return mine.region == theirs.region and holds(mine, theirs) and holds(theirs, mine)
 
     def same_counts(self, other: "Fit") -> bool:
         """Whether both were fitted to the same cells, so that they differ in their models alone."""

@@ -68,7 +68,7 @@ def write_report(
         catalogues.audits(inputs, audited),
         *checked,
         tables.what_went_in(inputs, tables.numbers(inputs.fits, Section("Tables", tag))),
-        *([] if first is None else [methods(first)]),
+        *([] if first is None else [methods(first, fits, inputs.spectra)]),
     ]
     page = TEMPLATES.from_string(resource("report.html")).render(
         inputs=inputs,

@@ -112,7 +112,7 @@ class Inputs:
         """Read the fits that are quick to read, so that no later click waits for them."""
         for fit in self.fits.values():
             if fit.posterior["posterior"].sizes["seed"] <= _FEW_SEEDS:
-                _ = fit.findings, fit.doubts, fit.polygons
+                _ = fit.findings, fit.doubts, fit.polygons, fit.side.estimates, fit.side.counts
 
     def seed(self, name: str, seed: int | None = None) -> xr.Dataset:
         """One seed of a cube, by default its first, in memory."""

@@ -1,6 +1,5 @@
 """Telling fits apart: labels that say what each is, their colours, and sets worth comparing."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from glmcube.models.options import USUAL_RATE
 from glmcube.plots import style
 from glmcube.plots.style import Look
 from glmcube.report.fits import Fit
+from glmcube.report.words import split_terms
 
 # By what a set of fits is called, the only facets in which they differ.
 KINDS = {
@@ -18,6 +18,7 @@ KINDS = {
     "thresholds": {"threshold"},
     "eras": {"window", "periods"},
     "exclusions": {"exclusions"},
+    "regions": {"region"},
     "models": {"sources", "terms", "method", "periods"},
 }
 
@@ -98,7 +99,7 @@ def labels(fits: Sequence[Fit]) -> dict[str, str]:
 
 
 def _term_changes(first: str, second: str) -> str:
-    old, new = (re.split(r"\s*\+\s*(?![^()]*\))", each) if each else [] for each in (first, second))
+    old, new = split_terms(first), split_terms(second)
     changes = {
         "with": [term for term in new if term not in old],
         "without": [term for term in old if term not in new],

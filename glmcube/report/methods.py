@@ -1,17 +1,28 @@
 """The paragraph of methods with which a report ends."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from glmcube.base.errors import said_once
 from glmcube.cube.periods import BACKGROUND
 from glmcube.cube.record import losses_text
 from glmcube.posterior.diagnostics import convergence
-from glmcube.posterior.summary import FORMULAS
 from glmcube.report.fits import Fit
 from glmcube.report.labels import facets, family
 from glmcube.report.page import Section
-from glmcube.report.sentences import listed
+from glmcube.report.words import in_words, listed
 
 _PAIRS = {
     "joint": "once, and as real: we fitted the chance that the other satellite lists a real bolide "
     "too, the same for all speeds, and took false positives never to be paired"
+}
+_PARTS = {
+    "formula": "the rate of detections",
+    "bias": "the detection efficiency",
+    "rate": "the flux",
+    "artefacts": "the rate of false positives",
 }
 _PRIORS = {
     "horseshoe": "a regularised horseshoe prior (Piironen and Vehtari 2017)",
@@ -53,20 +64,19 @@ def _sources(fit: Fit) -> str:
     return f"{used}Each shower ({', '.join(showers)}) was a further source, whose curve {shape}."
 
 
-def methods(fit: Fit) -> Section:
-    """A paragraph for a paper, worked out from the fit."""
-    attrs, sizes = fit.attrs, fit.posterior["posterior"].sizes
-    worst, polygons = convergence(fit.posterior), fit.record.tessellation["polygons"]
-    model = "; ".join(f"{part} ~ {attrs[part]}" for part in FORMULAS if attrs.get(part))
+def _model(fit: Fit) -> list[str]:
+    """The sentences on a fit's model, which fits of other detections can share."""
+    attrs = fit.attrs
     priors = _PRIORS.get(attrs.get("default_priors", attrs["engine"]), "glmcube’s default priors")
     pairs = attrs.get("pairs") or ("once" if fit.directional else "twice")
     sentences = [
-        f"We fitted {counted(fit)}",
-        f"We counted them in {polygons:,} random Voronoi polygons a sensor.",
-        sizes["seed"] > 1 and f"We pooled the draws of {sizes['seed']:,} such tessellations.",
-        f"Following Ozerov et al. (2023), we fitted a {family(fit)} model with the terms {model}.",
+        f"The counts followed a {family(fit)} distribution.",
+        *(
+            f"The log of {words} depended on {in_words(attrs[part])}."
+            for part, words in _PARTS.items()
+            if (attrs.get(part) or "1") != "1"
+        ),
         _sources(fit),
-        "field()" in model and "field() is a Matérn 3/2 random field on the sphere.",
         attrs.get("seasonal")
         and f"The strength of {listed(attrs['seasonal'])} could vary through the year.",
         attrs.get("entry_exponent") and f"The entry-angle exponent was {attrs['entry_exponent']}.",
@@ -74,6 +84,33 @@ def methods(fit: Fit) -> Section:
         + (f", except {attrs['priors']}." if attrs["priors"] else "."),
         len(attrs["satellites"]) > 1
         and f"A bolide that two satellites listed counted {_PAIRS.get(pairs, pairs)}.",
+    ]
+    return [str(each) for each in sentences if each]
+
+
+def _spectrum(name: str, attrs: Mapping[Any, Any]) -> str:
+    return (
+        f"For the spectrum “{name}”, we fitted the energies of {attrs['detections']:,} "
+        f"{'simulated ' * attrs['simulated']}rows of {attrs['source']} with a power "
+        f"law{' that has one smooth break' * attrs['broken']}, times a chance of being listed that "
+        "is logistic in the log of the energy. Its midpoint depended on "
+        f"{in_words(attrs['threshold'])}. " + " ".join(attrs["notes"])
+    )
+
+
+def methods(
+    fit: Fit, others: Iterable[Fit] = (), spectra: Mapping[str, xr.DataTree] = {}
+) -> Section:
+    """Paragraphs for a paper: on one fit in full, and on how each other kind of fit differs."""
+    attrs, sizes = fit.attrs, fit.posterior["posterior"].sizes
+    worst, polygons = convergence(fit.posterior), fit.record.tessellation["polygons"]
+    model = _model(fit)
+    sentences = [
+        f"We fitted {counted(fit)}",
+        f"Following Ozerov et al. (2023), we counted them in {polygons:,} random Voronoi polygons "
+        "a sensor.",
+        sizes["seed"] > 1 and f"We pooled the draws of {sizes['seed']:,} such tessellations.",
+        *model,
         f"We drew {sizes['chain']} × {sizes['draw']:,} samples after {attrs['tune']:,} steps of "
         "tuning, with the No-U-Turn sampler (Hoffman and Gelman 2014) in nutpie. The largest R-hat "
         f"was {worst['r_hat']:.3f}, the least bulk effective sample size {worst['ess_bulk']:,.0f}, "
@@ -86,10 +123,15 @@ def methods(fit: Fit) -> Section:
     ]
     section = Section("Methods")
     section.text(" ".join(str(each) for each in sentences if each))
+    changes = {k.name: [" ".join(text for text in _model(k) if text not in model)] for k in others}
+    for text in said_once({name: filter(None, texts) for name, texts in changes.items()}):
+        section.text(f"The model differed in {text}")
+    for name, spectrum in spectra.items():
+        section.text(_spectrum(name, spectrum.attrs))
     section.text(
-        f"That describes {fit.title.replace('The', 'the', 1)}. Please cite Ozerov et al. 2023 "
-        "(doi:10.1016/j.icarus.2023.115843) for the method, glmcube with its version, PyMC "
-        "(Abril-Pla et al. 2023), and the sources of your catalogue and maps.",
+        f"The first paragraph describes {fit.title.replace('The', 'the', 1)}. Please cite Ozerov "
+        "et al. 2023 (doi:10.1016/j.icarus.2023.115843) for the method, glmcube with its version, "
+        "PyMC (Abril-Pla et al. 2023), and the sources of your catalogue and maps.",
         "note",
     )
     return section

@@ -29,6 +29,7 @@ from glmcube.report.labels import series
 from glmcube.report.methods import counted
 from glmcube.report.overlays import simulated, with_truth
 from glmcube.report.page import Section
+from glmcube.report.words import listed
 
 _RAW = Look("raw counts per area and time", colour(1), mark="dots")
 _WHY = {
@@ -36,6 +37,7 @@ _WHY = {
     "thresholds": "A low threshold admits false positives, and a high one leaves few detections.",
     "eras": "Flux is relative to the equator, so a change of overall sensitivity does not show.",
     "exclusions": "The same model, with other times or places left out.",
+    "regions": "The same model, on other parts of the view.",
     "models": "Other models of the same detections. A curve leaves out showers fitted apart.",
     None: "The remaining fits, which differ from the first in several ways.",
 }
@@ -102,7 +104,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     if milder := [doubt for doubt in fit.doubts if doubt not in fit.failure]:
         section.text(f"{fit.name}: {' '.join(milder)}", "warning")
     if failing := [each.name for each in fits if each.failure and each is not fit]:
-        section.text(f"Other fits that fail their check: {sentences.listed(failing)}.", "note")
+        section.text(f"Other fits that fail their check: {listed(failing)}.", "note")
     if fit.record.whole_globe:
         section.text("All of this assumes that the sensors see the whole globe evenly.", "caveat")
     if inputs.of_glm:
@@ -262,9 +264,7 @@ def checks(inputs: Inputs, fits: Sequence[Fit], first: Fit) -> Section:
         for text in said_once(texts):
             section.text(text, kind)
     if sound := [fit for fit in fits if not fit.doubts]:
-        which = (
-            "any fit" if len(sound) == len(fits) > 1 else sentences.listed(f.name for f in sound)
-        )
+        which = "any fit" if len(sound) == len(fits) > 1 else listed(f.name for f in sound)
         section.text(f"Nothing puts the curves and shares of {which} in doubt.")
     found = [
         str(each)

@@ -14,6 +14,7 @@ from glmcube.posterior.statistics import Estimate, disagreement, interval_text
 from glmcube.posterior.summary import latitude_text, spectrum_results
 from glmcube.report import labels, overlays
 from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
+from glmcube.report.words import listed
 
 SPEED_CAVEAT = (
     "Models 1 to 12 do not remove GLM’s bias toward fast bodies. A fit with sources= measures the "
@@ -23,12 +24,6 @@ LEVEL = 0.05
 # A smaller share of false positives hardly moves a curve.
 _FEW_FALSE = 0.03
 _DATA = ("catalogue", "satellites", "threshold", "cut", "window", "region", "exclusions")
-
-
-def listed(words: Iterable[object]) -> str:
-    """As in "a, b and c"."""
-    *rest, last = map(str, words)
-    return f"{', '.join(rest)} and {last}" if rest else last
 
 
 def p_text(value: float) -> str:

@@ -13,11 +13,19 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections
 from glmcube.cube.variables import with_all_dims
 from glmcube.describe.polygons import polygon_values
-from glmcube.posterior.comparison import RESULTS
+from glmcube.posterior.comparison import RESULTS, taken_apart
 from glmcube.posterior.draws import pooled
+from glmcube.posterior.labels import legend_text
 from glmcube.posterior.schema import SPECTRUM, one_seed
 from glmcube.posterior.statistics import interval_text, statistics
-from glmcube.posterior.summary import COLUMNS, SHOWN, findings, for_readers, spectrum_results
+from glmcube.posterior.summary import (
+    COLUMNS,
+    SHOWN,
+    findings,
+    for_readers,
+    spectrum_results,
+    summarize,
+)
 from glmcube.results.shapes import ground_polygons
 
 
@@ -79,18 +87,30 @@ def curves(posterior: xr.DataTree, prob: float) -> Content:
 
 
 def summary(posterior: xr.DataTree, prob: float) -> Content:
-    """The main findings."""
+    """The main findings, also of a comparison."""
+    if isinstance(posterior, xr.Dataset):
+        return of_table(summarize(posterior, prob).assign(prob=prob))
     if SPECTRUM in posterior.attrs:
         return of_table(spectrum_results(posterior, prob).assign(prob=prob))
     return of_table(findings(posterior, prob).filter(SHOWN).assign(prob=prob))
 
 
 def for_print(posterior: Any, prob: float, simulated: bool) -> pd.DataFrame:
-    """The summary as text, rounded to what its intervals support."""
-    table = (spectrum_results if SPECTRUM in posterior.attrs else for_readers)(posterior, prob)
-    texts = [interval_text(*row) for row in table[["median", "lower", "upper"]].to_numpy()]
+    """The summary as text, rounded to what its intervals support, with a column for each fit."""
+    columns = {}
+    for title, fit in _by_title(posterior, f"Median ({prob:.0%} interval)").items():
+        table = (spectrum_results if SPECTRUM in fit.attrs else for_readers)(fit, prob)
+        ends = table[["median", "lower", "upper"]]
+        columns[title] = ends.apply(lambda row: interval_text(*row), axis=1)
     quantity = "Quantity (simulated data)" if simulated else "Quantity"
-    return pd.DataFrame({quantity: table.index, f"Median ({prob:.0%} interval)": texts})
+    return pd.concat(columns, axis=1).fillna("").rename_axis(quantity).reset_index()
+
+
+def _by_title(source: Any, alone: str) -> dict[str, Any]:
+    if isinstance(source, xr.DataTree):
+        return {alone: source}
+    dim, fits = taken_apart(source)
+    return {legend_text(dim, label): fit for label, fit in fits.items()}
 
 
 def weights(cube: xr.Dataset, posterior: xr.DataTree) -> Content:

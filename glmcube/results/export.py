@@ -35,6 +35,7 @@ _OFFERS: dict[str, dict[str, set[str]]] = {
         "membership": {"cube"},
     },
     "spectrum": {"summary": {"prob"}},
+    "comparison": {"summary": {"prob"}, "table": set()},
     "result": {"table": set()},
 }
 
@@ -62,7 +63,8 @@ def export(
     what
         A cube gives "polygons". A posterior gives "curves" (the default), "summary", "residuals"
         (as polygons), or a row for each detection with its "weights" or, after a fit of directional
-        sources, its "membership". An energy spectrum gives its "summary".
+        sources, its "membership". An energy spectrum or a result of `compare` gives its "summary",
+        which in LaTeX has a column for each fit.
     cube
         For residuals, weights and membership, the cube that was fitted. In a study it is found.
     seed
@@ -99,7 +101,7 @@ def export(
     if name.endswith(".tex") and what == "summary":
         table = contents.for_print(source, prob, simulated)
         # Nothing in this table shows a failed check.
-        if reason := failure(source):  # type: ignore[arg-type]
+        if isinstance(source, xr.DataTree) and (reason := failure(source)):
             warnings.warn(f"This fit fails its check. {reason}", GlmcubeWarning, stacklevel=2)
         place.write_text(writing.latex_text(table))
         return str(place)
@@ -109,7 +111,7 @@ def export(
     about = {"glmcube_version": __version__, "simulated": int(simulated)}
     if what == "summary" and SPECTRUM in source.attrs:
         about |= {key: source.attrs[key] for key in ("source", "start", "end")}
-    elif what != "table":
+    elif what != "table" and source.attrs[KIND] != "comparison":
         about["source"] = source.attrs["catalogue"]["source"]
         about["min_confidence"] = source.attrs["min_confidence"] or 0.0
         about |= {key: source.attrs[key] for key in ("start", "end", "fingerprint")}
@@ -176,8 +178,15 @@ def _settled(source: Any, what: str | None, options: list[str]) -> str:
     if isinstance(source, xr.DataTree):
         kind = "spectrum" if SPECTRUM in source.attrs else "posterior"
     else:
-        is_cube = isinstance(source, xr.Dataset) and source.attrs.get(KIND) == "cube"
-        kind = "cube" if is_cube else "result"
+        kind = source.attrs.get(KIND, "") if isinstance(source, xr.Dataset) else ""
+        # What was cut out of a comparison is a plain table.
+        is_whole = kind == "comparison" and {
+            "draw",
+            "energy" if "impacts" in source else "aoi",
+        } <= {*source.dims}
+        kind = (
+            kind if kind == "cube" or (is_whole and {"impacts", "rate"} & {*source}) else "result"
+        )
     offers = _OFFERS[kind]
     what = what or next(iter(offers))
     if what not in offers:

@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -18,6 +19,7 @@ from glmcube.report import results as sections
 from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 from glmcube.report.methods import methods
+from glmcube.report.words import in_words
 
 LATITUDE = np.arange(-55.0, 56)
 
@@ -38,12 +40,6 @@ def with_flux(results, name, slope, **changes):
     )
     posterior["posterior"]["flux"] = flux.copy(data=np.broadcast_to(planted, flux.shape))
     return Fit(name, posterior, None, None)
-
-
-def test_the_clearest_of_several_gaps_allows_for_their_number(results):
-    pair = with_flux(results, "model3", 0), with_flux(results, "model4", 0.05)
-    one, three = (agreement.clearest_gap([pair] * number, "flux").p for number in (1, 3))
-    assert 0.01 < one < 0.5 and three == pytest.approx(1 - (1 - one) ** 3)
 
 
 def test_a_difference_has_the_gaussian_interval_even_if_the_draws_move_together():
@@ -84,8 +80,10 @@ def test_the_showers_get_the_credit_that_they_earn(results, left, verdict):
 def test_satellites_are_held_against_each_other_and_not_their_sum(results):
     both, east = with_flux(results, "model1", 0.5), with_flux(results, "model3", 0)
     same, other = with_flux(results, "model4", 0), with_flux(results, "model4", 0.2)
-    assert "G16 and G17 agree" in agreement.verdict("satellites", [both, east, same])
-    assert "satellites disagree" in agreement.verdict("satellites", [both, east, other])
+    assert "G16 and G17 show no clear difference in flux" in agreement.verdict(
+        "satellites", [both, east, same]
+    )
+    assert "curves differ" in agreement.verdict("satellites", [both, east, other])
 
 
 def test_fits_are_grouped_and_labelled_by_what_differs(results):
@@ -169,7 +167,7 @@ def test_a_fit_that_fails_its_check_says_so_first_and_claims_nothing(results):
     assert "biases taken out" not in text and "theory" not in text
     apart = [with_flux(results, "model3", 0), failing(with_flux(results, "model4", 0.2))]
     text = agreement.verdict("satellites", apart)
-    assert "satellites disagree" not in text
+    assert "curves differ" not in text
     assert "curves lie apart, most clearly" in text and "differ (" not in text
 
 
@@ -198,29 +196,9 @@ def test_the_better_model_of_the_same_counts_leads(results):
     assert sections.lead([fits["model1"], fits["model10"], fits["model3"]]) is fits["model1"]
 
 
-def test_nested_samples_of_one_truth_disagree_as_often_as_the_p_value_says():
-    # A sample of 1,000 holds one of 800. Each estimate is its sample's mean, of unit variance.
-    rng, p_values = np.random.default_rng(0), []
-    fits = [
-        Estimate.of(curve(0, 0, n**-0.5, n), seed=n).at(*range(-50, 51, 10)) for n in (1000, 800)
-    ]
-    for rows in rng.normal(size=(300, 1000, 2)):
-        shifted = []
-        for fit, (slope, bend) in zip(fits, (rows.mean(0), rows[:800].mean(0)), strict=True):
-            error = np.exp(slope * fit.x / 50 + bend * (fit.x / 50) ** 2)[:, None]
-            shifted.append(fit._replace(draws=fit.draws * error))
-        p_values.append([disagreement(*shifted, overlap=k)[0] for k in (1600 / 1800, 0)])
-    allowed, independent = np.transpose(p_values)
-    assert stats.kstest(allowed, "uniform").pvalue > 0.01 and independent.min() > 0.1
-
-
 def test_thresholds_are_compared_with_their_neighbours_in_any_order(results):
     fits = Inputs(results).fits
     loose, usual, strict = (fits[name] for name in ("model7", "model1", "model10"))
-    assert agreement.pairs_to_test([usual, strict, loose]) == [(loose, usual), (usual, strict)]
-    shared = 2 / (1 + usual.detections / strict.detections)
-    assert agreement.overlap(usual, strict) == pytest.approx(shared - 1 / 400, abs=1e-12)
-    assert agreement.overlap(fits["model3"], strict) == 0
     text = agreement.verdict("thresholds", [usual, strict, loose])
     assert text == agreement.verdict("thresholds", [strict, loose, usual])
     # The simulator's false positives have low scores, and follow the lightning.
@@ -244,6 +222,18 @@ def test_the_methods_come_from_the_fit(results):
     text = methods(fit).blocks[0]["text"]
     count = int(results.posteriors["model3"]["observed_data"]["count"].isel(seed=0).sum())
     assert f"We fitted {count:,} simulated detections by G16 in" in text
+    assert "degree 6 in the angle of incidence" in text and "poly(" not in text
+    fits = Inputs(results).fits
+    others = [block["text"] for block in methods(fits["model1"], fits.values()).blocks[1:]]
+    assert (
+        sum(k.startswith("The model differed in model6: ") and "radiant" in k for k in others) == 1
+    )
+    assert not any("model7" in k for k in others)
+    assert in_words("I(log1p(flash)**2) + (1|satellite) + bs(lat, df=4):land + field()") == (
+        "the square of the log of 1 plus the density of lightning, a partly pooled offset for the "
+        "satellite, the product of a spline in latitude and the share of land and a Matérn 3/2 "
+        "random field on the sphere"
+    )
     assert "horseshoe" in text and "two satellites" not in text and "None" not in text
 
 
@@ -263,3 +253,23 @@ def test_the_command_prints_the_rate_in_the_reports_unit(results):
     printed = re.search(r"rate of background /10⁶ km²/yr +(\S+)", posterior_summary(posterior))
     hourly = np.median(posterior["posterior"]["rate"].values)
     assert float(printed[1]) == pytest.approx(hourly * 1e6 * 8766, rel=1e-3)
+
+
+def test_the_opening_says_that_false_positives_are_in_the_curve(results):
+    plain, posterior = results.posteriors["model1"], directional()[2].copy()
+    posterior.attrs = posterior.attrs | {"free_shape": None}
+    inputs = Inputs({"plain": plain, "sources": posterior})
+    curve, finder = inputs.fits.values()
+
+    def opening():
+        return " ".join(block.get("text", "") for block in sections.answer(inputs, curve).blocks)
+
+    assert "biases taken out" in opening() and "theory for asteroids" in opening()
+    # As if its largest source were false positives of the same catalogue.
+    share = finder["share"]
+    finder.artefacts = [share.x[share.median.argmax()]]
+    finder.record = replace(finder.record, sha256=curve.record.sha256)
+    assert re.search(
+        rf"{share.median.max():.0%} \(.*\) of its own .* are false positives", opening()
+    )
+    assert "biases taken out" not in opening() and "theory for asteroids" not in opening()

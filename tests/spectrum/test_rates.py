@@ -1,11 +1,13 @@
 """A spectrum read at any size, the error of its energies, and its verdict, on known truths."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import glmcube
-from glmcube import GlmcubeWarning, InputError, check
+from glmcube import GlmcubeWarning, InputError, check, plots
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 OPTIONS = {"start": "2005-01-01", "end": "2025-01-01", "chains": 2, "draws": 200, "tune": 200}
@@ -65,3 +67,18 @@ def test_one_slope_warns_where_the_data_want_a_break():
         result = spectrum(np.where(kt > 1, kt**0.5, kt))
     with pytest.warns(GlmcubeWarning, match="broken=True"):
         glmcube.impact_rate(result, kt=10)
+
+
+def test_two_spectra_stand_side_by_side(noisy, tmp_path):
+    other = noisy.copy()
+    other.attrs = noisy.attrs | {"broken": True}
+    draws = noisy["posterior"].to_dataset()
+    other["posterior"] = draws.assign(impacts=2 * draws["impacts"], slope_above=draws["slope"] + 1)
+    lined = glmcube.compare([noisy, other])
+    table = glmcube.summarize(lined)["median"].unstack("spectrum")
+    assert table.loc["impacts a year above 1 kt"].to_dict() == pytest.approx(
+        {"no break": 20, "break fitted": 40}, rel=0.1
+    )
+    assert table.loc["slope above the break"].notna().sum() == 1
+    assert "no break & break fitted" in Path(glmcube.export(lined, tmp_path / "a.tex")).read_text()
+    assert len(plots.energy_spectrum([noisy, other])) == 2

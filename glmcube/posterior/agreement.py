@@ -1,0 +1,219 @@
+"""Whether fits agree: a test of their largest gap, and their ratios.
+
+Fits that share no detection err independently. If one holds all of the other's, they err together,
+and the variance of their gap is that of the smaller sample less that of the larger (Hausman 1978).
+"""
+
+import itertools
+import zlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glmcube.base import cluster
+from glmcube.base.errors import InputError, warn_of
+from glmcube.base.origin import is_simulated
+from glmcube.cube.comparison import holds, shared_hours
+from glmcube.cube.periods import BACKGROUND
+from glmcube.posterior.diagnostics import LEAST_ESS
+from glmcube.posterior.draws import flux_of, pooled
+from glmcube.posterior.labels import MODEL, Posteriors, legend_text, told_apart
+from glmcube.posterior.record import record_of
+from glmcube.posterior.statistics import LATITUDES, Estimate, largest_gap, require_prob
+from glmcube.posterior.summary import has_free_curve
+from glmcube.posterior.variables import coordinate
+from glmcube.posterior.verdict import failure
+
+# Each quantity's dimension, and the points that are tested if not all are.
+QUANTITIES: dict[str, tuple[str, Sequence[int] | None]] = {
+    "flux": ("latitude", LATITUDES),
+    "efficiency": ("aoi", range(1, 9)),
+    "multiplier": ("covariate", None),
+    "rate": ("source", None),
+}
+SEPARATE, NESTED, OVERLAPPING = "separate", "nested", "overlapping"
+# The draws give a variance to about this share, so a smaller difference of two is mostly noise.
+_LEAST_SHARE = 0.04
+_MEANINGS = {
+    "p_value": "chance of so large a gap, at any point and in any tested pair",
+    "pair_p_value": "chance of so large a gap, at any point",
+    "clearest": "point of the largest gap",
+    "relation": "how the pair's detections are related",
+    "tested": "whether the pair counts in p_value",
+}
+
+
+class Side:
+    """What the test needs of one fit."""
+
+    def __init__(self, label: str, posterior: xr.DataTree) -> None:
+        self.label, self.posterior, self.record = label, posterior, record_of(posterior)
+        self.model = [posterior.attrs.get(name) for name in MODEL]
+
+    @cached_property
+    def counts(self) -> pd.Series:
+        """The first seed's detections, by seed, satellite and polygon that has exposure."""
+        cells = self.posterior["constant_data"].to_dataset()[["exposure"]]
+        cells = cluster.load(
+            cells.assign(count=self.posterior["observed_data"]["count"]).isel(seed=[0])
+        )
+        table = (
+            cells.where(cells["exposure"] > 0)
+            .sum("source_period")
+            .to_dataframe(["seed", "satellite", "polygon"])
+        )
+        return table.loc[table["exposure"] > 0, "count"]
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """Those of the `QUANTITIES` that it fitted."""
+        draws = pooled(self.posterior, *QUANTITIES, "sporadic_share")
+        found = {name: draws[name] for name in QUANTITIES if (draws[name] != 1).any()}
+        found["flux"] = flux_of(draws, BACKGROUND if "sporadic_share" in draws else None)
+        if not has_free_curve(self.posterior):
+            del found["flux"]
+        seed = zlib.crc32(self.label.encode())
+        return {name: Estimate.of(each, seed=seed) for name, each in found.items()}
+
+
+def agreement(posteriors: Posteriors, *, prob: float = 0.9) -> xr.Dataset:
+    """Test whether fits agree, such as those of several thresholds, satellites or eras.
+
+    Parameters
+    ----------
+    posteriors
+        Two or more, in a dict by label, or in a list, which is labelled by what differs in it.
+    prob
+        The probability that an interval holds.
+
+    Returns
+    -------
+    A Dataset. `p_value` is over `quantity`: flux, efficiency, multiplier and rate. It is small if
+    any two fits clearly differ, and NaN for what was not tested, such as the rates at two
+    thresholds. For each `pair`, `flux_ratio` is the first over the second, from `flux_ratio_lower`
+    to `flux_ratio_upper`, and so on. Both allow for the detections that a pair shares. `clearest`
+    is the point of its largest gap, and the attribute `notes` says what to beware of.
+
+    Examples
+    --------
+    >>> import glmcube
+    >>> cube = glmcube.build_cube(glmcube.simulate().machine, polygons=100)
+    >>> fits = [glmcube.fit(cube, bias="aoi", rate="lat", min_confidence=c) for c in (0.7, 0.9)]
+    >>> glmcube.agreement(fits)["relation"].item()
+    'nested'
+    """
+    dim, fits = told_apart(posteriors, None)
+    if len(fits) < 2:
+        raise InputError("agreement needs two or more posteriors, as a list or a dict by label.")
+    named = isinstance(posteriors, dict)
+    result = tested(
+        [Side(str(k) if named else legend_text(dim, k), v) for k, v in fits.items()], prob
+    )
+    notes = [
+        f"{label} fails its check, so no difference from it need be real."
+        for label, fit in fits.items()
+        if failure(fit)
+    ]
+    warn_of(notes)
+    if (result["relation"] == OVERLAPPING).any():
+        notes.append("Overlapping fits are taken as independent, so their test is lenient.")
+    simulated = int(any(is_simulated(fit.attrs) for fit in fits.values()))
+    return result.assign_attrs(notes=" ".join(notes), simulated=simulated)
+
+
+def tested(sides: Sequence[Side], prob: float = 0.9) -> xr.Dataset:
+    """The result of `agreement`.
+
+    It tests the separate pairs, or else each fit against the next smaller: where each sample holds
+    the next, the gaps between neighbours are independent of each other.
+    """
+    require_prob(prob)
+    pairs = list(itertools.combinations(sides, 2))
+    relations = [_relation(*pair) for pair in pairs]
+    by_size = [{*pair} for pair in itertools.pairwise(sorted(sides, key=lambda k: -k.counts.sum()))]
+    counts = [
+        k == SEPARATE if SEPARATE in relations else {*pair} in by_size
+        for pair, k in zip(pairs, relations, strict=True)
+    ]
+    parts = [_of_pair(*pair, k == NESTED, prob) for pair, k in zip(pairs, relations, strict=True)]
+    names = pd.Index([f"{first.label} / {second.label}" for first, second in pairs], name="pair")
+    result = xr.concat(parts, names, data_vars="all", join="outer")
+    result = result.assign_coords(relation=("pair", relations), tested=("pair", counts))
+    p_values = result["pair_p_value"].where(result["tested"])
+    # Šidák's correction for the number of pairs, which is exact if they are independent.
+    result["p_value"] = 1 - (1 - p_values.min("pair")) ** p_values.count("pair").clip(1)
+    for name, meaning in _MEANINGS.items():
+        result[name].attrs = {"long_name": meaning}
+    return result.assign_attrs(prob=prob)
+
+
+def _relation(first: Side, second: Side) -> str:
+    """Of the detections that two fits count."""
+    many, few = sorted((first, second), key=lambda side: -side.counts.sum())
+    records, places = (many.record, few.record), (many.counts.index, few.counts.index)
+    inside = np.array([many.record.region in ("", few.record.region)])
+    # On the same polygons, masks can be compared one by one.
+    if (
+        same := many.record.tessellation == few.record.tessellation
+        and places[0][0][0] == places[1][0][0]
+    ):
+        inside = places[1].isin(places[0])
+    if not shared_hours(*records) or (same and not inside.any()):
+        return SEPARATE
+    return NESTED if many.model == few.model and inside.all() and holds(*records) else OVERLAPPING
+
+
+def _of_pair(first: Side, second: Side, nested: bool, prob: float) -> xr.Dataset:
+    rows = [(k.record.sha256, k.record.min_confidence, {*k.record.where}) for k in (first, second)]
+    found, ratios = dict.fromkeys(QUANTITIES, (np.nan, "")), {}
+    for name, (dim, points) in QUANTITIES.items():
+        if name not in first.estimates.keys() & second.estimates.keys():
+            continue
+        estimates = first.estimates[name], second.estimates[name]
+        x = pd.Index(estimates[0].x).intersection(estimates[1].x, sort=False)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(
+                [each.draws[pd.Index(each.x).get_indexer(x)] for each in estimates], dtype=float
+            )
+            gaps = logs[0] - logs[1]
+            scale = np.sqrt(
+                _share_left(first, second, logs.var(axis=2)) if nested else np.ones(len(x))
+            )
+            median, *ends = np.quantile(gaps, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
+            lower, upper = median + scale * (np.array(ends) - median)
+        for end, values in {"": median, "_lower": lower, "_upper": upper}.items():
+            about = {
+                "long_name": f"{name}, first over second{end.replace('_', ', ')}",
+                "units": "1",
+            }
+            ratios[f"{name}_ratio{end}"] = xr.DataArray(
+                np.exp(values), {dim: coordinate(dim, x.to_numpy())}, dim, attrs=about
+            )
+        at = x.isin(points or x)
+        # Another threshold, cut or catalogue has another rate by design.
+        if at.any() and (name != "rate" or rows[0] == rows[1]):
+            p_value, place = largest_gap(gaps[at], scale[at])
+            found[name] = p_value, f"{x[at][place]:{'g' if points else ''}}"
+    table = pd.DataFrame(
+        found.values(), pd.Index(found, name="quantity"), ["pair_p_value", "clearest"]
+    )
+    return table.to_xarray().assign(ratios).assign_coords(first=first.label, second=second.label)
+
+
+def _share_left(first: Side, second: Side, variances: np.ndarray) -> np.ndarray:
+    """At each point, the variance of two nested fits' gap over the sum of their `variances`."""
+    numbers = np.array([first.counts.sum(), second.counts.sum()])
+    records: Any = first.record, second.record
+    same_view = (
+        first.counts.index.equals(second.counts.index) and records[0].exclude == records[1].exclude
+    )
+    same_view &= bool(np.isclose(*(shared_hours(each, each) for each in records)))
+    if same_view and "field_sd" not in first.posterior["posterior"]:
+        # Variances then go as one over the counts, which is less noisy than the draws' own. The
+        # sampler's noise parts even two fits of the very same detections.
+        return np.full(variances.shape[1], np.ptp(numbers) / numbers.sum() + 1 / LEAST_ESS)
+    return np.fmax(np.ptp(variances, axis=0) / variances.sum(axis=0), _LEAST_SHARE)

@@ -1,0 +1,122 @@
+"""The test of fits against each other, against closed forms and plain counts."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from making import QUICK, scattered, small_cube
+from scipy import stats
+
+import glmcube
+from glmcube import InputError, plots
+from glmcube.posterior.statistics import largest_gap
+
+pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
+EVEN = {"bias": "1", "rate": "1"} | QUICK | {"draws": 2000}
+ERA = "2020-09-01"
+
+
+@pytest.fixture(scope="module")
+def cube():
+    return small_cube(scattered(3000), polygons=30, eras=ERA).compute()
+
+
+@pytest.fixture(scope="module")
+def whole(cube):
+    return glmcube.fit(cube, **EVEN)
+
+
+def test_nested_samples_of_one_truth_differ_as_often_as_the_p_value_says():
+    # A sample of 1,000 holds one of 800. Each estimate is its sample's mean, of unit variance.
+    rng = np.random.default_rng(0)
+    draws = rng.normal(0, np.sqrt(1 / 1000 + 1 / 800), (3, 4000))
+    gaps = [draws + (k.mean(0) - k[:800].mean(0))[:, None] for k in rng.normal(size=(300, 1000, 3))]
+    allowed, independent = ([largest_gap(k, scale)[0] for k in gaps] for scale in (1 / 3, 1))
+    assert stats.kstest(allowed, "uniform").pvalue > 0.01 and min(independent) > 0.1
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        lambda cube: cube.sel(satellite=["G17"]),
+        lambda cube: cube.isel(source_period=[1]),
+        lambda cube: cube.where(cube["lon"] > -100),
+        lambda cube: glmcube.recount(cube, 0.85),
+    ],
+)
+def test_the_ratio_of_nested_rates_has_the_binomial_interval(cube, whole, part):
+    result = glmcube.agreement({"all": whole, "part": glmcube.fit(part(cube), **EVEN)}).squeeze()
+    (many, few), (wide, narrow) = (
+        [float(k[name].sum()) for k in (cube, part(cube))] for name in ("count", "exposure")
+    )
+    assert result["relation"] == "nested"
+    assert result["rate_ratio"] == pytest.approx(many / wide * narrow / few, rel=0.005)
+    width = np.log(result["rate_ratio_upper"] / result["rate_ratio_lower"])
+    assert width == pytest.approx(2 * 1.645 * np.sqrt(1 / few - 1 / many), rel=0.12)
+    # Another threshold has another rate by design.
+    assert result["p_value"].sel(quantity="rate").isnull() == (wide == narrow)
+
+
+def test_separate_fits_are_tested_and_their_number_is_allowed_for(cube, whole):
+    ends = ["2020-01-01", "2020-05-01", ERA, "2021-01-01"]
+    fits = {a: glmcube.fit(cube, start=a, end=b, **EVEN) for a, b in pairwise(ends)}
+    result = glmcube.agreement(fits | {"all": whole}).sel(quantity="rate")
+    assert (result["tested"] == (result["second"] != "all")).all()
+    counts, exposures = (
+        [float(fit[group][name].sum()) for fit in fits.values()]
+        for group, name in (("observed_data", "count"), ("constant_data", "exposure"))
+    )
+    z = np.log(counts[0] / exposures[0] * exposures[1] / counts[1]) / np.hypot(
+        *np.power(counts[:2], -0.5)
+    )
+    assert result["pair_p_value"][0] == pytest.approx(2 * stats.norm.sf(abs(z)), abs=0.04)
+    least = result["pair_p_value"].where(result["tested"]).min().item()
+    assert 0.01 < least < 0.9 and result["p_value"] == pytest.approx(1 - (1 - least) ** 3)
+
+
+def test_a_rate_that_halves_between_eras_is_found_and_drawn(tmp_path):
+    events = scattered(3000)
+    cube = small_cube(
+        events[(events["time"] < ERA) | (events.index % 2 == 0)], polygons=30, eras=ERA
+    )
+    fits = [
+        glmcube.fit(cube, era=era, bias="aoi + land", rate="lat", **QUICK)
+        for era in ("2020-01-01", ERA)
+    ]
+    assert glmcube.compare(fits, "era")["era"].values.tolist() == ["2020-01-01", ERA]
+    result = glmcube.agreement(fits)
+    assert (
+        result["relation"] == "separate"
+        and result["rate_ratio_lower"] < 2 < result["rate_ratio_upper"]
+    )
+    assert (result["p_value"] < 0.02).values.tolist() == [False, False, False, True]
+    plots.save(plots.agreement(result), tmp_path / "eras.png")
+    result.to_netcdf(tmp_path / "eras.nc")
+
+
+def test_other_models_of_the_same_detections_are_not_taken_for_nested(cube, whole):
+    other = glmcube.fit(cube, **EVEN | {"bias": "aoi"})
+    assert "lenient" in glmcube.agreement([whole, other]).attrs["notes"]
+    with pytest.raises(InputError, match="two or more"):
+        glmcube.agreement([whole])
+
+
+def test_a_comparison_is_a_table_with_a_column_for_each_fit(results, tmp_path):
+    fits = [results.posteriors[name] for name in ("model3", "model4")]
+    lined = glmcube.compare(fits, "satellite")
+    rows = [
+        k.split(" & ")
+        for k in Path(glmcube.export(lined, tmp_path / "a.tex")).read_text().splitlines()
+    ]
+    assert rows[2] == ["Quantity (simulated data)", "G16", r"G17 \\"]
+    (row,) = (k for k in rows if k[0].startswith("flux at 50") and k[0].endswith("N"))
+    medians = [np.median(fit["posterior"]["flux"].sel(latitude=50)) for fit in fits]
+    assert [float(cell.split()[0]) for cell in row[1:]] == pytest.approx(medians, abs=0.006)
+    assert set(pd.read_csv(glmcube.export(lined, tmp_path / "a.csv"))["satellite"]) == {
+        "G16",
+        "G17",
+    }
+    part = lined[["rate"]].isel(draw=[0, 1])
+    assert len(pd.read_csv(glmcube.export(part, tmp_path / "b.csv"))) == part["rate"].size

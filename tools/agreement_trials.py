@@ -1,0 +1,57 @@
+"""How often `agreement` finds a difference: python tools/agreement_trials.py [KIND ...].
+
+The catalogues are simulated, with the paper's size and with stereo pairs. Nothing differs between
+the fits, but where false positives with low scores are put in. It prints the share of catalogues
+with p < 0.1. The numbers of catalogues were fixed before any result was seen.
+"""
+
+import sys
+import warnings
+
+import dask
+import numpy as np
+import pandas as pd
+
+import glmcube
+from glmcube.simulation.catalogues import END, START
+
+THRESHOLDS = [{"min_confidence": k} for k in (0.5, 0.7, 0.9)]
+# The number of catalogues, how their truth differs, and how the fits do.
+KINDS = {
+    "thresholds": (100, {}, THRESHOLDS),
+    "satellites": (100, {}, [{}, {"satellites": "G17"}]),
+    "eras": (100, {}, [{}, {"start": "2021-01-01"}]),
+    "field": (100, {"field_sd": 0.3}, [each | {"field": True} for each in THRESHOLDS[::2]]),
+    "belt": (30, {}, THRESHOLDS),
+    "lightning": (30, {"false_positives": 2}, THRESHOLDS),
+}
+OPTIONS = {"bias": "poly(aoi, 4) + flash + land", "pairs": "once"}
+OPTIONS |= {"chains": 1, "tune": 150, "draws": 1000}
+
+
+def trial(kind, seed):
+    _, truth, fits = KINDS[kind]
+    simulated = glmcube.simulate({"showers": {}, "false_positives": 0} | truth, seed=seed)
+    events = simulated.machine[["time", "lat", "lon", "satellite", "confidence"]]
+    if kind == "belt":
+        belt = events[events["lat"].between(0, 15)].sample(100, random_state=seed)
+        times = np.random.default_rng(seed).permutation(belt["time"])
+        events = pd.concat([events, belt.assign(confidence=0.6, time=times)])
+    options = {"start": START, "end": END, "polygons": 100, "covariates": simulated.rasters}
+    cube = glmcube.build_cube(events, **options).compute()
+    result = glmcube.agreement([glmcube.fit(cube, **each, **OPTIONS) for each in fits])
+    assert (result["relation"] == "nested").all()
+    p_values = result["p_value"].to_series().dropna()
+    return p_values < 0.1
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", glmcube.GlmcubeWarning)
+    dask.config.set(scheduler="synchronous")
+    for kind in sys.argv[1:] or KINDS:
+        table = pd.DataFrame(trial(kind, seed) for seed in range(KINDS[kind][0]))
+        print(
+            f"SIMULATED, {kind}, {len(table)} catalogues:",
+            table.mean().round(3).to_dict(),
+            flush=True,
+        )
