@@ -12,8 +12,8 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections
 from glmcube.geometry import sun
 from glmcube.plots import style
-from glmcube.plots.estimates import curve_layers
-from glmcube.plots.style import Plot, colour, figure, line
+from glmcube.plots.estimates import curve_layers, forest
+from glmcube.plots.style import Look, Plot, colour, figure, line
 from glmcube.plots.theory import HOURS
 from glmcube.posterior.draws import pooled
 from glmcube.posterior.sources import CHECK_AXES, require_sources
@@ -112,38 +112,26 @@ def shower_profiles(posterior: xr.DataTree, *, prob: float = 0.9) -> Plot:
     # Relative to each draw's own top, since the listed peak need not be the highest point.
     profile = draws["shower_profile"] / draws["shower_profile"].max("from_peak")
     activity, counts = summarize(profile, prob), summarize(draws["shower_count"], prob)
-    bands, lines, years = [], [], []
+    bands, lines, years = [], [], {}
     for index, code in enumerate(draws["shower"].values):
         own, shade = activity.sel(shower=code), colour(index)
         bands.append(
             style.band(own["from_peak"], own["lower"], own["upper"], color=shade, alpha=0.1)
         )
         lines.append(line(own["from_peak"], own["median"], code, color=shade, line_width=2))
-        own = counts.sel(shower=code).where(lambda each: each["upper"] > 0)
-        x = own["year"]
-        years.append(style.strokes(x, own["lower"], x, own["upper"], color=shade, line_width=2))
-        years.append(style.dots(x, own["median"], code, index, size=7))
-    simulated, ticks = (
-        is_simulated(posterior.attrs),
-        [(int(k), str(k)) for k in draws["year"].values],
-    )
+        table = counts.sel(shower=code).to_dataframe().query("upper > 0")
+        years[Look(code, shade)] = Estimate.from_table(table.rename(index=str))
+    simulated = is_simulated(posterior.attrs)
     of_profile = {
         "xlabel": "Solar longitude from the listed peak (°)",
         "ylabel": "Relative activity",
-    }
-    of_years = {
-        "xlabel": "Year",
-        "ylabel": "Detections",
-        "xticks": ticks,
-        "ylim": (0, None),
-        "padding": 0.08,
     }
     return style.panels(
         [
             figure(
                 bands + lines, f"Shower profiles, {prob:.0%} intervals", simulated, **of_profile
             ),
-            figure(years, "Strength in each year", simulated, **of_years),
+            forest(years, "Strength in each year", simulated, xlabel="Detections", xlim=(0, None)),
         ]
     )
 

@@ -185,13 +185,14 @@ def _of_pair(first: Side, second: Side, nested: bool, prob: float) -> xr.Dataset
             )
             median, *ends = np.quantile(gaps, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
             lower, upper = median + scale * (np.array(ends) - median)
+        labels = coordinate(dim, x.to_numpy()) if points else x.tolist()
         for end, values in {"": median, "_lower": lower, "_upper": upper}.items():
             about = {
                 "long_name": f"{name}, first over second{end.replace('_', ', ')}",
                 "units": "1",
             }
             ratios[f"{name}_ratio{end}"] = xr.DataArray(
-                np.exp(values), {dim: coordinate(dim, x.to_numpy())}, dim, attrs=about
+                np.exp(values), {dim: labels}, dim, attrs=about
             )
         at = x.isin(points or x)
         # Another threshold, cut or catalogue has another rate by design.

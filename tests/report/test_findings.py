@@ -264,7 +264,7 @@ def test_the_opening_says_that_false_positives_are_in_the_curve(results):
     def opening():
         return " ".join(block.get("text", "") for block in sections.answer(inputs, curve).blocks)
 
-    assert "biases taken out" in opening() and "theory for asteroids" in opening()
+    assert "biases taken out" in opening() and "for asteroids" in opening()
     # As if its largest source were false positives of the same catalogue.
     share = finder["share"]
     finder.artefacts = [share.x[share.median.argmax()]]
@@ -272,4 +272,4 @@ def test_the_opening_says_that_false_positives_are_in_the_curve(results):
     assert re.search(
         rf"{share.median.max():.0%} \(.*\) of its own .* are false positives", opening()
     )
-    assert "biases taken out" not in opening() and "theory for asteroids" not in opening()
+    assert "biases taken out" not in opening() and "for asteroids" not in opening()
