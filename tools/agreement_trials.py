@@ -16,17 +16,17 @@ import glmcube
 from glmcube.simulation.catalogues import END, START
 
 THRESHOLDS = [{"min_confidence": k} for k in (0.5, 0.7, 0.9)]
+ONCE, FIELD = {"pairs": "once", "draws": 1000}, {"field": True, "draws": 1000}
 # The number of catalogues, how their truth differs, and how the fits do.
 KINDS = {
-    "thresholds": (100, {}, THRESHOLDS),
-    "satellites": (100, {}, [{}, {"satellites": "G17"}]),
-    "eras": (100, {}, [{}, {"start": "2021-01-01"}]),
-    "field": (100, {"field_sd": 0.3}, [each | {"field": True} for each in THRESHOLDS[::2]]),
+    "satellites": (100, {}, [ONCE, ONCE | {"satellites": "G17"}]),
+    "eras": (100, {}, [ONCE, ONCE | {"start": "2021-01-01"}]),
+    "field": (100, {"field_sd": 0.3}, [each | FIELD for each in THRESHOLDS[::2]]),
+    "thresholds": (200, {}, THRESHOLDS),
     "belt": (30, {}, THRESHOLDS),
     "lightning": (30, {"false_positives": 2}, THRESHOLDS),
 }
-OPTIONS = {"bias": "poly(aoi, 4) + flash + land", "pairs": "once"}
-OPTIONS |= {"chains": 1, "tune": 150, "draws": 1000}
+OPTIONS = {"bias": "poly(aoi, 4) + flash + land", "chains": 1, "tune": 150, "draws": 600}
 
 
 def trial(kind, seed):
@@ -37,9 +37,9 @@ def trial(kind, seed):
         belt = events[events["lat"].between(0, 15)].sample(100, random_state=seed)
         times = np.random.default_rng(seed).permutation(belt["time"])
         events = pd.concat([events, belt.assign(confidence=0.6, time=times)])
-    options = {"start": START, "end": END, "polygons": 100, "covariates": simulated.rasters}
+    options = {"start": START, "end": END, "polygons": 200, "covariates": simulated.rasters}
     cube = glmcube.build_cube(events, **options).compute()
-    result = glmcube.agreement([glmcube.fit(cube, **each, **OPTIONS) for each in fits])
+    result = glmcube.agreement([glmcube.fit(cube, **OPTIONS | each) for each in fits])
     assert (result["relation"] == "nested").all()
     p_values = result["p_value"].to_series().dropna()
     return p_values < 0.1
