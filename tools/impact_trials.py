@@ -34,6 +34,9 @@ def prediction(seed):
             result["observed"] + rng.random(), result["count"] + rng.random(result["count"].shape)
         )
         held[name] = float((abs(rank - 0.5) < 0.45).mean())
+        draws, expected = ["chain", "draw", "seed"], result["expected"]
+        poisson = np.sqrt(expected.var(draws) + expected.mean(draws))
+        held[f"{name}: width over Poisson's"] = float((result["count"].std(draws) / poisson).mean())
     return held
 
 
