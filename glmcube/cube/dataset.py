@@ -2,14 +2,16 @@
 
 A cube holds three tables side by side: its cells, its detections and its polygons' vertices.
 xarray's `where` and `to_dataframe`, and so hvPlot, make the product of all of a Dataset's
-dimensions, which here runs to terabytes. Those three are all that `Cube` changes.
+dimensions, which here runs to terabytes. `Cube` changes those three, and one error of `sel`.
 """
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from glmcube.base.stores.encoding import writable
+from glmcube.cube.periods import with_labels
 from glmcube.cube.variables import CELL, PLACE, VARIABLES, plain, whole_globe, with_all_dims
 
 
@@ -26,6 +28,19 @@ class Cube(xr.Dataset):
                 [name for name in PLACE if name not in item.xindexes], errors="ignore"
             )
         return item
+
+    def sel(self, indexers: Any = None, *options: Any, **named: Any) -> Any:
+        """As `xarray.Dataset.sel`, but it says how to choose a period in all its eras."""
+        try:
+            return super().sel(indexers, *options, **named)
+        except KeyError:
+            wanted = np.asarray((indexers or named).get("source_period", ()))
+            if not self.attrs.get("eras") or all("@" in str(each) for each in wanted.flat):
+                raise
+            raise KeyError(
+                "This cube's source periods are split by era, as in 'LEO@2021-01-01'. To have "
+                f"every era, use period={wanted.tolist()!r} in place of source_period=."
+            ) from None
 
     def where(self, cond: Any, other: Any = xr.core.dtypes.NA, drop: bool = False) -> Any:
         """As `xarray.Dataset.where`, but a mask of cells leaves detections and outlines whole."""
@@ -80,6 +95,7 @@ class Cube(xr.Dataset):
 
 def as_cube(dataset: xr.Dataset) -> Cube:
     """The Dataset as a `Cube`, with `lat` and `lon` as coordinates, so that its arrays map."""
+    dataset = with_labels(dataset)
     variables = {name: dataset.variables[name] for name in dataset.data_vars}
     cube = Cube(variables, dataset.coords, dataset.attrs)
     return writable(cube.set_coords([name for name in PLACE if name in cube]))

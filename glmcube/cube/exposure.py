@@ -8,8 +8,8 @@ import xarray as xr
 
 from glmcube.base import intervals
 from glmcube.cube.outlines import cube_satellites
-from glmcube.cube.periods import active_sources, era_of, source_periods
-from glmcube.cube.variables import CELL, coordinate, declared
+from glmcube.cube.periods import active_sources, source_periods, with_labels
+from glmcube.cube.variables import CELL, declared
 from glmcube.geometry.satellite import Satellite
 from glmcube.geometry.showers import Shower
 
@@ -68,10 +68,7 @@ def with_exposure(cube: xr.Dataset) -> xr.Dataset:
     share = hours / length
     weight = (cube["fov_mask"].variable * share).sum("orientation", skipna=False).clip(max=1.0)
     exposure = cube["area"].variable * weight * length
-    cube = cube.drop_vars("era", errors="ignore")
-    if cube.attrs.get("eras"):
-        cube = cube.assign_coords(era=coordinate("era", [era_of(label) for label in periods]))
-    return cube.assign(
+    return with_labels(cube.drop_vars("era", errors="ignore")).assign(
         active=declared("active", active_sources(list(periods), list(cube["source"].values))),
         period_hours=length,
         duration_weight=declared("duration_weight", weight.transpose(*CELL).data),

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import xarray as xr
 
 from glmcube.base import intervals
+from glmcube.cube.variables import COORDINATES, PARTS
 from glmcube.geometry.showers import Shower
 from glmcube.geometry.sun import times_of_solar_longitude
 
@@ -55,17 +57,40 @@ def source_periods(
 
 def sources_of(period: str) -> list[str]:
     """What a period's label names: `background`, or the showers that are on."""
-    return period.partition("@")[0].split("+")
+    return name_of(period).split("+")
 
 
 def names_without_eras(periods: Iterable[str]) -> list[str]:
     """Each of the periods' labels once, without its era."""
-    return list(dict.fromkeys(period.partition("@")[0] for period in periods))
+    return list(dict.fromkeys(map(name_of, periods)))
+
+
+def name_of(period: str) -> str:
+    """A period's label without its era."""
+    return period.partition("@")[0]
 
 
 def era_of(period: str) -> str:
     """The start of a period's era, or "" if the cube is not split into eras."""
     return period.partition("@")[2]
+
+
+def is_derived(cube: xr.Dataset, name: str) -> bool:
+    """Whether `period` or `era` follows from the labels: the user has nothing of that name."""
+    return name not in cube or cube[name].attrs.get("long_name") == PARTS[name]
+
+
+def with_labels(cube: xr.Dataset) -> xr.Dataset:
+    """The cube with `period` and any `era` in memory, and no unit on an older cube's labels."""
+    cube, labels = cube.copy(), cube.variables.get("source_period")
+    for name in COORDINATES.keys() & cube.coords.keys():
+        cube.variables[name].attrs.pop("units", None)
+    parts = {"period": name_of} | ({"era": era_of} if cube.attrs.get("eras") else {})
+    for name, part in parts.items():
+        if is_derived(cube, name) and labels is not None:
+            values = np.vectorize(part, [object])(labels.values.astype(str))
+            cube.coords[name] = labels.dims, values, {"long_name": PARTS[name]}
+    return cube
 
 
 def active_sources(periods: Iterable[str], sources: Sequence[str]) -> np.ndarray:

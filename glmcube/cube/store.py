@@ -15,6 +15,7 @@ from glmcube.cube.counts import recount
 from glmcube.cube.dataset import as_cube
 from glmcube.cube.exposure import is_masked
 from glmcube.cube.identity import differences
+from glmcube.cube.periods import is_derived
 from glmcube.cube.variables import with_all_dims
 
 _BATCH_BYTES = 16 * 2**20
@@ -80,7 +81,9 @@ def _batches(cube: xr.Dataset, stored_at: PathLike | None) -> Iterator[dict[str,
         for part in parts:
             for first in range(0, part.sizes["seed"], size):
                 batch = part.isel(seed=slice(first, first + size))
-                yield {"/": as_cube(batch)}
+                # Opening derives it, and stored text would break xarray's chunks="auto".
+                derived = ["period"] if is_derived(batch, "period") else []
+                yield {"/": as_cube(batch).drop_vars(derived, errors="ignore")}
                 bar.update(batch.sizes["seed"])
 
 

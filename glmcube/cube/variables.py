@@ -76,12 +76,13 @@ COORDINATES = {
     "covariate": "covariate",
     "era": "start of the era",
 }
+# The two parts of a source period's label, as in `LEO@2021-01-01`.
+PARTS = {"period": "source period without its era", "era": COORDINATES["era"]}
 
 
 def coordinate(name: str, labels: object) -> xr.Variable:
-    """The labels as the coordinate of that name."""
-    dim = "source_period" if name == "era" else name
-    return xr.Variable(dim, labels, {"long_name": COORDINATES[name], "units": "1"})
+    """The labels as the coordinate of that name. Labels have no units."""
+    return xr.Variable(name, labels, {"long_name": COORDINATES[name]})
 
 
 def declared(name: str, data: object) -> xr.Variable:
@@ -165,7 +166,7 @@ def with_all_dims(cube: xr.Dataset) -> xr.Dataset:
             *dims, ..., missing_dims="ignore"
         )
     coords = {k: v.variable for k, v in cube.coords.items()}
-    for name, dim in (*((dim, dim) for dim in CELL), ("era", "source_period")):
+    for name, dim in ({dim: dim for dim in CELL} | dict.fromkeys(PARTS, "source_period")).items():
         if name in coords and dim in lost:
             coords[name] = coords[name].set_dims(dim)
     return xr.Dataset(variables, coords, cube.attrs)

@@ -106,7 +106,7 @@ def test_format_2_opens_with_the_values_that_were_fitted(tmp_path):
     shutil.unpack_archive(Path(__file__).with_name("format2.zip"), tmp_path)
     study = glmcube.open_study(tmp_path)
     cube, posterior = study.cubes["events"].compute(), study.posteriors["showers"].compute()
-    assert (len(cube.variables), cube["count"].sum()) == (32, 104)
+    assert (len(cube.variables.keys() - {"period"}), cube["count"].sum()) == (32, 104)
     assert [len(posterior[name].data_vars) for name in sorted(posterior)] == [12, 5, 1, 9, 7]
     # The sums of the fit in memory. The store holds only the first of these curves.
     sums = [posterior["posterior"][k].sum().item() for k in ("flux", "efficiency", "flux_folded")]

@@ -29,7 +29,8 @@ def test_layout(cube):
     assert cube["period_hours"].values.tolist() == [346 * 24, 240, 240]
     for name, variable in cube.variables.items():
         assert variable.attrs["long_name"], name
-        assert variable.attrs.get("units") or variable.encoding["units"], name
+        has_units = "units" in variable.attrs | variable.encoding
+        assert has_units == (name in {*cube, "lat", "lon"}), name
     assert ((cube["lon"] >= -180) & (cube["lon"] < 180)).all()
 
 

@@ -72,6 +72,7 @@ def test_a_mask_over_detections_names_the_right_way(cube):
 
 def test_it_reads_as_the_released_cube_did(cube, stored):
     assert isinstance(cube, xr.Dataset)
+    cube = cube.drop_vars("period")
     assert xr.open_zarr(stored).equals(cube)
     flat = xr.open_zarr(stored).reset_coords()
     for name in ("lat", "detection_lat", "outline_x", "period_hours"):
