@@ -20,6 +20,7 @@ from dask.system import CPU_COUNT
 from dask.utils import funcname
 
 from glmcube.base.errors import InputError
+from glmcube.base.progress import log
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -63,7 +64,14 @@ def connect(address: str | None) -> Iterator[None]:
             "and give the address that it prints, or leave --scheduler out to use this machine."
         ) from None
     with client, dask.config.set(scheduler=client):
+        client.subscribe_topic("all", _report_a_lost_worker)
         yield
+
+
+def _report_a_lost_worker(event: tuple[float, Any]) -> None:
+    match event[1]:
+        case {"action": "remove-worker", "expected": False, "worker": worker}:
+            log.warning("worker %s was lost; its tasks run again when another is free", worker)
 
 
 def marked_as_stored() -> AbstractContextManager[None]:

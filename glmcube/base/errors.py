@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -25,6 +26,14 @@ def warn_of(doubts: Iterable[str]) -> None:
     """Warn of each, at the line that called the caller."""
     for doubt in doubts:
         warnings.warn(doubt, GlmcubeWarning, stacklevel=3)
+
+
+@contextmanager
+def gathered(texts: list[str]) -> Iterator[None]:
+    """Add the block's warnings to `texts`, and show none. No other thread may be warning."""
+    with warnings.catch_warnings(record=True, action="always", category=GlmcubeWarning) as caught:
+        yield
+    texts += [str(each.message) for each in caught or ()]
 
 
 def said_once(texts: Mapping[str, Iterable[str]]) -> list[str]:

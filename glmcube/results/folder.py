@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from html import escape
 from typing import Any, TypeVar
 
@@ -17,7 +17,8 @@ from glmcube.base.errors import GlmcubeWarning, InputError, choices
 from glmcube.base.stores.location import KIND, Location, require_known_version
 from glmcube.cube.store import open_cube
 from glmcube.posterior.store import open_posterior
-from glmcube.results.catalogue import CATALOG, PATHS, RECORD, REPORT, THEORY, described
+from glmcube.results import catalogue
+from glmcube.results.catalogue import CATALOG, PATHS, RECORD, REPORT, THEORY, Judged, described
 
 __all__ = ["CATALOG", "PATHS", "RECORD", "REPORT", "THEORY", "Study", "open_study", "read_record"]
 
@@ -79,11 +80,25 @@ class Study:
     _summaries: dict[str, str] = field(default_factory=dict, repr=False)
     spectra: Mapping[str, xr.DataTree] = field(default_factory=dict)
 
+    @cached_property
+    def _fits(self) -> dict[str, str]:
+        """The description of each fit and spectrum, or why it cannot be opened."""
+        judged, texts = {}, {}
+        for kind, results in (("posteriors", self.posteriors), ("spectra", self.spectra)):
+            for name in results:
+                texts[key := f"{kind}[{name!r}]"] = ""
+                try:
+                    judged[key] = Judged.of(results[name])
+                except InputError as error:
+                    texts[key] = str(error)
+        return texts | catalogue.descriptions(judged)
+
     def _repr_html_(self) -> str:
         tables = {f"detections[{k!r}]": "The catalogue as it was read" for k in self.detections}
+        listed = tables | self._summaries | self._fits
         missing = dict.fromkeys(self.out_of_date, _OUT_OF_DATE) | self.failures
         rows = [
-            *((f"<code>{escape(k)}</code>", v) for k, v in (tables | self._summaries).items()),
+            *((f"<code>{escape(k)}</code>", v) for k, v in listed.items()),
             *((f"<strong>missing: {escape(k)}</strong>", v) for k, v in missing.items()),
         ]
         cell = '<td style="text-align:left;vertical-align:top">'
@@ -114,6 +129,13 @@ def read_record(folder: Location) -> dict[str, Any]:
     return record
 
 
+def required_record(folder: Location) -> dict[str, Any]:
+    """The study.json of a folder that must have one."""
+    if not (record := read_record(folder)):
+        raise InputError(f"{folder} holds no study. Give the output folder of `glmcube run`.")
+    return record
+
+
 def open_study(folder: PathLike) -> Study:
     """Open the output of `glmcube run`, lazily.
 
@@ -128,10 +150,7 @@ def open_study(folder: PathLike) -> Study:
     current `detections`, `cubes`, `posteriors` and `spectra` by name; the `failures` that say why a
     fit is missing; and the names of what a stopped run left `out_of_date`.
     """
-    place = Location.of(folder)
-    record = read_record(place)
-    if not record:
-        raise InputError(f"{folder} holds no study. Give the output folder of `glmcube run`.")
+    record = required_record(place := Location.of(folder))
 
     def store(kind: str, name: str) -> Location:
         return (place / PATHS[kind].format(name)).readable()
@@ -176,9 +195,8 @@ def open_study(folder: PathLike) -> Study:
         failures,
         out_of_date,
         {
-            f"{kind}[{name!r}]": described(attrs) if KIND in attrs else "Its store is missing"
-            for kind, found in zip(_STORES, (cubes, fits), strict=True)
-            for name, attrs in found.items()
+            f"cubes[{name!r}]": described(attrs) if KIND in attrs else "Its store is missing"
+            for name, attrs in cubes.items()
         },
         opened("spectra", attributes("spectra"), open_posterior),
     )

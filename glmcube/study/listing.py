@@ -11,7 +11,7 @@ from glmcube.base.keys import digest
 from glmcube.base.origin import is_simulated
 from glmcube.base.stores.location import FORMAT_VERSION, KIND, VERSION, Location
 from glmcube.results import folder as layout
-from glmcube.results.catalogue import catalogue_text
+from glmcube.results.catalogue import Judged, catalogue_text, described, descriptions
 from glmcube.study.description import Description
 
 
@@ -34,8 +34,10 @@ class Listing:
         stored = self._written.get("detections", {})
         self.detections = {k: v for k, v in self.wanted_detections.items() if stored.get(k) == v}
         self.cubes: dict[str, Mapping[Any, Any]] = {}
-        self.posteriors: dict[str, Mapping[Any, Any]] = {}
-        self.spectra: set[str] = set()
+        # The spectra too.
+        self.fits: dict[str, Judged] = {}
+        # What is yet to be warned of.
+        self.doubts: dict[str, list[str]] = {name: [] for name in (*study.fits, *study.spectra)}
         self.failures: dict[str, str] = {}
         self.reported = self._written.get("reported") and (folder / layout.REPORT).exists()
 
@@ -43,7 +45,7 @@ class Listing:
         """Write study.json and the Intake catalogue. A report of other results is removed."""
         study = self._study
         wanted = {"cubes": study.cubes(), "posteriors": list(study.fits)}
-        current = {"cubes": self.cubes, "posteriors": self.posteriors}
+        current: dict[str, Mapping[str, Any]] = {"cubes": self.cubes, "posteriors": self.fits}
         listed = {kind: [k for k in wanted[kind] if k in current[kind]] for kind in wanted}
         record = {
             KIND: "study",
@@ -64,14 +66,15 @@ class Listing:
             },
         }
         if study.spectra:
-            record["spectra"] = [name for name in study.spectra if name in self.spectra]
+            record["spectra"] = [name for name in study.spectra if name in self.fits]
         if changed or record != {k: v for k, v in self._written.items() if k != "reported"}:
             self.reported = False
             (self.folder / layout.REPORT).remove()
         record["reported"] = bool(self.reported)
         if record != self._written:
             (self.folder / layout.RECORD).write_text(json.dumps(record, indent=1))
-        catalogue = catalogue_text(record, {**self.cubes, **self.posteriors})
+        cubes = {name: described(attrs) for name, attrs in self.cubes.items()}
+        catalogue = catalogue_text(record, cubes | descriptions(self.fits))
         if catalogue != self._catalogue:
             (self.folder / layout.CATALOG).write_text(catalogue)
         self._written, self._catalogue = record, catalogue

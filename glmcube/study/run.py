@@ -8,14 +8,15 @@ import xarray as xr
 
 from glmcube.base import cluster, progress
 from glmcube.base.arguments import PathLike
-from glmcube.base.errors import InputError, said_once, warn_of
+from glmcube.base.errors import InputError, gathered, said_once, warn_of
 from glmcube.base.progress import log
 from glmcube.base.stores.location import Location, locked
 from glmcube.cube.store import open_cube
 from glmcube.models.planning import make_plan
 from glmcube.posterior.diagnostics import convergence_text
-from glmcube.posterior.verdict import doubts
+from glmcube.posterior.store import open_posterior
 from glmcube.results import folder as layout
+from glmcube.results.catalogue import Judged
 from glmcube.results.folder import PATHS, Study, open_study
 from glmcube.study.description import Description, read_description
 from glmcube.study.inputs import read_inputs, spectrum_inputs, with_sources_read
@@ -51,7 +52,8 @@ def run_study(
     """
     file, folder = Path(path), Location.of(output)
     study = read_description(file)
-    detections, cubes = read_inputs(study, file)
+    with progress.step("reading the inputs"):
+        detections, cubes = read_inputs(study, file)
     study = with_sources_read(study, file)
     spectra = {
         name: SpectrumStep(
@@ -68,7 +70,8 @@ def run_study(
         # Before anything changes, the listing drops all that is going to.
         for name in (name for name, step in cube_steps.items() if not step.work):
             fit_steps |= _planned(study, name, cube_steps[name].stored, listing)
-        listing.spectra = {name for name, step in spectra.items() if step.is_current}
+        for name in (name for name, step in spectra.items() if step.is_current):
+            listing.fits[name] = Judged.of(open_posterior(spectra[name].place))
         listing.write()
 
         for name, frame in detections.items():
@@ -77,21 +80,29 @@ def run_study(
         showers = {k: v for cube in cubes.values() for k, v in cube.attrs["showers"].items()}
         listing.write(changed=update_theory(showers, folder / layout.THEORY, overwrite))
         for name, step in cube_steps.items():
-            log.info("cube %s: %s", name, (done := step.run(overwrite)) or "up to date")
-            if done:
-                fit_steps |= _planned(study, name, open_cube(step.place), listing)
+            done = ""
+            if overwrite or step.work:
+                with progress.step(f"building cube {name}"):
+                    done = step.run(overwrite)
+                    fit_steps |= _planned(study, name, open_cube(step.place), listing)
                 listing.write(changed=True)
+            log.info("cube %s: %s", name, done or "up to date")
+        warn_of(said_once(listing.doubts))
+        listing.doubts = {name: [] for name in listing.doubts}
         _run_fits(fit_steps, listing, overwrite)
         _run_spectra(spectra, listing, overwrite)
         listing.write()
 
+        for name, fit in listing.fits.items():
+            listing.doubts[name] += fit.doubts
+        warn_of(said_once(listing.doubts))
         warn_of(f"{name} failed: {reason}" for name, reason in listing.failures.items())
         opened = open_study(folder)
         if report and not listing.reported:
             from glmcube.report.html_file import write_report
 
-            log.info("writing the report")
-            write_report(opened, truth=file.parent)
+            with progress.step("writing the report"):
+                write_report(opened, truth=file.parent)
             listing.reported = True
             listing.write()
     return opened
@@ -106,15 +117,16 @@ def _planned(
     steps = {}
     for fit in (fit for fit in study.fits if study.cube_of(fit) == name):
         try:
-            plan, cells = make_plan(cube, study.fit_options(fit))
+            with gathered(listing.doubts[fit]):
+                plan, cells = make_plan(cube, study.fit_options(fit))
         except InputError as error:
             listing.failures[fit] = str(error)
             continue
         # A fit's own window changes the fingerprint of its slice.
         cells.attrs |= {"cube": name, "cube_fingerprint": cube.attrs["fingerprint"]}
         steps[fit] = FitStep.of(plan, cells, listing.folder / PATHS["posteriors"].format(fit))
-        if not steps[fit].work:
-            listing.posteriors[fit] = steps[fit].attrs
+        if not steps[fit].work and (stored := steps[fit].stored) is not None:
+            listing.fits[fit] = Judged.of(stored)
     return steps
 
 
@@ -124,9 +136,8 @@ def _run_fits(steps: dict[str, FitStep], listing: Listing, redo: bool) -> None:
     pool, stop = ThreadPoolExecutor(sharing), Event()
     # The slowest first, so that no core is left waiting for it at the end.
     order = sorted(steps, key=lambda name: -len(steps[name].plan.free_sources))
-    doubted = {}
     try:
-        running = {pool.submit(steps[name].run, redo, sharing, stop): name for name in order}
+        running = {pool.submit(steps[name].run, name, redo, sharing, stop): name for name in order}
         with progress.bar("fits", len(running), "fit") as bar:
             for job in as_completed(running):
                 name = running[job]
@@ -135,27 +146,26 @@ def _run_fits(steps: dict[str, FitStep], listing: Listing, redo: bool) -> None:
                 except Exception as error:  # whatever stops one fit must not lose the others
                     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
                     listing.failures[name] = f"{kind}{error}"
-                    listing.posteriors.pop(name, None)
+                    listing.fits.pop(name, None)
                     listing.write()
                 else:
-                    listing.posteriors[name] = steps[name].attrs
+                    if done:
+                        listing.fits[name] = Judged.of(posterior)
                     listing.write(changed=bool(done))
                     log.info("%s: %s; %s", name, done or "up to date", convergence_text(posterior))
-                    doubted[name] = doubts(posterior)
                 bar.update()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
-    warn_of(said_once({name: doubted[name] for name in steps if name in doubted}))
 
 
 def _run_spectra(steps: dict[str, SpectrumStep], listing: Listing, redo: bool) -> None:
-    for name in [name for name in steps if redo or name not in listing.spectra]:
+    for name in [name for name in steps if redo or name not in listing.fits]:
         try:
-            steps[name].run()
+            with progress.step(f"fitting {name}"), gathered(listing.doubts[name]):
+                listing.fits[name] = Judged.of(steps[name].run())
         except InputError as error:
             listing.failures[name] = str(error)
         else:
             log.info("%s: fitted", name)
-            listing.spectra.add(name)
             listing.write(changed=True)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from glmcube import theory
+from glmcube.base import progress
 from glmcube.base.errors import InputError
 from glmcube.base.keys import digest
 from glmcube.base.stores.location import KIND, VERSION, Location
@@ -130,22 +131,15 @@ class FitStep:
         work = _seed_changes(held, wanted) or ["relabelled"] * bool(_differing(stored.attrs, attrs))
         return cls(plan, cells, attrs, place, stored, ", ".join(work))
 
-    def run(self, redo: bool, sharing: int, stop: Event) -> tuple[str, xr.DataTree]:
+    def run(self, name: str, redo: bool, sharing: int, stop: Event) -> tuple[str, xr.DataTree]:
         """Bring the store up to date. Returns what was done, and the posterior."""
         stored = None if redo else self.stored
         if stored is not None and not self.work:
             return "", stored
         kept = {} if stored is None else seeds_of(stored)
-        posterior = store_fit(
-            self.plan,
-            self.cells,
-            self.attrs,
-            self.place,
-            True,
-            kept=kept,
-            sharing=sharing,
-            stop=stop,
-        )
+        fit = self.plan, self.cells, self.attrs, self.place
+        with progress.step(f"fitting {name}"):
+            posterior = store_fit(*fit, True, kept=kept, sharing=sharing, stop=stop)
         return self.work if kept else "fitted", posterior
 
 
@@ -181,11 +175,12 @@ class SpectrumStep:
         """Whether what is stored is this spectrum."""
         return self.place.attributes().get("key") == self.key and not self.place.damage()
 
-    def run(self) -> None:
+    def run(self) -> xr.DataTree:
         """Fit it, and store it."""
         spectrum = energy_spectrum(self.source, **self.options)
         spectrum.attrs["key"] = self.key
         save_posterior(spectrum, self.place, overwrite=True)
+        return spectrum
 
 
 def update_theory(showers: dict[str, Any], place: Location, redo: bool) -> bool:
