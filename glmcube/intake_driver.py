@@ -5,15 +5,17 @@ from typing import Any
 
 import pandas as pd
 import xarray as xr
+from intake.catalog.local import LocalCatalogEntry, YAMLFileCatalog, get_dir
 from intake.source.base import DataSource, Schema
 
+from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError, choices
 from glmcube.base.stores.location import KIND, Location
 from glmcube.base.stores.reading import read_store
 from glmcube.cube.store import open_cube
 from glmcube.posterior.store import open_posterior
-from glmcube.results.catalogue import PATHS
-from glmcube.results.folder import read_record, read_stored_detections
+from glmcube.results.catalogue import CATALOG, PATHS
+from glmcube.results.folder import read_record, read_stored_detections, required_record
 
 
 class Source(DataSource):
@@ -105,6 +107,33 @@ class Source(DataSource):
 
     def _close(self) -> None:
         self._schema = None
+
+
+class Studies(YAMLFileCatalog):
+    """A catalogue which, called with a study's `folder`, gives that study's own."""
+
+    def configure_new(self, folder: PathLike = "", **options: Any) -> Any:
+        """`options` are those of `intake.open_catalog`, such as `storage_options`."""
+        if not folder:
+            return super().configure_new(**options)
+        place = Location.of(folder, options.get("storage_options"))
+        required_record(place)
+        return YAMLFileCatalog(str(place / CATALOG), **options)
+
+    __call__ = get = configure_new
+
+
+class StudiesEntry(LocalCatalogEntry):
+    """An entry that makes the catalogue which it joins a `Studies`.
+
+    A YAML file can name its entries' classes and not its own. Intake's parameters would not do:
+    they cannot change the list of entries, and any text in one warns of a shell command.
+    """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if isinstance(value, YAMLFileCatalog):
+            value.__class__, self._catalog_dir = Studies, get_dir(value.path)
+        super().__setattr__(name, value)
 
 
 def _groups(result: xr.Dataset | xr.DataTree) -> dict[str, xr.Dataset]:
