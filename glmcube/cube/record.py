@@ -203,6 +203,10 @@ class Record:
         if lat.size == total and not (~counted & (seen | np.isnan(lat))).any():
             return ""
         ends = f"{lat[counted].min(initial=90):z.0f}° to {lat[counted].max(initial=-90):z.0f}°"
+        if len(east := np.sort(lon[counted & ~np.isnan(lon)])):
+            # Eastward from the widest gap, so that a region can cross the date line.
+            gap = np.diff(east, prepend=east[-1] - 360).argmax()
+            ends += f" and longitudes {east[gap]:z.0f}° to {east[gap - 1]:z.0f}°"
         return f"{counted.sum():,} of {total:,} polygons, at latitudes {ends}"
 
     # Leaving rows out.
