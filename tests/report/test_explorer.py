@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import panel as pn
 import pytest
+from playwright.sync_api import expect
 from showing import directional, worldwide
 
 import glmcube
+from glmcube.report.labels import facets
 from glmcube.report.methods import methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -34,6 +36,13 @@ def downloaded(explorer, name):
 def run(script, **names):
     exec(script, names)
     return names
+
+
+def drag(page, axis, start, end):
+    page.mouse.move(*page.evaluate(PIXEL, [axis, *start]))
+    page.mouse.down()
+    page.mouse.move(*page.evaluate(PIXEL, [axis, *end]), steps=3)
+    page.mouse.up()
 
 
 @pytest.fixture
@@ -69,10 +78,7 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     page.keyboard.press("Enter")
     own = len(results.detections["machine"].query("satellite == 'G17' and confidence >= 0.9"))
     page.get_by_text(f"{own:,} of {own:,} detections in machine (simulated)").wait_for()
-    page.mouse.move(*page.evaluate(PIXEL, ["Local solar time (h)", 3, 20]))
-    page.mouse.down()
-    page.mouse.move(*page.evaluate(PIXEL, ["Local solar time (h)", 9, 20]), steps=3)
-    page.mouse.up()
+    drag(page, "Local solar time (h)", (3, 20), (9, 20))
     rows = glmcube.describe.detection_table(results.cubes["machine"], min_confidence=0.9)
     dawn = len(rows.query("satellite == 'G17' and 3 <= solar_hour <= 9"))
     page.get_by_text(f"{dawn:,} of {own:,} detections").wait_for()
@@ -81,13 +87,29 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     page.mouse.move(*page.evaluate(PIXEL, ["Latitude (°N)", row["lon"] % 360, row["lat"]]))
     page.get_by_text(f"{row['time']:%Y-%m-%d %H:%M}").wait_for()
 
-    page.get_by_text("Fit this slice").click()
+    button = page.get_by_role("button", name="Fit this slice")
     page.get_by_text("the hour cannot be fitted").wait_for()
+    expect(button).to_be_disabled()
     page.mouse.dblclick(*page.evaluate(PIXEL, ["Local solar time (h)", 15, 20]))
     page.get_by_text(f"{own:,} of {own:,} detections in machine (simulated)").wait_for()
-    page.get_by_text("Fit this slice").click()
-    page.get_by_text("Fitting:").wait_for()
-    page.locator(".legend").get_by_text("slice1: G17; confidence ≥ 0.9").wait_for()
+    expect(button).to_be_enabled()
+    page.get_by_label("Least confidence").fill("0.7")
+    page.keyboard.press("Enter")
+    rows = results.detections["machine"].query("satellite == 'G17' and confidence >= 0.7")
+    page.get_by_text(f"{len(rows):,} of {len(rows):,} detections").wait_for()
+
+    # From the very top of the map, and across the date line.
+    top = rows["lat"].max()
+    drag(page, "Latitude (°N)", (170, top), (240, -40))
+    inside = (rows["lon"] % 360).between(170, 240) & rows["lat"].between(-40, round(top))
+    page.get_by_text(f"{inside.sum():,} of {len(rows):,} detections").wait_for()
+    button.click()
+    page.locator(".legend").get_by_text("slice1 (short run)").first.wait_for()
+    label = r"slice1: .* polygons, at latitudes -3\d° to \d+° and longitudes 17\d° to -12\d°"
+    page.locator(".legend").get_by_text(re.compile(label)).wait_for()
+    page.get_by_text("Fitted slice1 in").wait_for()
+    expect(page.locator("p.lead")).to_contain_text("flux")
+    expect(page.get_by_text("short run")).to_have_count(0)
     page.set_viewport_size({"width": 390, "height": 844})
     page.wait_for_function("document.documentElement.scrollWidth <= 390")
 
@@ -148,14 +170,26 @@ def test_the_map_names_each_detections_likely_source(tmp_path, monkeypatch):
     assert rows["lon"].max() > 170 and sorted(rows["lat"]) == pytest.approx(sorted(made["lat"]))
 
 
-def test_a_cube_alone_is_fitted_from_the_page_and_a_failure_is_shown():
+def test_a_cube_alone_is_fitted_from_the_page_or_refused_beforehand():
     explorer = glmcube.explore(worldwide()[0])
     widgets = explorer.widgets
     widgets["model"].value = "showers apart, as in Model 6"
+    assert widgets["fit_slice"].disabled and "This model has showers" in text_of(explorer)
     widgets["fit_slice"].clicks += 1
     assert "The fit failed. This model has showers" in text_of(explorer)
     widgets["model"].value = widgets["model"].options[0]
+    assert not widgets["fit_slice"].disabled
+    first = {}
+
+    def download(_):
+        first.update({k: downloaded(explorer, f"comparison_{k}") for k in ("table", "script")})
+
+    explorer.__panel__().select(pn.Tabs)[0].param.watch(download, "active")
     widgets["fit_slice"].clicks += 1
+    assert "slice1 (short run)" in first["table"]
+    assert re.search(r"'slice1 \(short run\)': .*chains=1, draws=100", first["script"])
+    sizes = explorer.posteriors["slice1"]["posterior"].sizes
+    assert (sizes["chain"], sizes["draw"]) == (4, 1000)
     assert widgets["posteriors"].value == list(explorer.posteriors) == ["slice1"]
     assert widgets["tab"].value == "Compare" and "GLM" not in text_of(explorer)
     assert "glmcube.fit(explorer.cubes['cube'].sel(seed=[0]))" in downloaded(
@@ -175,10 +209,16 @@ def test_a_port_in_use_and_a_wrong_folder_get_a_remedy(study, tmp_path):
 def test_the_fit_button_fits_the_ranges_of_the_map_or_says_why_not(results):
     explorer = glmcube.explore(results.cubes["machine"].isel(seed=[0]))
     widgets = explorer.widgets
-    widgets["solar_hour"].value = (3, 9)
-    widgets["fit_slice"].clicks += 1
-    assert "cannot be fitted" in text_of(explorer) and not explorer.posteriors
-    widgets["solar_hour"].value, widgets["lat"].value = (0, 24), (-10, 60)
+    for name, value, reason in (
+        ("solar_hour", (3, 9), "cannot be fitted"),
+        ("lat", (80, 90), "no detections"),
+        ("east", (-80, -77), "cannot identify"),
+    ):
+        before, widgets[name].value = widgets[name].value, value
+        assert widgets["fit_slice"].disabled and reason in text_of(explorer)
+        widgets[name].value = before
+        assert not widgets["fit_slice"].disabled and reason not in text_of(explorer)
+    widgets["lat"].value = (-10, 60)
     widgets["fit_slice"].clicks += 1
     cube, fitted = explorer.cubes["cube"].compute(), explorer.posteriors["slice1"]
     for group, name in (("observed_data", "count"), ("constant_data", "exposure")):
@@ -189,3 +229,21 @@ def test_the_fit_button_fits_the_ranges_of_the_map_or_says_why_not(results):
     assert kept in methods(explorer._inputs.fits["slice1"]).blocks[0]["text"]
     code = explorer._inputs.code["slice1"].removeprefix("glmcube.fit")
     assert eval(code)["count"].sum() == fitted["observed_data"]["count"].sum()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"model": 6, "bias": "aoi + land", "exclude": "within 900 km of 10N 70W"},
+        {"sources": "slow,fast", "entry_exponent": 1.5, "where": "confidence < 0.999"},
+    ],
+)
+@pytest.mark.slow
+def test_a_slice_differs_from_its_reference_in_its_region_alone(results, options):
+    cube = results.cubes["machine"].isel(seed=[0])
+    mine = glmcube.fit(cube, chains=1, draws=50, tune=50, **options)
+    explorer = glmcube.explore({"cube": cube, "mine": mine})
+    explorer.widgets["east"].value = (200, 300)
+    explorer.widgets["fit_slice"].clicks += 1
+    whole, part = (facets(explorer._inputs.fits[name]) for name in ("mine", "slice1"))
+    assert {name for name in whole if whole[name] != part[name]} == {"region"}

@@ -10,11 +10,12 @@ import xarray as xr
 from glmcube.base.arguments import PathLike
 from glmcube.base.errors import InputError
 from glmcube.base.progress import log
+from glmcube.cube.dataset import as_cube
 from glmcube.report.explorer.comparison import Comparison
 from glmcube.report.explorer.details import Audit, OneFit, Polygons
 from glmcube.report.explorer.detections import Detections
-from glmcube.report.explorer.fit_button import Fitting
-from glmcube.report.explorer.parts import WIDE, Tab, html
+from glmcube.report.explorer.fit_button import Fitting, warm_up
+from glmcube.report.explorer.parts import SHORT, WIDE, Tab, html
 from glmcube.report.explorer.slice_controls import Slice
 from glmcube.report.inputs import Inputs, Results
 from glmcube.report.overlays import theory
@@ -42,8 +43,11 @@ def explore(folder: Results, *, truth: xr.Dataset | PathLike | None = None) -> "
     inputs = Inputs(folder, truth)
     if not inputs.cubes and not inputs.fits:
         raise InputError(f"{folder} has no cube to explore. Finish the study with `glmcube run`.")
+    # A plain Dataset's `where` would spoil the detections, which a fit of sources needs.
+    inputs.cubes = {name: as_cube(cube) for name, cube in inputs.cubes.items()}
     inputs.read_ahead()
     theory()
+    warm_up(inputs)
     return Explorer(inputs)
 
 
@@ -56,13 +60,14 @@ class Explorer(pn.viewable.Viewer):
         self._comparison, self._one_fit = Comparison(inputs), OneFit(inputs)
         tabs: dict[str, Tab] = {"Compare": self._comparison, "One fit": self._one_fit}
         self.widgets: dict[str, Any] = {}
+        self._status = html()
         if inputs.cubes:
             controls = Slice(inputs)
-            fitting = Fitting(inputs, controls, self._fitted)
-            tabs["Map"] = Detections(inputs, controls, fitting.view)
+            fitting = Fitting(inputs, controls, self._comparison.reference_for, self._fitted)
+            tabs["Map"] = Detections(inputs, controls, fitting)
             tabs["Polygons"] = Polygons(controls)
             tabs["Audit"] = Audit(inputs, controls)
-            self.widgets |= fitting.widgets
+            self.widgets, self._status = dict(fitting.widgets), fitting.status
         self._tabs = list(tabs.values())
         self._view = pn.Tabs(*((k, tab.view) for k, tab in tabs.items()), dynamic=True, **WIDE)
         self._view.active = 0 if inputs.fits else 2
@@ -94,7 +99,8 @@ class Explorer(pn.viewable.Viewer):
     def _fitted(self, name: str) -> None:
         self._one_fit.offer(name)
         self._comparison.offer(name)
-        self._view.active = 0
+        if name.endswith(SHORT):
+            self._view.active = 0
 
     def __panel__(self) -> pn.Column:
         inputs = self._inputs
@@ -102,7 +108,8 @@ class Explorer(pn.viewable.Viewer):
         heading = HTML.banner(inputs.simulated) + HTML.heading(inputs.title)
         if inputs.study and inputs.study.description:
             heading += HTML.paragraph(inputs.study.description, "note")
-        return pn.Column(html(heading, *notices), self._view, margin=(0, 10, 20, 10), **WIDE)
+        top = html(heading, *notices)
+        return pn.Column(top, self._status, self._view, margin=(0, 10, 20, 10), **WIDE)
 
     def serve(self, port: int = 0, *, browser: bool = True) -> None:
         """Serve the page to this machine only, until interrupted. Port 0 takes any free one."""

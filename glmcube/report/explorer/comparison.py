@@ -16,8 +16,9 @@ from glmcube.plots.style import Plot, plain
 from glmcube.report import labels, overlays, sentences
 from glmcube.report.agreement import verdict
 from glmcube.report.charts import charts_of
-from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping, write
+from glmcube.report.explorer.parts import SHORT, ChartView, Tab, downloads, html, wrapping, write
 from glmcube.report.explorer.scripts import comparison_script
+from glmcube.report.fits import Fit
 from glmcube.report.inputs import Inputs
 from glmcube.report.labels import Series
 from glmcube.report.overlays import name_of
@@ -77,8 +78,9 @@ class Comparison(Tab):
         self.offer()
 
     def offer(self, new: str | None = None) -> None:
-        """List the fits that there are now, and tick a new one beside those that are ticked."""
+        """List the fits that there are now, and tick a new one, in place of any short run of it."""
         fits, widgets = list(self._inputs.fits.values()), self.widgets
+        ticked = [name for name in widgets["posteriors"].value if name in self._inputs.fits]
         if not fits:
             return
         self._sets = {}
@@ -90,7 +92,8 @@ class Comparison(Tab):
             ticks = {"posteriors": [fit.name], "sources": list(map(fit.key, fit.sources))}
             self._sets[f"the sources of {fit.name}"] = ticks
         self._sets["all fits"] = {"posteriors": [fit.name for fit in fits]}
-        widgets["posteriors"].offer(labels.labels(fits))
+        with self.quietly():
+            widgets["posteriors"].offer(labels.labels(fits))
         sources = [BACKGROUND, *(fit.key(source) for fit in fits for source in fit.sources)]
         sources = list(dict.fromkeys(sources))
         widgets["sources"].param.update(options=sources, visible=len(sources) > 1)
@@ -98,7 +101,18 @@ class Comparison(Tab):
         first = _OWN if new else options[0] if labels.groups(fits) else "all fits"
         widgets["compare"].param.update(options=options, value=first)
         if new:
-            self.set_values(posteriors=[*widgets["posteriors"].value, new], sources=[BACKGROUND])
+            if new.endswith(SHORT):
+                # There is a verdict only on fits that differ in one way alone.
+                made = self._inputs.fits[new]
+                alike = [fit.name for fit in fits if labels.kind_of([fit, made])]
+                ticked = [name for name in ticked if name in alike] or alike[:1] or ticked
+            self.set_values(posteriors=[*ticked, new], sources=[BACKGROUND])
+
+    def reference_for(self, cube: str) -> Fit | None:
+        """The fit to set a slice of this cube against: the reference, or else a ticked one."""
+        first = [self.widgets["reference"].value, *self.widgets["posteriors"].value]
+        fits = (self._inputs.fits.get(name) for name in [*first, *self._inputs.fits])
+        return next((fit for fit in fits if fit and fit.cube == cube), None)
 
     def _tick(self, event: Any) -> None:
         if event.new in self._sets and not self._shows(event.new):
@@ -161,7 +175,9 @@ class Comparison(Tab):
             for fit in dict.fromkeys(each.fit for each in ticked)
             if fit.doubts
         ]
-        write(self._heading, *warnings, _agreement(ticked), HTML.legend(looks), "<p></p>")
+        rough = any(each.fit.name.endswith(SHORT) for each in ticked)
+        lead = [HTML.paragraph(_ROUGH, "warning")] if rough else [*warnings, _agreement(ticked)]
+        write(self._heading, *lead, HTML.legend(looks), "<p></p>")
         caption = f"A − B with 90% intervals, and P(A > B), where B is {name_of(reference)}"
         table = overlays.difference_table(ticked, reference)
         notes: list[str] = []
@@ -192,6 +208,7 @@ class Comparison(Tab):
         return comparison_script(self._inputs, *self._chosen(), **look)
 
 
+_ROUGH = "A short run is a rough first look. The checks and the verdict wait for the full fit."
 _NOTE = (
     "Every interval holds 90%. A difference takes two fits as independent, so if they share "
     "detections its interval is too wide, and P is too near 0.5. The sentence above the charts "

@@ -58,10 +58,13 @@ class OneFit(_Kept):
         inputs = self._inputs
         if not inputs.fits:
             raise InputError("There is no fit yet. Make one under Map.")
+        if self.widgets["fit"].value not in inputs.fits:  # a short run that another page replaced
+            with self.quietly():
+                self.offer()
         fit = inputs.fits[self.widgets["fit"].value]
         numbers = Section("Tables", " (simulated)" if fit.simulated else "")
         self._show(
-            (fit.name, len(inputs.fits)),
+            (fit.name, *inputs.fits),
             lambda: [
                 results.answer(inputs, fit),
                 results.showers([fit]),

@@ -9,7 +9,6 @@ import pandas as pd
 import panel as pn
 from bokeh import events as gestures
 from bokeh import models
-from panel.viewable import Viewable
 
 from glmcube import check
 from glmcube.base.errors import InputError
@@ -18,6 +17,7 @@ from glmcube.check.correction import fitted_cube
 from glmcube.cube.counts import counted_detections, passes_threshold
 from glmcube.describe.catalogue import with_the_sun
 from glmcube.formats.writing import csv_bytes
+from glmcube.report.explorer.fit_button import Fitting
 from glmcube.report.explorer.linked import Bars, Dots, east_or_west
 from glmcube.report.explorer.parts import ChartView, Tab, downloads, html, wrapping
 from glmcube.report.explorer.scripts import opening
@@ -74,8 +74,8 @@ _HINT = "Drag over any of the three charts to filter the others, and double-clic
 class Detections(Tab):
     """The tab with the map. Its sliders filter the dots, and a drag on a chart moves them."""
 
-    def __init__(self, inputs: Inputs, controls: Slice, fitting: Viewable) -> None:
-        self._inputs, self._slice = inputs, controls
+    def __init__(self, inputs: Inputs, controls: Slice, fitting: Fitting) -> None:
+        self._inputs, self._slice, self._fitting = inputs, controls, fitting
         self._events = lru_cache(4)(partial(events, inputs))
         filters: dict[str, Any] = {"colour": pn.widgets.Select(label="Colour by", options=_COLOURS)}
         for name, (label, start, end) in _RANGES.items():
@@ -92,7 +92,9 @@ class Detections(Tab):
         hint = html(HTML.paragraph(_HINT, "note"))
         content = [wrapping(*(each.view for each in self._views)), hint]
         widgets = controls.widgets | filters | downloads("detections", self._table, self._script)
-        super().__init__(widgets, filters, content, fitting)
+        super().__init__(widgets, filters, content, fitting.view)
+        for name in ("model", "field"):
+            fitting.widgets[name].param.watch(self.changed, "value")
         controls.watchers.append(self.changed)
         controls.ranges = self._limits
 
@@ -108,7 +110,8 @@ class Detections(Tab):
 
         tool = models.BoxSelectTool(dimensions="both" if "y" in names else "width", renderers=[])
         model.add_tools(tool)
-        model.toolbar.active_drag = tool
+        # Inside the frame, the toolbar would take every drag that starts near the top.
+        model.toolbar.active_drag, model.toolbar_inner = tool, False
         model.on_event(gestures.SelectionGeometry, dragged)
         model.on_event(gestures.DoubleTap, undone)
 
@@ -138,6 +141,7 @@ class Detections(Tab):
 
     def draw(self) -> None:
         """What passes every range in colour, and the rest of the slice in grey."""
+        self._fitting.review()
         (every, rows, in_range), name = self._rows(), self._slice["cube"]
         inside = _all(rows, in_range)
         attrs, fit = self._inputs.cubes[name].attrs, sources_fit(self._inputs, name)

@@ -13,6 +13,8 @@ from glmcube.report.charts import Chart
 from glmcube.report.page import HTML, Section, resource
 
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
+# What the name of a slice's fit ends in, until the full fit takes its place.
+SHORT = " (short run)"
 _CSS = resource("page.css")
 
 
