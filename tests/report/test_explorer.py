@@ -108,7 +108,7 @@ def test_comparing_brushing_and_fitting_in_the_browser(address, results, page, c
     label = r"slice1: .* polygons, at latitudes -3\d° to \d+° and longitudes 17\d° to -12\d°"
     page.locator(".legend").get_by_text(re.compile(label)).wait_for()
     page.get_by_text("Fitted slice1 in").wait_for()
-    expect(page.locator("p.lead")).to_contain_text("flux")
+    expect(page.locator("p.lead")).to_contain_text("regions")
     expect(page.get_by_text("short run")).to_have_count(0)
     page.set_viewport_size({"width": 390, "height": 844})
     page.wait_for_function("document.documentElement.scrollWidth <= 390")
