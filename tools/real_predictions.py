@@ -76,8 +76,8 @@ def weeks(data: Path, _: Path) -> dict[str, str]:
     predicted = text(leonids.sel(satellite="G16", source_period="LEO"))
     return {
         "weeks": f"Of {len(p)} tests of a satellite's week, {np.mean(p < 0.05):.1%} have p < 0.05, "
-        f"and {np.sum(p < 0.001)} p < 0.001. G16's Leonids of 2022 are predicted as {predicted}, "
-        f"after years of {seen[0]} and {seen[1]}."
+        f"and {np.sum(p < 0.001)} has p < 0.001. G16's Leonids of 2022 are predicted as "
+        f"{predicted}, after years of {seen[0]} and {seen[1]}."
     }
 
 

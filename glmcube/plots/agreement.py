@@ -46,6 +46,7 @@ def agreement(result: xr.Dataset) -> Plot:
         title = f"{str(name).capitalize()}: " + (
             "p < 0.01" if p_value < 0.01 else f"p = {p_value:.2f}"
         )
+        title += "" if result.attrs["passes"] else ", but a fit fails its check"
         label = f"Ratio, with its {result.attrs['prob']:.0%} interval"
         if dim in _AXES:
             one = style.line(np.array(_AXES[dim]["xlim"]), np.ones(2), line_dash="dashed")

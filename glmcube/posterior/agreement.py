@@ -7,8 +7,8 @@ and the variance of their gap is that of the smaller sample less that of the lar
 import itertools
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,8 @@ class Side:
 
     def __init__(self, label: str, posterior: xr.DataTree) -> None:
         self.label, self.posterior, self.record = label, posterior, record_of(posterior)
-        self.model = [posterior.attrs.get(name) for name in MODEL]
+        self.model = [posterior.attrs.get(name) for name in (*MODEL, "priors", "pairs")]
+        self.polygons = self.record.tessellation, posterior["posterior"].indexes["seed"].tolist()
 
     @cached_property
     def counts(self) -> pd.Series:
@@ -107,6 +108,9 @@ def agreement(posteriors: Posteriors, *, prob: float = 0.9) -> xr.Dataset:
     'nested'
     """
     dim, fits = told_apart(posteriors, None)
+    if dim == "period" and len({record_of(fit).dates for fit in fits.values()}) == len(fits):
+        with suppress(InputError):
+            dim, fits = told_apart(posteriors, "era")
     if len(fits) < 2:
         raise InputError("agreement needs two or more posteriors, as a list or a dict by label.")
     named = isinstance(posteriors, dict)
@@ -114,11 +118,12 @@ def agreement(posteriors: Posteriors, *, prob: float = 0.9) -> xr.Dataset:
         [Side(str(k) if named else legend_text(dim, k), v) for k, v in fits.items()], prob
     )
     notes = [
-        f"{label} fails its check, so no difference from it need be real."
+        f"The fit “{label}” fails its check, so no difference from it need be real."
         for label, fit in fits.items()
         if failure(fit)
     ]
     warn_of(notes)
+    result.attrs["passes"] = int(not notes)
     if (result["relation"] == OVERLAPPING).any():
         notes.append("Overlapping fits are taken as independent, so their test is lenient.")
     simulated = int(any(is_simulated(fit.attrs) for fit in fits.values()))
@@ -141,7 +146,7 @@ def tested(sides: Sequence[Side], prob: float = 0.9) -> xr.Dataset:
     ]
     parts = [_of_pair(*pair, k == NESTED, prob) for pair, k in zip(pairs, relations, strict=True)]
     names = pd.Index([f"{first.label} / {second.label}" for first, second in pairs], name="pair")
-    result = xr.concat(parts, names, data_vars="all", join="outer")
+    result = xr.concat(parts, names, data_vars="all", coords=["first", "second"], join="outer")
     result = result.assign_coords(relation=("pair", relations), tested=("pair", counts))
     p_values = result["pair_p_value"].where(result["tested"])
     # Šidák's correction for the number of pairs, which is exact if they are independent.
@@ -154,17 +159,12 @@ def tested(sides: Sequence[Side], prob: float = 0.9) -> xr.Dataset:
 def _relation(first: Side, second: Side) -> str:
     """Of the detections that two fits count."""
     many, few = sorted((first, second), key=lambda side: -side.counts.sum())
-    records, places = (many.record, few.record), (many.counts.index, few.counts.index)
-    inside = np.array([many.record.region in ("", few.record.region)])
-    # On the same polygons, masks can be compared one by one.
-    if (
-        same := many.record.tessellation == few.record.tessellation
-        and places[0][0][0] == places[1][0][0]
-    ):
-        inside = places[1].isin(places[0])
-    if not shared_hours(*records) or (same and not inside.any()):
+    # Other polygons give another fit of the very same detections, so they cannot be nested.
+    inside = few.counts.index.isin(many.counts.index) if many.polygons == few.polygons else None
+    if not shared_hours(many.record, few.record) or (inside is not None and not inside.any()):
         return SEPARATE
-    return NESTED if many.model == few.model and inside.all() and holds(*records) else OVERLAPPING
+    alike = inside is not None and inside.all() and many.model == few.model
+    return NESTED if alike and holds(many.record, few.record) else OVERLAPPING
 
 
 def _of_pair(first: Side, second: Side, nested: bool, prob: float) -> xr.Dataset:
@@ -208,11 +208,9 @@ def _of_pair(first: Side, second: Side, nested: bool, prob: float) -> xr.Dataset
 def _share_left(first: Side, second: Side, variances: np.ndarray) -> np.ndarray:
     """At each point, the variance of two nested fits' gap over the sum of their `variances`."""
     numbers = np.array([first.counts.sum(), second.counts.sum()])
-    records: Any = first.record, second.record
-    same_view = (
-        first.counts.index.equals(second.counts.index) and records[0].exclude == records[1].exclude
-    )
-    same_view &= bool(np.isclose(*(shared_hours(each, each) for each in records)))
+    hours = [shared_hours(side.record, side.record) for side in (first, second)]
+    same_view = first.counts.index.equals(second.counts.index) and np.isclose(hours[0], hours[1])
+    same_view &= first.record.exclude == second.record.exclude
     if same_view and "field_sd" not in first.posterior["posterior"]:
         # Variances then go as one over the counts, which is less noisy than the draws' own. The
         # sampler's noise parts even two fits of the very same detections.

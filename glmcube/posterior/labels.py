@@ -53,11 +53,17 @@ def spectra_by_label(given: Any) -> dict[Any, xr.DataTree]:
     )
     if not spectra or not all(SPECTRUM in getattr(each, "attrs", {}) for each in spectra):
         return {}
-    columns = {name: [each.attrs.get(name) for each in spectra] for name in _OF_SPECTRA}
-    columns["break"] = ["fitted" if each.attrs["broken"] else None for each in spectra]
-    labels = (
-        list(given) if isinstance(given, dict) else _in_words(_differing(columns), len(spectra))
+    columns: dict[str, list[Any]] = {
+        "break": ["fitted" if k.attrs["broken"] else None for k in spectra]
+    }
+    columns = _differing(
+        columns | {name: [k.attrs.get(name) for k in spectra] for name in _OF_SPECTRA}
     )
+    # One difference will do, if it tells them all apart.
+    ways = [
+        _in_words(each, len(spectra)) for each in (*({k: v} for k, v in columns.items()), columns)
+    ]
+    labels = list(given) if isinstance(given, dict) else next(filter(_distinct, ways), ways[-1])
     if not _distinct(labels):
         raise InputError("These spectra cannot be told apart. Give them as a dict by label.")
     return {k: require_posterior(v, or_spectrum=True) for k, v in zip(labels, spectra, strict=True)}
@@ -109,6 +115,10 @@ def told_apart(posteriors: Posteriors, dim: str | None) -> tuple[str, dict[Any, 
         if not _distinct(labels):
             settings = {name: [fit.attrs.get(name) for fit in fits] for name in _SETTINGS}
             labels = _in_words(differing | model | _differing(settings), len(fits))
+        if not _distinct(labels):
+            places: dict[str, list[Any]] = {"mask": [record.region or None for record in records]}
+            places["seeds"] = [list(map(str, fit["posterior"].indexes["seed"])) for fit in fits]
+            labels = _in_words(differing | model | _differing(places), len(fits))
         if not _distinct(labels) and "sources" in model:
             # Sources of one name can have different radiants.
             labels = [f"{label} ({number})" for number, label in enumerate(labels, 1)]

@@ -26,6 +26,7 @@ SHOWN = [*COLUMNS, "p_above_1", "assumed"]
 MAIN = (
     *("flux", "efficiency", "multiplier", "rate"),
     *("share", "entry_exponent", "sporadic_share", "shower_count", "field_sd", "field_km"),
+    "pair_chance",
 )
 # The attributes that hold a fit's terms.
 FORMULAS = ("formula", "bias", "rate", "artefacts")
@@ -44,6 +45,7 @@ _NAMES = {
     "multiplier": "multiplier of {of}",
     "field_sd": "field's standard deviation",
     "field_km": "field's range (km)",
+    "pair_chance": "chance of a pair",
     "rate": "rate of {of} " + _HOURLY,
 }
 
@@ -165,7 +167,9 @@ def tidy_results(
     for name in draws["covariate"].values:
         rows["multiplier", name, np.nan] = draws["multiplier"].sel(covariate=name)
     rows |= {("rate", k, np.nan): draws["rate"].sel(source=k) for k in sources}
-    rows |= {(k, "", np.nan): draws[k] for k in ("field_sd", "field_km") if k in draws}
+    rows |= {
+        (k, "", np.nan): draws[k] for k in ("field_sd", "field_km", "pair_chance") if k in draws
+    }
 
     values = np.array([row.transpose(*SAMPLE).values.ravel() for row in rows.values()])
     summary = statistics(xr.DataArray(values, dims=("row", "draw")), prob).to_dataframe()

@@ -16,7 +16,7 @@ from glmcube.posterior.schema import SPECTRUM
 from glmcube.posterior.time_scatter import TimeScatter
 
 # What a failed check puts in doubt. A fit fails as a whole if that is all its results.
-ALL, _NOISE, IN_TIME = "all results", "the last digits of intervals", "rates, and counts in time"
+ALL, _NOISE, IN_TIME = "all results", "the ends of intervals", "rates, and counts in time"
 # A statistic fails this many standard deviations from what the fit predicts. χ² fails at the second
 # number already if it is also higher by the third, which makes intervals 7% too narrow.
 _MOST_SD, _MOST_SD_IF_LARGE, _LARGE = 3.5, 2.5, 0.15
@@ -129,6 +129,7 @@ def _of_the_sampler(posterior: xr.DataTree) -> Iterator[Check]:
 def _of_the_slice(posterior: xr.DataTree) -> Iterator[Check]:
     lost = int(cluster.load(posterior["diagnostics"].dataset["unexposed_detections"]).max())
     finding = f"Up to {lost:,} detections lie in cells with no exposure, and are left out."
+    finding = finding if lost else "Every detection has exposure."
     yield Check(
         "unexposed detections", lost, not lost, "rates", finding, "Check the mask and the weights."
     )
@@ -144,6 +145,9 @@ def _of_the_slice(posterior: xr.DataTree) -> Iterator[Check]:
                 "slice has no polygons there."
             )
             passes, remedy = least <= low and most >= high, "Quote it only inside that range."
+            finding = (
+                f"The polygons span {name} = {least:.1f} to {most:.1f}°." if passes else finding
+            )
             yield Check(
                 f"range of {name}",
                 most - least,

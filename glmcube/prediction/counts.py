@@ -130,7 +130,8 @@ def predict(
     result = result[[name for name in _MEANINGS if name in result]]
     for name, variable in result.data_vars.items():
         variable.attrs = {"long_name": _MEANINGS[str(name)], "units": "1"}
-    notes = list(dict.fromkeys([*notes, *(note for _, of_seed in parts for note in of_seed)]))
+    # The seeds' notes differ in their figures alone, so the first seed's stand for all.
+    notes = list(dict.fromkeys([*notes, *parts[0][1]]))
     warn_of(notes)
     simulated = int(plan.record.simulated or other.simulated)
     about = {"start": other.start, "end": other.end, "notes": " ".join(notes)}

@@ -115,14 +115,17 @@ class Prediction:
     def _pair_chance(self, cells: xr.Dataset, notes: list[str]) -> float:
         """The share of the fit's rows in an overlap that had a partner, or else the cube's."""
         pairs = self.plan.record.pairs or self.other.pairs
-        if pairs and pairs["shared"]:
-            return pairs["paired"] / pairs["shared"]
-        if (cells["overlap"] * cells["exposure"]).any():
+        chance = pairs["paired"] / pairs["shared"] if pairs and pairs["shared"] else 0.0
+        if (
+            not (self.plan.record.pairs or {}).get("shared")
+            and (cells["overlap"] * cells["exposure"]).any()
+        ):
+            remedy = "the cube's own share" if chance else "none, and is too high where both watch"
             notes.append(
                 "The fit did not measure how often two satellites list one bolide, so `distinct` "
-                "takes none to be listed twice, and is too high where both watch."
+                f"takes {remedy}."
             )
-        return 0.0
+        return chance
 
     def _intensities(
         self,

@@ -14,6 +14,9 @@ from glmcube.prediction.cells import NOTABLE
 
 # Two maps are taken to be in other units if their means at the same places differ by this factor.
 _MOST_RATIO = 1.5
+# Fewer polygons, or a fringe of the fitted view, can differ so much from their neighbours by
+# chance.
+_FEW = 10
 
 
 def with_maps(
@@ -42,7 +45,7 @@ def with_maps(
                     f"The fit has no value of {name} over {unknown:.0%} of this view, where its "
                     "mean stands in. To use the map itself, give a cube that has it."
                 )
-        elif name in used and is_number and shared.any():
+        elif name in used and is_number and shared.sum() >= _FEW and unknown < 0.5:
             own = np.broadcast_to(cells[name].values, shared.shape)
             ratio = abs(own[shared]).mean() / max(abs(values[shared]).mean(), 1e-300)
             if not 1 / _MOST_RATIO < ratio < _MOST_RATIO:

@@ -94,7 +94,7 @@ def _spectrum(name: str, attrs: Mapping[Any, Any]) -> str:
         f"{'simulated ' * attrs['simulated']}rows of {attrs['source']} with a power "
         f"law{' that has one smooth break' * attrs['broken']}, times a chance of being listed that "
         "is logistic in the log of the energy. Its midpoint depended on "
-        f"{in_words(attrs['threshold'])}. " + " ".join(attrs["notes"])
+        f"{in_words(attrs['threshold'])}."
     )
 
 
@@ -115,7 +115,7 @@ def methods(
         "tuning, with the No-U-Turn sampler (Hoffman and Gelman 2014) in nutpie. The largest R-hat "
         f"was {worst['r_hat']:.3f}, the least bulk effective sample size {worst['ess_bulk']:,.0f}, "
         f"and {worst['divergences']:,} transitions diverged.",
-        fit.failure and f"The fit fails its check. {fit.failure}",
+        fit.failure and "The fit fails its check, so its intervals cannot be taken at their word.",
         "Intervals are equal-tailed and hold 90%.",
         f"We used glmcube {attrs['glmcube_version']}, with "
         + ", ".join(f"{name} {number}" for name, number in attrs["versions"].items())

@@ -20,7 +20,7 @@ from glmcube.plots.style import Look, Plot, colour
 from glmcube.posterior.draws import pooled
 from glmcube.posterior.schema import one_seed
 from glmcube.posterior.statistics import Estimate
-from glmcube.posterior.verdict import doubts
+from glmcube.posterior.verdict import IN_TIME, doubts
 from glmcube.report import labels, overlays, sentences
 from glmcube.report.agreement import verdict
 from glmcube.report.fits import Fit
@@ -95,10 +95,7 @@ def answer(inputs: Inputs, fit: Fit) -> Section:
     directional = [each for each in [fit, *fits] if each.directional and not each.failure]
     paragraphs += map(sentences.speeds, directional[:1] if fit.free_curve else [])
     spectra = sorted(inputs.spectra.items(), key=lambda each: bool(doubts(each[1])))
-    paragraphs += [
-        sentences.impacts(*each) + " Its check has doubts: see below." * bool(doubts(each[1]))
-        for each in spectra[:1]
-    ]
+    paragraphs += [sentences.impacts(*each) for each in spectra[:1]]
     for text in filter(None, paragraphs):
         section.text(text)
     if milder := [doubt for doubt in fit.doubts if doubt not in fit.failure]:
@@ -245,7 +242,7 @@ def impacts(inputs: Inputs) -> Section:
     for name, spectrum in inputs.spectra.items():
         attrs = spectrum.attrs
         section.text(
-            f"{sentences.impacts(name, spectrum)} That is from {attrs['detections']:,} rows of "
+            f"{name}: {sentences.slopes(spectrum)} That is from {attrs['detections']:,} rows of "
             f"{attrs['source']}, {attrs['start'][:10]} to {attrs['end'][:10]} (left out: "
             f"{attrs['left_out']})."
         )
@@ -263,15 +260,17 @@ def checks(inputs: Inputs, fits: Sequence[Fit], first: Fit) -> Section:
     for kind, texts in (("warning", others), ("note", {k.name: k.attrs["notes"] for k in fits})):
         for text in said_once(texts):
             section.text(text, kind)
+    in_time = {
+        k.name: [str(each) for each in k.checks if each.in_doubt == IN_TIME and not each.passes]
+        for k in fits
+    }
+    for text in said_once(in_time):
+        section.text(text, "note")
     if sound := [fit for fit in fits if not fit.doubts]:
         which = "any fit" if len(sound) == len(fits) > 1 else listed(f.name for f in sound)
         section.text(f"Nothing puts the curves and shares of {which} in doubt.")
-    found = [
-        str(each)
-        for each in first.checks
-        if str(each) not in first.doubts and "range of" not in each.check
-    ]
-    section.text(f"The checks of {first.name}: {' '.join(found)}")
+    passed = " ".join(each.finding for each in first.checks if each.passes)
+    section.text(f"The checks that {first.name} passes: {passed}")
     with section.unless_unsupported(f"the residuals of {first.name}"):
         posterior = one_seed(first.posterior, None)
         if first.cube is None:

@@ -12,6 +12,7 @@ from glmcube.cube.periods import BACKGROUND
 from glmcube.posterior.sources import FAST, speed_odds
 from glmcube.posterior.statistics import Estimate, disagreement, interval_text
 from glmcube.posterior.summary import latitude_text, spectrum_results
+from glmcube.posterior.verdict import doubts
 from glmcube.report import labels, overlays
 from glmcube.report.fits import NORTH, RATIO, SOUTH, Fit
 from glmcube.report.words import listed
@@ -21,6 +22,7 @@ SPEED_CAVEAT = (
     "mix of speeds, conditional on its list of sources."
 )
 LEVEL = 0.05
+_ENDS = ["median", "lower", "upper"]
 # A smaller share of false positives hardly moves a curve.
 _FEW_FALSE = 0.03
 _DATA = ("catalogue", "satellites", "threshold", "cut", "window", "region", "exclusions")
@@ -182,22 +184,26 @@ def against_theory(fit: Fit, others: Iterable[Fit]) -> str:
 
 
 def impacts(name: str, spectrum: xr.DataTree) -> str:
-    """How often a kiloton hits Earth, and how quickly that falls with energy."""
+    """How often a kiloton hits Earth, for the report's opening."""
+    rate = interval_text(*spectrum_results(spectrum).loc["impacts a year above 1 kt", _ENDS])
+    return (
+        f"By the {'simulated ' * spectrum.attrs['simulated']}spectrum “{name}”, {rate} impacts a "
+        f"year reach 1 kt{', but see its warning below' * bool(doubts(spectrum))}."
+    )
+
+
+def slopes(spectrum: xr.DataTree) -> str:
+    """How the impacts fall with energy."""
     table = spectrum_results(spectrum)
-    texts = table[["median", "lower", "upper"]].apply(lambda row: interval_text(*row), axis=1)
+    texts = table[_ENDS].apply(lambda row: interval_text(*row), axis=1)
     slope = f"The slope is {texts['slope']}"
     if "break (kt)" in texts:
-        slope += (
-            f" below a break at {texts['break (kt)']} kt, and {texts['slope above the break']} "
-            f"above it"
-        )
-    rare = table.loc[
-        "impacts a year above 100 kt", ["return_time", "return_time_lower", "return_time_upper"]
-    ]
+        slope += f" below a break at {texts['break (kt)']} kt, and "
+        slope += f"{texts['slope above the break']} above it"
+    rare = table.filter(like="return_time").loc["impacts a year above 100 kt"]
     return (
-        f"By the {'simulated ' * spectrum.attrs['simulated']}spectrum “{name}”, "
-        f"{texts['impacts a year above 1 kt']} impacts a year reach 1 kt, and one in "
-        f"{interval_text(*rare)} years reaches 100 kt. {slope}."
+        f"{texts['impacts a year above 1 kt']} {'simulated ' * spectrum.attrs['simulated']}impacts "
+        f"a year reach 1 kt, and one in {interval_text(*rare)} years reaches 100 kt. {slope}."
     )
 
 

@@ -51,8 +51,14 @@ def impact_rate(
     sizes = _positive(metres if kt is None else kt, "metres" if kt is None else "kt")
     energy, notes, attrs = np.atleast_1d(sizes), [], {"simulated": spectrum.attrs["simulated"]}
     if kt is None:
-        mass = _positive(density, "density") * np.pi / 6 * energy**3
-        energy = mass * (1000 * _positive(speed, "speed")) ** 2 / 2 / JOULES_PER_KT
+        if not (
+            100 <= _positive(density, "density") <= 25_000 and 1 <= _positive(speed, "speed") <= 100
+        ):
+            raise InputError(
+                f"No meteoroid has a density of {density} at a speed of {speed}. Give kg/m³ and "
+                "km/s."
+            )
+        energy = density * np.pi / 6 * energy**3 * (1000 * speed) ** 2 / 2 / JOULES_PER_KT
         notes.append(f"A diameter is that of a sphere of {density:g} kg/m³ at {speed:g} km/s.")
         attrs |= {"density": density, "speed": speed}
     draws = cluster.load(spectrum["posterior"].dataset["impacts"]).transpose(..., "energy")
@@ -76,11 +82,13 @@ def impact_rate(
 
 def _positive(given: object, name: str) -> np.ndarray:
     try:
-        values = np.asarray(given, float)
+        values = np.asarray(np.nan if hasattr(given, "unit") else given, float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.ndim > 1 or not values.size or not np.all((values > 0) & np.isfinite(values)):
-        raise InputError(f"{name} is {given!r}. Give a plain number above zero, or a list of them.")
+        raise InputError(
+            f"{name} is {given!r}. Give a number above zero, without a unit, or a list of them."
+        )
     return values
 
 

@@ -144,8 +144,10 @@ def test_a_cut_in_time_warns_and_names_the_right_way(cube, cut):
 @pytest.mark.filterwarnings("error")
 def test_other_cuts_do_not_warn(cube):
     with dask.config.set(scheduler="synchronous"):
-        for seconds in np.linspace(0, 1, 21):
+        for seconds in np.linspace(0, 0.95, 20):
             long_ones(cube, seconds)
+        with pytest.warns(glmcube.GlmcubeWarning, match="takes out every row"):
+            long_ones(cube, 1)
         kept = glmcube.recount(cube, where=cube["detection_satellite"] == 0)
     assert kept["count"].sel(satellite="G17").sum() == 0
 

@@ -312,3 +312,12 @@ def test_a_clock_that_is_off_is_noticed():
     late = events.assign(time=time + pd.Timedelta(69, "s"))
     with pytest.warns(GlmcubeWarning, match="agree in place if its times are -69 s"):
         glmcube.completeness(late, events.assign(satellite="G16"), satellites="G16")
+
+
+@pytest.mark.parametrize("suffix", ["fits", "ecsv"])
+def test_time_keywords_hold_in_a_table_that_astropy_has_read(tmp_path, suffix):
+    columns = {"TIME": [1267056018.0], "lat": [1.0], "lon": [-70.0], "satellite": ["G16"]}
+    path = tmp_path / f"a.{suffix}"
+    Table(columns, meta={"DATEREF": "1980-01-06T00:00:00", "TIMESYS": "GPS"}).write(path)
+    for source in (path, Table.read(path)):
+        assert read_detections(source)["time"].item() == pd.Timestamp("2020-03-01")

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from making import assembled
 
 import glmcube
 from glmcube import InputError, check
 from glmcube.cube.selection import of_cube
-from glmcube.models.sources.pairs import with_overlap
+from glmcube.models.sources.pairs import Split, with_overlap
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 TRUTH = {"sources": {"slow": 1, "fast": 2}, "showers": {}, "storms": 0.2, "false_positives": 0}
@@ -113,3 +114,13 @@ def test_what_joint_needs_is_named(cube):
     ):
         with pytest.raises(InputError, match=message):
             glmcube.fit(cube, pairs="joint", **options)
+
+
+def test_a_pair_weighs_as_one_bolide_and_no_artefact_is_in_one(cube):
+    model = Split(assembled(cube, pairs="joint", **MODEL).model).model
+    rows = of_cube(cube).frame
+    assert model.weight @ model.count[:, 0] == pytest.approx(
+        len(rows) - twins(rows).sum() / 2, abs=2
+    )
+    (artefacts,) = (source for source in model.sources if not source.biased)
+    assert not artefacts.maps[:, model.weight < 1].any() and artefacts.maps.any()

@@ -53,9 +53,9 @@ FIGURES = {
     "loo": lambda cube, fits: plots.loo(RANKING),
 }
 # Those of the audit, of completeness, of fields and of seasons are drawn in those tests.
-ELSEWHERE = {"findings", "detection_chance", "field_map", "seasonal_strength"}
+ELSEWHERE = {"agreement", "findings", "detection_chance", "field_map", "seasonal_strength"}
 ELSEWHERE |= {"prediction", "energy_spectrum"}
-IN_ROWS = ("shares", "speed_odds", "source_sensitivity", "loo")
+IN_ROWS = ("shares", "speed_odds", "source_sensitivity", "loo", "shower_profiles")
 RANKING = pd.DataFrame({"elpd_diff": [0.0, 7.0], "diff_se": [0.0, 2.0]}, ["best", "other"])
 RANKING.attrs["simulated"] = 1
 VARIANTS = xr.Dataset(

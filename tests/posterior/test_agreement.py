@@ -120,3 +120,9 @@ def test_a_comparison_is_a_table_with_a_column_for_each_fit(results, tmp_path):
     }
     part = lined[["rate"]].isel(draw=[0, 1])
     assert len(pd.read_csv(glmcube.export(part, tmp_path / "b.csv"))) == part["rate"].size
+
+
+def test_other_polygons_or_weights_are_not_taken_for_nested(cube, whole):
+    other = small_cube(scattered(3000), polygons=30, eras=ERA, seeds=[1])
+    for fit in (glmcube.fit(other, **EVEN), glmcube.fit(cube, pairs="once", **EVEN)):
+        assert glmcube.agreement([whole, fit])["relation"] == "overlapping"

@@ -185,7 +185,7 @@ def test_a_week_of_nothing_is_tested_on_both_sides(simulation, build, cube, mode
     assert ((result["p_value"] <= wider) & (wider < 1e-4)).all()
     week = events[events["time"].between(*WEEK.values())]
     twice = pd.concat([week, week.assign(time=week["time"] + pd.Timedelta(1, "min"))])
-    busy = glmcube.predict(model6, build(twice, **WEEK))
+    busy = glmcube.predict(without_times(model6), build(twice, **WEEK))
     tail = xr.apply_ufunc(stats.poisson.sf, busy["observed"] - 1, busy["expected"]).mean(DRAWS)
     np.testing.assert_allclose(busy["p_value"], 2 * tail)
     assert (busy["p_value"] < 0.2).all()

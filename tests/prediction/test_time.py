@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import glmcube
 from glmcube import check
+from glmcube.posterior.record import record_of
+from glmcube.posterior.time_scatter import TimeScatter
 from glmcube.posterior.verdict import doubts, failure
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
@@ -68,3 +71,13 @@ def test_without_times_the_prediction_says_that_it_cannot_know():
     fit = glmcube.fit(glmcube.build_cube(places.assign(satellite="G16"), **window), **QUICK)
     assert "counting noise alone" in glmcube.predict(fit).attrs["notes"]
     assert "scatter of weeks" not in check.verdict(fit).index
+
+
+def test_many_years_of_a_shower_give_the_spread_of_their_logs():
+    _, fit = fitted(0, (300,))
+    scatter = TimeScatter(fit.attrs, record_of(fit), fit["constant_data"].to_dataset().isel(seed=0))
+    seen = 1e4 * np.exp(0.2 * stats.norm.ppf((np.arange(200) + 0.5) / 200))
+    scatter.years_of = lambda _: pd.DataFrame({"seen": seen, "expected": 1e4})
+    assert scatter.of_a_year("LEO", 500, np.random.default_rng(0)).mean() == pytest.approx(
+        0.04, rel=0.1
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import pytest
-from making import world_map
+from making import without_times, world_map
 
 import glmcube
 from glmcube import InputError
@@ -215,7 +215,7 @@ def trial(seed, events, catalogue):
     )
 
     result, seen = (
-        glmcube.predict(posterior, cube, region),
+        glmcube.predict(without_times(posterior), cube, region),
         counted(events, cube, other, fitted, region),
     )
     np.testing.assert_array_equal(result["observed"].transpose("satellite", ...), seen)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from astropy import units
 
 import glmcube
 from glmcube import GlmcubeWarning, InputError, check, plots
@@ -56,7 +57,16 @@ def test_beyond_the_data_it_warns_and_nonsense_is_refused(noisy):
     for kt in (0.01, 1e6):
         with pytest.warns(GlmcubeWarning, match="is an extrapolation"):
             glmcube.impact_rate(noisy, kt=kt)
-    for wrong in ({}, {"kt": 1, "metres": 1}, {"kt": -1}, {"metres": "big"}, {"kt": np.nan}):
+    for wrong in (
+        {},
+        {"kt": 1, "metres": 1},
+        {"kt": -1},
+        {"metres": "big"},
+        {"kt": np.nan},
+        {"metres": 0.01 * units.km},
+        {"metres": 1, "density": 3},
+        {"metres": 1, "speed": 20_300},
+    ):
         with pytest.raises(InputError, match="Give"):
             glmcube.impact_rate(noisy, **wrong)
 

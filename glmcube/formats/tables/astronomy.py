@@ -31,6 +31,7 @@ _MJD_OF_JD_ZERO, _MJD_OF_1970, _MJD_OF_1972 = -2_400_000.5, 40_587, 41_317
 _SCALES = {"ET": "TT", "TDT": "TT", "IAT": "TAI", "GMT": "UTC", "UT": "UTC", "UT1": "UTC"}
 # Light takes up to eight minutes to reach any other place for which a time may be given.
 _ON_EARTH = ("TOP", "GEO", "EMB", "LOC", "UNK")
+_TIME_KEYWORDS = {"MJDREF", "MJDREFI", "JDREF", "JDREFI", "DATEREF", "TIMESYS"}
 _OF_TIME = re.compile(r"(?i)time|date|jd|epoch|year|^t(_|$)|^met$")
 # FITS's reference time is not for a column whose name says how it counts.
 _COUNTS_ALONE = re.compile(r"(?i)jd|unix|epoch|stamp|gps|tai93|date|year|day")
@@ -204,6 +205,10 @@ def from_table(
 
     require_few_rows(len(table), name)
     grid = Grid([], [], {"format": kind})
+    if not notes and table.meta.keys() & _TIME_KEYWORDS:  # as of a FITS file that Astropy read
+        table = table.copy()
+        plain = [name for name, each in table.columns.items() if isinstance(each, np.ndarray)]
+        notes = {name: _fits_unit(table, name, 0, dict(table.meta)) for name in plain}
 
     def add(header: str, cells: pa.Array, unit: object = "") -> None:
         grid.headers.append("datetime" if times == [header] else header)

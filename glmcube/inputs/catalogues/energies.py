@@ -90,6 +90,8 @@ def _stated_in(label: str) -> Stated:
     fault = "has two different units in the file. Keep one" if len(sizes) > 1 else ""
     if re.search(r"\b(log(10|arithm\w*)?(e|energy)?|lg|ln|dex)\b", text):
         fault = "holds logarithms. Give the energies themselves"
+    if re.search(r"\bmJ\b", spaced):
+        fault = "is in millijoules. For megajoules write MJ, or else give joules"
     base, factor = min(sizes, default=("", 1.0))
     return Stated(kind, base, factor, fault, naming, [k for k in words if k not in naming])
 

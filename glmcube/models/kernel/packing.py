@@ -133,7 +133,7 @@ def _spatial(model: Model) -> list[Block]:
 
 def _all(model: Model) -> np.ndarray:
     """Column × row."""
-    tables = (np.transpose(block.columns) for block in _spatial(model))
+    tables = (np.asarray(block.columns).T for block in _spatial(model))
     return np.vstack([np.empty((0, len(model.count))), *tables])
 
 
