@@ -4,7 +4,7 @@ import shutil
 from functools import partial
 
 from common import row
-from versions import KEPT, in_turn, versions
+from versions import KEPT, RELEASE, in_turn, versions
 
 SPLINES = "bs(lat, df=6) + bs(aoi, df=6) + flash + cloud + land"
 SEEDS = 8
@@ -34,10 +34,21 @@ def model_2(release, today):
         build(version, "human.zarr", "human")
     for caches in ("cold", "warm"):
         old, new = in_turn(*(partial(getattr(each, caches), *fit) for each in (release, today)))
-        met = new.seconds <= 1.3 * old.seconds if caches == "warm" else None
+        met = new.seconds <= 0.7 * old.seconds if caches == "warm" else None
         yield row(
-            f"`glmcube fit --model 2`, {caches}", new.against(old), "1.3×" * (met is not None), met
+            f"`glmcube fit --model 2`, {caches}", new.against(old), "0.7×" * (met is not None), met
         )
+    # What two further fits add to a process that makes one.
+    script = "import glmcube\ncube = glmcube.open_cube('human.zarr')\nfor _ in range({}): glmcube.fit(cube, 2)"
+    runs = (partial(k.python, "-c", script.format(n)) for k in (release, today) for n in (1, 3))
+    old_one, old_three, one, three = seconds(*runs)
+    old, new = (old_three - old_one) / 2, (three - one) / 2
+    again = f"{new / old:.2f}× {RELEASE} ({new:.1f} s against {old:.1f} s)"
+    yield row("The same fit again in one process", again, "0.6×", new <= 0.6 * old)
+    old, new = in_turn(*(partial(each.warm, *fit, "--field") for each in (release, today)))
+    yield row(
+        "That command with `--field`", new.against(old), "0.35×", new.seconds <= 0.35 * old.seconds
+    )
 
 
 def bambi(today):

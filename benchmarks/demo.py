@@ -17,6 +17,6 @@ def measure():
         f"R-hat ≤ {max(w['r_hat'] for w in worst):.3f}, "
         f"bulk ESS ≥ {min(w['ess_bulk'] for w in worst):,.0f}, "
         f"{sum(w['divergences'] for w in worst)} divergences",
-        "1.3×",
-        new.seconds / old.seconds <= 1.3,
+        "0.5×",
+        new.seconds / old.seconds <= 0.5,
     )

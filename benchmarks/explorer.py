@@ -1,11 +1,8 @@
 """Time of the explorer's server for a change of selection and for a fit, on the demo."""
 
 import gc
-import io
 import json
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -14,11 +11,10 @@ from statistics import median
 import panel as pn
 from bokeh.document import Document
 from common import row
-from versions import KEPT, ROOT, Version
+from versions import RELEASE, versions
 
 import glmcube
 
-BEFORE = "36fd388"
 CHANGES = {
     "Compare": ("compare", "reference", "folded", "theory"),
     "Map": ("threshold", "satellite", "source_period"),
@@ -69,12 +65,7 @@ def clicked_in(version, study):
 
 def fitting(demo):
     """Each version opens the demo that the older one made."""
-    source = KEPT / BEFORE
-    if not source.exists():
-        archive = subprocess.check_output(["git", "archive", BEFORE, "glmcube"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(source, filter="data")
-    before, today = Version(source, KEPT / "before"), Version(ROOT, KEPT / "today")
+    before, today = versions()
     if not demo.exists():
         before.python("-c", f"import glmcube; glmcube.run_demo({str(demo)!r}, report=False)")
     old, new = (clicked_in(version, demo) for version in (before, today))
@@ -82,7 +73,7 @@ def fitting(demo):
         (cpu, wall), (old_cpu, old_wall) = new[stage], old[stage]
         yield row(
             f"“Fit this slice”, from the click to the {stage}",
-            f"{cpu / old_cpu:.2f}× {BEFORE} ({cpu:.1f} s of CPU against {old_cpu:.1f} s; "
+            f"{cpu / old_cpu:.2f}× {RELEASE} ({cpu:.1f} s of CPU against {old_cpu:.1f} s; "
             f"{wall:.1f} s by the clock against {old_wall:.1f} s)",
             f"{target}×" if target else "",
             target and cpu <= target * old_cpu,

@@ -24,9 +24,7 @@ def measure():
         fit = "fit", place, "--sources", SOURCES
         if first is None:
             new, old = in_turn(partial(today.warm, *fit), partial(release.warm, *fit))
-            yield row(
-                "A fit of sources, warm", new.against(old), "1.5×", new.seconds <= 1.5 * old.seconds
-            )
+            yield row("A fit of sources, warm", new.against(old), "1×", new.seconds <= old.seconds)
         cost = today.warm(*fit)
         first = first or cost
         yield row(

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "1823270"
+RELEASE = "36fd388"
 # Kept between runs, so that the release need not compile everything again.
 KEPT = ROOT / ".benchmarks"
 
