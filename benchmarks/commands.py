@@ -39,7 +39,7 @@ def model_2(release, today):
             f"`glmcube fit --model 2`, {caches}", new.against(old), "0.7×" * (met is not None), met
         )
     # What two further fits add to a process that makes one.
-    script = "import glmcube\ncube = glmcube.open_cube('human.zarr')\nfor _ in range({}): glmcube.fit(cube, 2)"
+    script = "import glmcube as g\nfor _ in range({}): g.fit(g.open_cube('human.zarr'), 2)"
     runs = (partial(k.python, "-c", script.format(n)) for k in (release, today) for n in (1, 3))
     old_one, old_three, one, three = seconds(*runs)
     old, new = (old_three - old_one) / 2, (three - one) / 2

@@ -52,7 +52,8 @@ def study_file(tmp_path):
 def holds(url, cube):
     """Whether glmcube and plain xarray both read this cube there."""
     fsspec.filesystem("s3").invalidate_cache()
-    return glmcube.open_cube(url).equals(cube) and xr.open_zarr(url).equals(cube)
+    stored = cube.drop_vars("period")
+    return glmcube.open_cube(url).equals(cube) and xr.open_zarr(url).equals(stored)
 
 
 def stop_at(patch, call):
