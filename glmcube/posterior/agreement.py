@@ -36,8 +36,6 @@ QUANTITIES: dict[str, tuple[str, Sequence[int] | None]] = {
     "rate": ("source", None),
 }
 SEPARATE, NESTED, OVERLAPPING = "separate", "nested", "overlapping"
-# The draws give a variance to about this share, so a smaller difference of two is mostly noise.
-_LEAST_SHARE = 0.04
 _MEANINGS = {
     "p_value": "chance of so large a gap, at any point and in any tested pair",
     "pair_p_value": "chance of so large a gap, at any point",
@@ -208,11 +206,12 @@ def _of_pair(first: Side, second: Side, nested: bool, prob: float) -> xr.Dataset
 def _share_left(first: Side, second: Side, variances: np.ndarray) -> np.ndarray:
     """At each point, the variance of two nested fits' gap over the sum of their `variances`."""
     numbers = np.array([first.counts.sum(), second.counts.sum()])
+    # If variances go as one over the counts. The sampler's own noise parts even equal samples.
+    by_counts = np.full(variances.shape[1], np.ptp(numbers) / numbers.sum() + 1 / LEAST_ESS)
     hours = [shared_hours(side.record, side.record) for side in (first, second)]
     same_view = first.counts.index.equals(second.counts.index) and np.isclose(hours[0], hours[1])
-    same_view &= first.record.exclude == second.record.exclude
-    if same_view and "field_sd" not in first.posterior["posterior"]:
-        # Variances then go as one over the counts, which is less noisy than the draws' own. The
-        # sampler's noise parts even two fits of the very same detections.
-        return np.full(variances.shape[1], np.ptp(numbers) / numbers.sum() + 1 / LEAST_ESS)
-    return np.fmax(np.ptp(variances, axis=0) / variances.sum(axis=0), _LEAST_SHARE)
+    if same_view and first.record.exclude == second.record.exclude:
+        return by_counts
+    # A prior that shrinks a small sample's terms makes its variance too small for Hausman's rule.
+    few, many = variances[np.argsort(numbers)]
+    return np.fmax((few - many) / (few + many), by_counts)

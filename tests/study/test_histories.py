@@ -96,7 +96,7 @@ def stopped_run(state, folder, writes):
 def quick(monkeypatch):
     monkeypatch.setattr("glmcube.models.seeds.fit_seed", checksum)
     monkeypatch.setattr("glmcube.study.run.convergence_text", lambda _: "")
-    monkeypatch.setattr("glmcube.study.run.doubts", lambda _: [])
+    monkeypatch.setattr("glmcube.results.catalogue.doubts", lambda _: [])
     monkeypatch.setattr("glmcube.study.run.update_theory", lambda *_: False)
     monkeypatch.setattr("os.fsync", lambda _: None)
     with dask.config.set(scheduler="synchronous"):
