@@ -32,6 +32,7 @@ _TABLE_OF = {
     "efficiency": "bias",
     "multiplier": "bias",
     "entry_exponent": "share",
+    "pair_chance": "share",
     "field_sd": "field",
     "field_km": "field",
 }

@@ -15,7 +15,6 @@ from glmcube.base.arguments import PathLike, whole_number
 from glmcube.base.errors import GlmcubeWarning
 from glmcube.cube.build import build_cube
 from glmcube.formats.settings import validate
-from glmcube.models.identity import posterior_attributes
 from glmcube.models.model import Intensity, Model, evenly_spaced
 from glmcube.models.options import FitOptions
 from glmcube.models.planning import make_plan
@@ -66,9 +65,8 @@ def _one_catalogue(
     tables = {}
     for model, (plan, cells) in slices.items():
         groups = fit_seed(cells, plan=plan, cores=1, bar=False)
-        posterior = join_seeds(
-            [{"/": xr.Dataset(attrs=posterior_attributes(plan, cells))} | groups]
-        )
+        attrs = cells.attrs | {"shower_shapes": plan.options.showers_by_period}
+        posterior = join_seeds([{"/": xr.Dataset(attrs=attrs)} | groups])
         tables[model] = recovery(posterior, true)
     return pd.concat(tables, names=["model"]).reset_index()
 

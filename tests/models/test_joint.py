@@ -9,6 +9,10 @@ import glmcube
 from glmcube import InputError, check
 from glmcube.cube.selection import of_cube
 from glmcube.models.sources.pairs import Split, with_overlap
+from glmcube.report import tables
+from glmcube.report.fits import Fit
+from glmcube.report.methods import methods
+from glmcube.report.page import Section
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmcube.GlmcubeWarning")
 TRUTH = {"sources": {"slow": 1, "fast": 2}, "showers": {}, "storms": 0.2, "false_positives": 0}
@@ -124,3 +128,10 @@ def test_a_pair_weighs_as_one_bolide_and_no_artefact_is_in_one(cube):
     )
     (artefacts,) = (source for source in model.sources if not source.biased)
     assert not artefacts.maps[:, model.weight < 1].any() and artefacts.maps.any()
+
+
+def test_the_report_gives_the_chance_of_a_pair_and_the_method(fits):
+    fit = Fit("joint", fits["joint"], None, None)
+    blocks = tables.numbers({"joint": fit}, Section("Tables")).blocks
+    assert any("chance of a pair" in block.get("table", ()) for block in blocks)
+    assert "never to be paired" in methods(fit).blocks[0]["text"]
