@@ -51,8 +51,9 @@ def split_terms(formula: str) -> list[str]:
 
 
 def in_words(formula: str) -> str:
-    """As in "a polynomial of degree 2 in latitude and cloud cover"."""
-    return listed([_term(term) for term in split_terms(formula) if term != "1"] or ["nothing"])
+    """As in "a polynomial of degree 2 in latitude; and cloud cover"."""
+    *rest, last = [_term(term) for term in split_terms(formula) if term != "1"] or ["nothing"]
+    return "; ".join([*rest, f"and {last}"]) if rest else last
 
 
 def _term(term: str) -> str:

@@ -230,8 +230,8 @@ def test_the_methods_come_from_the_fit(results):
     )
     assert not any("model7" in k for k in others)
     assert in_words("I(log1p(flash)**2) + (1|satellite) + bs(lat, df=4):land + field()") == (
-        "the square of the log of 1 plus the density of lightning, a partly pooled offset for the "
-        "satellite, the product of a spline in latitude and the share of land and a Matérn 3/2 "
+        "the square of the log of 1 plus the density of lightning; a partly pooled offset for the "
+        "satellite; the product of a spline in latitude and the share of land; and a Matérn 3/2 "
         "random field on the sphere"
     )
     assert "horseshoe" in text and "two satellites" not in text and "None" not in text
