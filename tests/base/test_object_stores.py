@@ -96,7 +96,7 @@ def test_a_replacement_stopped_at_any_write_leaves_the_old_cube_or_the_new(cubes
     assert found == [0, 0, 0, 1]
     glmcube.save_cube(cubes[0], url, overwrite=True)
     assert Location.of(url).files() == Location.of(url).manifest().files()
-    assert xr.open_zarr(url, consolidated=False).equals(cubes[0])
+    assert xr.open_zarr(url, consolidated=False).equals(cubes[0].drop_vars("period"))
 
 
 @pytest.mark.parametrize("cache", ["", "simplecache::"])

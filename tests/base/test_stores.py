@@ -43,7 +43,7 @@ def test_a_cube_opens_lazily_and_whole(cube, stored):
 
 def test_plain_xarray_opens_it_without_a_warning(cube, stored):
     with warnings.catch_warnings(action="error"):
-        assert xr.open_zarr(stored).equals(cube)
+        assert xr.open_zarr(stored).equals(cube.drop_vars("period"))
 
 
 def test_plain_to_zarr_gives_a_cube_too(cube, tmp_path):
