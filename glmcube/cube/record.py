@@ -156,7 +156,9 @@ class Record:
     def days(self) -> tuple[np.ndarray, np.ndarray]:
         """The periods' intervals cut at every midnight, in order, and each one's period."""
         assert self.spans is not None
-        midnights = np.arange(*(self.spans[[0, -1], [0, 1]].astype("M8[D]") + 1))
+        midnights = np.arange(
+            *(self.spans[[0, -1], [0, 1]].astype("M8[D]") + np.timedelta64(1, "D"))
+        )
         days = intervals.split(self.spans, [midnights.astype("M8[ns]")])
         inside = np.array([intervals.contains(each, days[:, 0]) for each in self.periods.values()])
         return days[inside.any(axis=0)], inside.argmax(axis=0)[inside.any(axis=0)]

@@ -51,7 +51,10 @@ class Side:
     def __init__(self, label: str, posterior: xr.DataTree) -> None:
         self.label, self.posterior, self.record = label, posterior, record_of(posterior)
         self.model = [posterior.attrs.get(name) for name in (*MODEL, "priors", "pairs")]
-        self.polygons = self.record.tessellation, posterior["posterior"].indexes["seed"].tolist()
+        self.polygons = (
+            self.record.tessellation,
+            posterior["posterior"].dataset["seed"].values.tolist(),
+        )
 
     @cached_property
     def counts(self) -> pd.Series:

@@ -244,10 +244,12 @@ def _p_value(result: xr.Dataset, family: str) -> xr.DataArray:
     if family == "poisson":
         # With a gamma factor on their rate, they are negative binomial.
         size = (mean**2 / result[EXTRA]).fillna(np.inf).clip(max=_NEARLY_POISSON)
-        above = xr.apply_ufunc(stats.nbinom.sf, observed - 1, size, size / (size + mean)).mean(
-            SAMPLE
+        above, below = (
+            xr.apply_ufunc(getattr(stats.nbinom, tail), at, size, size / (size + mean))
+            .where(size < _NEARLY_POISSON, xr.apply_ufunc(getattr(stats.poisson, tail), at, mean))
+            .mean(SAMPLE)
+            for tail, at in (("sf", observed - 1), ("cdf", observed))
         )
-        below = xr.apply_ufunc(stats.nbinom.cdf, observed, size, size / (size + mean)).mean(SAMPLE)
     else:
         tails = count >= observed, count <= observed
         above, below = ((tail.sum(SAMPLE) + 1) / (count.count(SAMPLE) + 1) for tail in tails)
