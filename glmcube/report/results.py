@@ -263,10 +263,10 @@ def checks(inputs: Inputs, fits: Sequence[Fit], first: Fit) -> Section:
     in_time = [(fit.name, each) for fit in fits for each in fit.checks if each.in_doubt == IN_TIME]
     for kind in dict.fromkeys(each.check for _, each in in_time if not each.passes):
         failed = {name: each for name, each in in_time if each.check == kind and not each.passes}
-        name, worst = max(failed.items(), key=lambda item: item[1].statistic)
+        name, largest = max(failed.items(), key=lambda item: item[1].statistic)
         rest = [k for k in failed if k != name]
         section.text(
-            f"{name}: {worst}" + (f" The same holds for {listed(rest)}." if rest else ""), "note"
+            f"{name}: {largest}" + (f" The same holds for {listed(rest)}." if rest else ""), "note"
         )
     if sound := [fit for fit in fits if not fit.doubts]:
         which = "any fit" if len(sound) == len(fits) > 1 else listed(f.name for f in sound)
