@@ -6,7 +6,7 @@ import xarray as xr
 from glmcube.base.errors import InputError
 from glmcube.base.origin import is_simulated
 from glmcube.describe import poisson_interval
-from glmcube.inputs.catalogues.energies import JOULES_PER_KT
+from glmcube.inputs.catalogues.energies import of_spheres
 from glmcube.plots import style
 from glmcube.plots.estimates import forest
 from glmcube.plots.style import DASHES, GREY, Look, Plot, colour
@@ -20,8 +20,6 @@ PUBLISHED = {
     "Brown et al. 2013": (3.3, 0.68, 1.0),
     "Silber et al. 2009": (4.5, 0.60, 1.0),
 }
-# The density in kg/m³ and the speed in m/s that Brown et al. 2002 take for a diameter.
-_DENSITY, _SPEED = 3000, 20_300
 _METRES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30])
 
 
@@ -97,7 +95,7 @@ def _spectrum(spectrum: xr.DataTree, title: str, prob: float) -> Plot:
     lower, upper = np.array(poisson_interval(count[at], prob)) / years
     layers.append(style.strokes(energy[at], lower, energy[at], upper, color=colour(1)))
     layers.append(style.dots(energy[at], count[at] / years, "counted", color=colour(1)))
-    kt = _DENSITY * np.pi / 6 * _METRES**3 * _SPEED**2 / 2 / JOULES_PER_KT
+    kt = of_spheres(_METRES)
     inside = (kt > 1.5 * left) & (kt < right / 1.5)
     layers.append(style.strokes(kt[inside], top, kt[inside], top / 1.4, color=GREY))
     layers.append(style.words(kt[inside], top / 2.2, [f"⌀ {size:g} m" for size in _METRES[inside]]))

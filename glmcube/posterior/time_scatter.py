@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
-from glmcube.cube.periods import sources_of
+from glmcube.cube.periods import name_of, sources_of
 from glmcube.cube.record import Record
 
 _DAY = np.timedelta64(1, "D")
@@ -38,7 +38,7 @@ class TimeScatter:
 
     def __init__(self, attrs: Mapping[Any, Any], record: Record, data: xr.Dataset) -> None:
         self._stepped, (days, period) = {*showers_in_steps(attrs, record)}, record.days
-        names = np.array([label.partition("@")[0] for label in record.periods])[period]
+        names = np.array([name_of(label) for label in record.periods])[period]
         steady = ~np.array([self.is_by_year(name) for name in names])
         counts = np.array(
             [data[k].transpose(..., "day") for k in ("seen_by_day", "expected_by_day")], float
@@ -71,7 +71,7 @@ class TimeScatter:
 
     def years_of(self, period: str) -> pd.DataFrame:
         """The detections that were `seen` and `expected` in each year of a shower's period."""
-        name = period.partition("@")[0]
+        name = name_of(period)
         return self._years[self._years.index.get_level_values("name") == name]
 
     def of_a_year(self, period: str, draws: int, rng: np.random.Generator) -> np.ndarray:

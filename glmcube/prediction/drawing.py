@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from glmcube.cube.periods import name_of
 from glmcube.cube.record import Record
 from glmcube.cube.soundness import require_sound
 from glmcube.models.families import FAMILIES
@@ -107,7 +108,7 @@ class Prediction:
             own[:] = scatter.of_a_year(label, len(own), rng) / len(spans)
             if len(scatter.years_of(label)) < 2:
                 notes.append(
-                    f"The fit saw {label.partition('@')[0]} in one year at most, so how it varies "
+                    f"The fit saw {name_of(label)} in one year at most, so how it varies "
                     "from year to year is a guess."
                 )
         return variance

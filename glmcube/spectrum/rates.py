@@ -7,7 +7,7 @@ from scipy.interpolate import make_interp_spline
 
 from glmcube.base import cluster
 from glmcube.base.errors import InputError, warn_of
-from glmcube.inputs.catalogues.energies import JOULES_PER_KT
+from glmcube.inputs.catalogues.energies import DENSITY, SPEED, of_spheres
 from glmcube.posterior.schema import SPECTRUM, require_posterior
 from glmcube.posterior.variables import VARIABLES, coordinate
 from glmcube.posterior.verdict import doubts
@@ -18,8 +18,8 @@ def impact_rate(
     *,
     kt: ArrayLike | None = None,
     metres: ArrayLike | None = None,
-    density: float = 3000.0,
-    speed: float = 20.3,
+    density: float = DENSITY,
+    speed: float = SPEED,
 ) -> xr.DataArray:
     """Impacts a year on the whole Earth above an energy, or above a diameter.
 
@@ -58,7 +58,7 @@ def impact_rate(
                 f"No meteoroid has a density of {density} at a speed of {speed}. Give kg/m³ and "
                 "km/s."
             )
-        energy = density * np.pi / 6 * energy**3 * (1000 * speed) ** 2 / 2 / JOULES_PER_KT
+        energy = of_spheres(energy, density, speed)
         notes.append(f"A diameter is that of a sphere of {density:g} kg/m³ at {speed:g} km/s.")
         attrs |= {"density": density, "speed": speed}
     draws = cluster.load(spectrum["posterior"].dataset["impacts"]).transpose(..., "energy")

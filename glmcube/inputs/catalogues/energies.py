@@ -20,6 +20,8 @@ Unit = Literal["kt", "J", "radiated kt", "radiated J", "GLM J"]
 # The column that `columns={"energy": ...}` names gets this before its name.
 CHOSEN = "energy_of_"
 JOULES_PER_KT = 4.185e12
+# The density in kg/m³ and the speed in km/s that Brown et al. 2002 take for a diameter.
+DENSITY, SPEED = 3000.0, 20.3
 # Radiated over detected energy per unit of the lens's area, for a blackbody of 6000 K (Jenniskens
 # et al. 2018).
 _LENS_M2, _WHOLE_SPECTRUM = 0.0095, 1018
@@ -242,3 +244,8 @@ def impact_energy(values: np.ndarray, unit: str, range_km: np.ndarray) -> np.nda
     kt = values / JOULES_PER_KT if unit.endswith("J") else values
     # Brown et al. 2002, equation 1.
     return kt if unit in ("kt", "J") else 8.2508 * kt**0.885
+
+
+def of_spheres(metres: np.ndarray, density: float = DENSITY, speed: float = SPEED) -> np.ndarray:
+    """The impact energies in kilotons of spheres with these diameters."""
+    return density * np.pi / 6 * metres**3 * (1000 * speed) ** 2 / 2 / JOULES_PER_KT
